@@ -6,9 +6,9 @@ import msgspec
 
 from common.bus.endpoints import socket_file
 from common.bus.messages import (
+    FIRST_ENVELOPE,
     FRONT,
     GREETING,
-    PROBE,
     CheckHealth,
     Hello,
     Reply,
@@ -75,7 +75,7 @@ def ask_health(home: Home, timeout: float) -> Health | None:
             if data == GREETING:
                 offer(socket, encode(Hello(FRONT, "")))
                 offer(socket, encode(Request(0, timeout, raw(CheckHealth()))))
-            elif data != PROBE:
+            elif data >= FIRST_ENVELOPE:
                 reply = msgspec.msgpack.decode(data, type=Reply)
                 return msgspec.msgpack.decode(reply.outcome, type=Health)
     return None

@@ -6,8 +6,8 @@ from time import monotonic
 import msgspec
 
 from common.bus.endpoints import Service
-from common.bus.messages import GREETING, PROBE, Cancel, Hello, Reply, Request, encode, raw
-from common.bus.sockets import NO_WAIT, Socket, offer, readable, receive
+from common.bus.messages import FIRST_ENVELOPE, GREETING, Cancel, Hello, Reply, Request, encode, raw
+from common.bus.sockets import NO_WAIT, Socket, follow, offer, readable, receive
 from common.retrieval.diagnostics import Condition, Refusal
 
 GRACE_SECONDS = 2  # past a deadline, for the other end's own diagnostic to come
@@ -80,13 +80,16 @@ class Link:
         socket = self._socket
         while readable(socket):
             data = receive(socket, NO_WAIT)
-            if data == GREETING:
-                self._start_again()
-            elif data != PROBE:
+            if data >= FIRST_ENVELOPE:
                 reply = _decode(data)
                 waiting = self._pending.pop(reply.id, None)
                 if waiting and not waiting[0].done():
                     waiting[0].set_result(reply)
+                continue
+            if self._service == "mir":
+                follow(data)
+            if data == GREETING:
+                self._start_again()
 
     def _start_again(self) -> None:
         self.greeted = True

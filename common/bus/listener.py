@@ -1,17 +1,21 @@
-"""The listening end of the bus, on an event loop: MIR's and MISR's."""
+"""The listening end of the bus: MIR's, which blocks, and MISR's, on an event loop."""
 
 import asyncio
 from collections.abc import Callable
+from time import monotonic
 
 import msgspec
 import zmq
 
 from common.bus.messages import Inbound
-from common.bus.sockets import MORE, NO_WAIT, Socket, readable, receive, send
+from common.bus.sockets import MORE, NO_WAIT, WAIT, Socket, readable, receive, send
 from common.process.logs import event
 
 TICK_SECONDS = 0.1
+WAKE_MILLISECONDS = 50
 BATCH = 256  # messages, before timers and signals get their turn
+
+Deliver = Callable[[bytes, Inbound], None]
 
 _decode = msgspec.msgpack.Decoder(Inbound).decode
 
@@ -21,12 +25,48 @@ class Listener:
 
     def __init__(self, socket: Socket) -> None:
         self._socket = socket
+        socket.rcvtimeo = WAKE_MILLISECONDS
+
+    def send(self, peer: bytes, data: bytes) -> bool:
+        """Never blocks. False means that the peer has gone."""
+        try:
+            send(self._socket, peer, MORE)
+            send(self._socket, data, NO_WAIT)
+        except zmq.ZMQError:
+            return False
+        return True
+
+    def listen(self, deliver: Deliver, seconds: float) -> None:
+        """Block for this long, or a little longer, and leave no message waiting unless swamped."""
+        until = monotonic() + seconds
+        while monotonic() < until:
+            self._take(deliver)
+        self._take_waiting(deliver)
+
+    def _take_waiting(self, deliver: Deliver) -> bool:
+        """Say whether that was all of them."""
+        for _ in range(BATCH):
+            if not readable(self._socket):
+                return True
+            self._take(deliver)
+        return False
+
+    def _take(self, deliver: Deliver) -> None:
+        try:
+            peer = receive(self._socket, WAIT)
+        except zmq.Again:
+            return
+        try:
+            deliver(peer, _decode(receive(self._socket, NO_WAIT)))
+        except Exception as error:
+            event("message_failed", "error", cause=repr(error))
+
+
+class LoopListener(Listener):
+    def start(self, deliver: Deliver, tick: Callable[[], None]) -> None:
+        self._deliver, self._tick = deliver, tick
         self._loop = asyncio.get_running_loop()
         self._draining = False
-
-    def start(self, deliver: Callable[[bytes, Inbound], None], tick: Callable[[], None]) -> None:
-        self._deliver = deliver
-        self._tick = tick
         self._loop.add_reader(self._socket.fileno(), self._drain)
         self._on_timer()
 
@@ -35,34 +75,20 @@ class Listener:
         self._loop.remove_reader(self._socket.fileno())
 
     def send(self, peer: bytes, data: bytes) -> bool:
-        """Never blocks. False means that the peer has gone."""
         if not self._draining:  # sending may swallow the descriptor's signal
             self._draining = True
             self._loop.call_soon(self._drain)
-        try:
-            send(self._socket, peer, MORE)
-            send(self._socket, data, NO_WAIT)
-        except zmq.ZMQError:
-            return False
-        return True
+        return super().send(peer, data)
 
     def _on_timer(self) -> None:
         self._timer = self._loop.call_later(TICK_SECONDS, self._on_timer)
-        self._drain()  # an answer that has come must be seen before its sender is missed
+        self._drain()
         self._tick()
 
     def _drain(self) -> None:
-        socket = self._socket
-        if socket.closed:
-            return
-        self._draining = True
-        for _ in range(BATCH):
-            if not readable(socket):
+        if not self._socket.closed:
+            self._draining = True
+            if self._take_waiting(self._deliver):
                 self._draining = False
-                return
-            peer = receive(socket, NO_WAIT)
-            try:
-                self._deliver(peer, _decode(receive(socket, NO_WAIT)))
-            except Exception as error:
-                event("message_failed", "error", cause=repr(error))
-        self._loop.call_soon(self._drain)
+            else:
+                self._loop.call_soon(self._drain)

@@ -6,7 +6,6 @@ import signal
 import threading
 import traceback
 from collections.abc import Callable
-from contextlib import suppress
 from time import monotonic, sleep
 
 import msgspec
@@ -15,8 +14,8 @@ import zmq
 from common.bus.jobs import Job, Outcome
 from common.bus.messages import (
     DISMISS,
+    FIRST_ENVELOPE,
     GREETING,
-    PROBE,
     STOP,
     Answer,
     Assignment,
@@ -25,7 +24,7 @@ from common.bus.messages import (
     encode,
     raw,
 )
-from common.bus.sockets import NO_WAIT, WAIT, Socket, connected, offer, readable, receive
+from common.bus.sockets import NO_WAIT, WAIT, Socket, connected, follow, offer, readable, receive
 from common.process.logs import event
 from common.process.startup import Process
 from common.retrieval.diagnostics import Condition, Diagnostic, Refusal
@@ -90,6 +89,7 @@ class Worker:
             return
         while readable(self._socket):
             word = receive(self._socket, NO_WAIT)
+            follow(word)
             self._orphaned |= word == GREETING
             if word in (GREETING, STOP):
                 self._stopped = "cancelled"
@@ -104,11 +104,13 @@ class Worker:
             data = receive(self._socket, WAIT)
         except zmq.Again:
             return None
-        if data == GREETING:
-            self._join()
-        elif data not in (PROBE, STOP, DISMISS):
+        if data >= FIRST_ENVELOPE:
             with self._process.undisturbed():
                 self._do(data)
+        else:
+            follow(data)
+            if data == GREETING:
+                self._join()
         return data
 
     def _join(self) -> None:
@@ -121,9 +123,10 @@ class Worker:
 
     def _outcome(self, job: Job) -> Outcome:
         while True:
-            with suppress(ReplicaLost):  # it is now passed over, for another or the primary
+            try:
                 return self._handle(job, self.check)
-            self.check()
+            except ReplicaLost:  # it is now passed over, for another or the primary
+                self.check()
 
     def _do(self, data: bytes) -> None:
         started = monotonic()
@@ -152,5 +155,5 @@ class Worker:
         else:
             offer(self._socket, encode(Answer(outcome)))
         seconds = monotonic() - started
-        slow = seconds >= self._process.settings.logging.slow_search_seconds
-        event("job", "info" if slow else "debug", request=request, job=kind, seconds=seconds)
+        if level := self._process.settings.logging.level_for(seconds):
+            event("job", level, request=request, job=kind, seconds=seconds)

@@ -8,13 +8,14 @@ import os
 import resource
 import signal
 import sys
-from collections.abc import Awaitable, Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 from common.process import SUPERVISED
 from common.process.beat import Beat
+from common.process.cores import allow_choosing
 from common.process.logs import adjust_logs, capture_strays, event, open_logs
 from common.settings.home import Home
 from common.settings.sections import Settings
@@ -32,14 +33,11 @@ class Process:
         self.home = home
         self.name = name
         self.role = role
+        self.settings = home.settings
         self._beat: Beat | None = None
         self._callbacks: list[Callable[[], object]] = []
         self._busy = False
         self._reload_due = False
-
-    @property
-    def settings(self) -> Settings:
-        return self.home.settings
 
     def ready(self) -> None:
         """Say that this process is serving."""
@@ -59,18 +57,25 @@ class Process:
         """
         self._callbacks.append(callback)
 
-    @contextmanager
-    def undisturbed(self) -> Iterator[None]:
-        """One job of a worker. A reload waits for its end; past its time limit, it is a hang."""
+    def undisturbed(self, seconds: float | None = None) -> Self:
+        """For `with`, around one job. A reload waits for its end; past its time, it is a hang.
+
+        Every job passes through here, which `contextmanager` would make measurably slower.
+        """
         self._busy = True
-        self._allow(self._job_seconds())
-        try:
-            yield
-        finally:
-            self._allow(math.inf)
-            self._busy = False
-            if self._reload_due:
-                self.reload()
+        if self._beat:
+            self._beat.allow(seconds + OVERRUN_SECONDS if seconds else self._job_seconds())
+        return self
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_exception: object) -> None:
+        if self._beat:
+            self._beat.allow(math.inf)
+        self._busy = False
+        if self._reload_due:
+            self.reload()
 
     def reload(self) -> None:
         self._reload_due = self._busy
@@ -91,12 +96,9 @@ class Process:
         waiting = self.settings.store.writer_wait_seconds if self.role == "cat" else 0
         return self.settings.limits.search_seconds + waiting + OVERRUN_SECONDS
 
-    def _allow(self, seconds: float) -> None:
-        if self._beat:
-            self._beat.allow(seconds)
-
     def _take_settings(self) -> None:
         self.home.refresh()
+        self.settings = self.home.settings
         adjust_logs(self.home)
         allow_deep_queries(self.settings)
 
@@ -122,6 +124,7 @@ def start(role: str) -> Process:
     home.create()
     open_logs(home, arguments.name)
     raise_open_files_limit()
+    allow_choosing()
     allow_deep_queries(home.settings)
 
     process = _current = Process(home, arguments.name, role)

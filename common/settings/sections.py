@@ -59,6 +59,10 @@ class Fleet(Section, frozen=True):
         float,
         about("How long work in flight may take once a process is stopped.", 0, DAY, restart=True),
     ] = 10
+    huddle: Annotated[
+        bool,
+        about("While requests come one at a time, keep to one core: waking another takes longer."),
+    ] = True
 
 
 class Bus(Section, frozen=True):
@@ -171,6 +175,12 @@ class Logging(Section, frozen=True):
     ] = 1
     file_megabytes: Annotated[int, about("A log is rotated at this size.", 1, 2**20)] = 20
     files_kept: Annotated[int, about("Rotated files kept of each log.", 1, 1_000)] = 5
+
+    def level_for(self, seconds: float) -> str | None:
+        """That at which to log a step that took this long, if it is to be logged at all."""
+        if seconds >= self.slow_search_seconds:
+            return "info"
+        return "debug" if self.level == "debug" else None
 
 
 class Alias(Section, frozen=True):

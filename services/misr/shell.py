@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable, Sequence
 
-from common.bus.listener import Listener
+from common.bus.listener import LoopListener
 from common.bus.sockets import bound
 from common.process.startup import Process
 from common.retrieval.model import Database
@@ -16,7 +16,7 @@ async def serve(
 ) -> None:
     """`databases` lists those that exist. It is always called on one thread, not this one."""
     with open_store(process.home) as engine, bound(process.home, "misr") as socket:
-        listener = Listener(socket)
+        listener = LoopListener(socket)
         desk = Desk(process.home, engine, databases, listener.send)
         listener.start(desk.receive, desk.tick)
         process.ready()
