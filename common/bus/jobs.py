@@ -3,10 +3,13 @@
 A job that fails is answered with a `Diagnostic` instead.
 """
 
+from msgspec import Raw
+
 from common.query.plan import Expression, Match
 from common.query.tree import SortKey
 from common.retrieval.model import (
     Facet,
+    Piggyback,
     RecordForm,
     ResultSet,
     Retrieved,
@@ -35,6 +38,12 @@ class Evaluate(Value, frozen=True):
     final: bool = True  # the root of its query: a record held by several databases counts once
     sort: tuple[SortKey, ...] = ()  # each key's `use` is an index's name
     rank: tuple[Match, ...] = ()  # order by relevance to these terms, unless sorted
+    piggyback: Piggyback | None = None  # if its records need no building, the answer is `Enclosed`
+
+
+class Enclosed(Value, frozen=True):
+    result: ResultSet
+    records: Raw  # `Built`, to pass through MIR unread
 
 
 class Scan(Value, frozen=True):
@@ -101,4 +110,4 @@ class Update(Value, frozen=True):
 
 
 Job = Evaluate | Scan | CountFacets | Detach | Discard | Build | Update
-Outcome = ResultSet | Scanned | Facets | Done | Built | Updated
+Outcome = ResultSet | Enclosed | Scanned | Facets | Done | Built | Updated

@@ -97,12 +97,13 @@ class ResultTable:
         members: BitMap,
         order: Sequence[int] = (),
     ) -> ResultSet:
+        count = len(order or members)
         packed, ordering = pack_bitmap(members), array("I", order).tobytes() if order else b""
         size = len(packed) + len(ordering)
         if size <= CARRIED_BYTES:
-            return ResultSet(scope, len(members), generation, None, size, packed, ordering)
+            return ResultSet(scope, count, generation, None, size, packed, ordering)
         [(row,)] = self.link.all(_ADD, owner.front, owner.instance, owner.session, packed, ordering)
-        return ResultSet(scope, len(members), generation, row, size)
+        return ResultSet(scope, count, generation, row, size)
 
     def members(self, result: ResultSet) -> BitMap:
         carried = result.row is None

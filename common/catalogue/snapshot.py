@@ -1,7 +1,5 @@
 """The whole catalogue at one moment: SQL and full text alike."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache, cached_property
 
 from pyroaring import BitMap
@@ -57,18 +55,21 @@ class Snapshot:
 
 
 class Snapshots:
-    """Keeps the last one for as long as it is current."""
+    """`with` this gives the current one, which is kept for as long as it is current."""
 
     def __init__(self, catalogue: Catalogue) -> None:
         self._catalogue, self._link = catalogue, catalogue.link
         self._last: Snapshot | None = None
 
-    @contextmanager
-    def current(self) -> Iterator[Snapshot]:
+    def __enter__(self) -> Snapshot:
         try:
-            yield self._begin()
-        finally:
+            return self._begin()
+        except BaseException:
             self._link.end_reading()
+            raise
+
+    def __exit__(self, *_exception: object) -> None:
+        self._link.end_reading()
 
     def _begin(self) -> Snapshot:
         # The full text forgets an item only once a later generation is published. So an index

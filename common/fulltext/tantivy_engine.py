@@ -21,6 +21,7 @@ MOST_COMMON_WORDS = 2_000  # of each zone
 FEWEST_NEW_ITEMS = 20_000  # or a tenth of the index, before its common words are made again
 WRITER_BYTES = 256_000_000
 WORTH_A_SET = 100  # of words; one takes 300 µs to build
+FEW_HITS = 1_000  # to ask for more than this takes 20 µs longer, however few there are
 HITS_AT_A_TIME = 200_000  # each is three Python objects
 
 
@@ -114,7 +115,7 @@ class TantivyReader:
                         self._newer.and_must_match(each) for each in self._terms(zone, common)
                     ]
             queries += self._terms(zone, words)
-        return BitMap.union(self._any(queries) if queries else BitMap(), *ready)
+        return BitMap.union(self._any(queries, FEW_HITS) if queries else BitMap(), *ready)
 
     def _after(self, item: int) -> Query:
         return Query.range_query(self._schema, ITEM, FieldType.Unsigned, item + 1)
@@ -124,18 +125,18 @@ class TantivyReader:
             return [Query.term_set_query(self._schema, zone, words)]
         return [Query.term_query(self._schema, zone, word, "basic") for word in words]
 
-    def _any(self, queries: list[Query]) -> BitMap:
+    def _any(self, queries: list[Query], most: int = HITS_AT_A_TIME) -> BitMap:
         if len(queries) == 1:
             [whole] = queries
         else:
             whole = Query.boolean_query([(Occur.Should, query) for query in queries])
         found, rest = BitMap(), whole
         while True:
-            hits = self._searcher.search(rest, HITS_AT_A_TIME, False, ITEM, 0, Order.Asc).hits
+            hits = self._searcher.search(rest, most, False, ITEM, 0, Order.Asc).hits
             found.update(map(itemgetter(0), hits))
-            if len(hits) < HITS_AT_A_TIME:
+            if len(hits) < most:
                 return found
-            rest = whole.and_must_match(self._after(found.max()))
+            rest, most = whole.and_must_match(self._after(found.max())), HITS_AT_A_TIME
 
 
 class TantivyWriter:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from common.marc.charsets.codecs import UTF8
-from common.marc.stored import MAX_FIELD_LENGTH, Flavour
+from common.marc.stored import Flavour
 from common.marc.writing.marcjson import to_json
 from common.marc.writing.marcxml import MARCXCHANGE, to_marcxml
 from common.records.brief import shortened
@@ -12,7 +12,7 @@ from common.records.crosswalk.to_marc21 import as_marc21
 from common.records.crosswalk.to_unimarc import as_unimarc
 from common.records.display import Line, labelled
 from common.records.fields import ReadRecord, clean, record_type_of
-from common.records.forms import Wanted, resolve
+from common.records.forms import Wanted, is_stored_form, resolve
 from common.records.holdings import Holding, holdings_of
 from common.records.holdings.embedding import with_holdings
 from common.records.syntaxes.dublin_core import to_bath_dc, to_srw_dc
@@ -25,7 +25,7 @@ from common.retrieval.diagnostics import Condition, Refusal
 from common.retrieval.model import RecordForm, RecordType
 from common.retrieval.oids import Syntax
 
-_MARC21, _MARC21_OID = Flavour.MARC21, Syntax.MARC21.value
+_MARC21_OID = Syntax.MARC21.value
 
 
 def check_form(form: RecordForm) -> None:
@@ -38,7 +38,7 @@ def build(
 ) -> tuple[str, bytes]:
     """The syntax's OID and the record's bytes. Raises `Refusal`."""
     wanted = resolve(form)
-    if wanted.as_stored and flavour == _MARC21 and not holdings and len(stored) <= MAX_FIELD_LENGTH:
+    if wanted.as_stored and is_stored_form(stored, flavour, holdings):
         return _MARC21_OID, stored
     order = _Order(stored, flavour, holdings, wanted)
     syntax = wanted.syntax or order.own_syntax

@@ -1,9 +1,11 @@
 """What a `RecordForm` asks for, worked out once and checked."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 from common.marc.charsets.codecs import UTF8
+from common.marc.stored import MAX_FIELD_LENGTH, Flavour
 from common.records.schemas import find_schema
 from common.records.tables import rows
 from common.retrieval.diagnostics import Condition, Refusal
@@ -58,6 +60,11 @@ def resolve(form: RecordForm) -> Wanted:
         language=row["language"] or form.language,
         as_stored=syntax in (None, Syntax.MARC21) and not brief and charset == UTF8,
     )
+
+
+def is_stored_form(stored: bytes, flavour: Flavour, holdings: Sequence[bytes]) -> bool:
+    """Whether a record, just as it is kept, answers a form that is `as_stored`."""
+    return flavour == "marc21" and not holdings and len(stored) <= MAX_FIELD_LENGTH
 
 
 def _schema(name: str | None, syntax: Syntax | None) -> str:

@@ -96,7 +96,8 @@ class Link:
         return latest
 
     def end_reading(self) -> None:
-        self.driver.rollback()
+        if self.driver.in_transaction:
+            self.driver.execute("ROLLBACK")  # the driver's own method parses it every time
 
     def commit(self) -> None:
         self.driver.commit()

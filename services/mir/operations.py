@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from msgspec import Raw, msgpack
 
-from common.bus.jobs import Build, Discard, Evaluate, Job, Owner
+from common.bus.jobs import Build, Discard, Enclosed, Evaluate, Job, Owner
 from common.bus.messages import NOTHING, Explanation, Search, SubQuery, encode, raw
 from common.retrieval.diagnostics import Condition, Diagnostic
 from common.retrieval.model import ResultSet
@@ -16,7 +16,7 @@ from services.mir.states import Event, Execution, QueryNode
 
 CLEARING_SECONDS = 3_600
 
-_decode_result = msgpack.Decoder(ResultSet | Diagnostic).decode
+_decode_result = msgpack.Decoder(ResultSet | Enclosed | Diagnostic).decode
 _DIAGNOSTIC_HEAD = encode(Diagnostic(0))[: 2 + len("Diagnostic")]
 
 
@@ -116,6 +116,9 @@ class Searching(Operation):
             if not self.over:
                 self.fail(result)
             return
+        records = None
+        if isinstance(result, Enclosed):
+            records, result = result.records, result.result
         if result.row is not None and not self._is_clients(result.row):
             self._rows.append(result.row)
         if self.over:
@@ -133,7 +136,7 @@ class Searching(Operation):
             self._execution = Execution(whole(self._analysis.expression))
             self._advance()
         else:
-            self._present(result, outcome)
+            self._present(result, records)
 
     def relayed(self, outcome: Raw) -> None:
         self._conclude(outcome)
@@ -145,18 +148,19 @@ class Searching(Operation):
     def _advance(self) -> None:
         """Queue ready nodes, but never so many that other searches wait behind this one."""
         execution, (_, sort, rank) = self._execution, self._analysis
+        piggyback = self._search.piggyback
         while execution.ready and (not self.tasks or self._piqs.idle):
             node = execution.ready.pop(0)
             scope, expression = self._search.scope, execution.expression(node)
             if node.parent:
                 job = Evaluate(scope, expression, self._owner, False)
             else:
-                job = Evaluate(scope, expression, self._owner, True, sort, rank)
+                job = Evaluate(scope, expression, self._owner, True, sort, rank, piggyback)
             self._submit(_Evaluation(self, node, job))
 
-    def _present(self, result: ResultSet, outcome: Raw) -> None:
+    def _present(self, result: ResultSet, enclosed: Raw | None) -> None:
         search = self._search
-        self._found = raw(self._explanation(result)) if search.explain else outcome
+        self._found = raw(self._explanation(result) if search.explain else result)
         if search.piggyback is None:
             self._conclude(NOTHING)
             return
@@ -164,6 +168,8 @@ class Searching(Operation):
         if count > search.max_records:
             limit = Diagnostic(Condition.TOO_MANY_RECORDS_RETRIEVED.value, str(search.max_records))
             self._conclude(raw(limit))
+        elif enclosed is not None:
+            self._conclude(enclosed)
         elif count:
             self.relay("mire", Build(result, 1, count, form, self._max_bytes))
         else:

@@ -2,19 +2,19 @@
 
 from collections.abc import Callable
 
-from msgspec.structs import replace
-
 from common.bus.jobs import (
     CountFacets,
     Detach,
     Discard,
     Done,
+    Enclosed,
     Evaluate,
     Facets,
     Job,
     Outcome,
     Scan,
 )
+from common.bus.messages import raw
 from common.catalogue.reader import Catalogue
 from common.catalogue.results import ResultTable
 from common.catalogue.snapshot import Snapshot, Snapshots
@@ -22,6 +22,7 @@ from common.retrieval.model import ResultSet, Scope
 from common.settings.home import Home
 from services.piq.cache import Cache
 from services.piq.context import Context
+from services.piq.enclosing import enclosure
 from services.piq.evaluation import Evaluation
 from services.piq.facets import count_facets
 from services.piq.ranking import rank_items
@@ -34,7 +35,7 @@ class Handler:
         self._home = home
         self._catalogue, self._results = Catalogue(home), ResultTable(home)
         self._snapshots = Snapshots(self._catalogue)
-        with self._snapshots.current() as snapshot:
+        with self._snapshots as snapshot:
             self._remember(snapshot)
 
     def __call__(self, job: Job, check: Callable[[], None]) -> Outcome:
@@ -43,7 +44,7 @@ class Handler:
             return Done()
         if isinstance(job, Detach):
             return self._results.detach(job.result)
-        with self._snapshots.current() as snapshot:
+        with self._snapshots as snapshot:
             if snapshot is not self._cached:
                 self._remember(snapshot)
             if isinstance(job, Evaluate):
@@ -60,7 +61,7 @@ class Handler:
         self._catalogue.close()
         self._results.close()
 
-    def _evaluate(self, context: Context, job: Evaluate) -> ResultSet:
+    def _evaluate(self, context: Context, job: Evaluate) -> ResultSet | Enclosed:
         evaluation = Evaluation(context, self._results)
         items = evaluation.find(job.expression, context.snapshot.live)
         if len(evaluation.databases) > len(job.scope.databases):
@@ -75,7 +76,9 @@ class Handler:
         # As an operand, the set is every copy of a record. Its order and count have only one.
         generation = context.snapshot.generation
         result = self._results.store(job.owner, context.scope, generation, items, order)
-        return replace(result, count=len(hits))
+        if job.piggyback and (built := enclosure(self._catalogue, order or hits, job.piggyback)):
+            return Enclosed(result, raw(built))
+        return result
 
     def _remember(self, snapshot: Snapshot) -> None:
         """Nothing cached outlives its generation."""

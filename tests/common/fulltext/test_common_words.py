@@ -13,6 +13,7 @@ def test_common_words_are_found_in_items_added_before_and_after_they_were_listed
 ):
     monkeypatch.setattr(tantivy_engine, "COMMON", 30)
     monkeypatch.setattr(tantivy_engine, "FEWEST_NEW_ITEMS", 100)
+    monkeypatch.setattr(tantivy_engine, "FEW_HITS", 3)
     monkeypatch.setattr(tantivy_engine, "HITS_AT_A_TIME", 16)
     engine, held = tantivy_engine.TantivyEngine(Home(tmp_path), 1, ZONES), {}
     engine.create()
