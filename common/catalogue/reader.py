@@ -14,7 +14,7 @@ from common.marc.stored import Flavour
 from common.retrieval.model import Database, RecordType
 from common.settings.home import Home
 from common.storage.engines import open_link
-from common.storage.statements import Link, Statement, among, listed
+from common.storage.statements import Link, Statement, among, joined_to, listed
 
 ITEMS_AT_A_TIME = 500
 # The file is mapped, so that all the processes share one copy of its pages.
@@ -33,7 +33,7 @@ _ITEMS = Statement(
     "numbers",
     lambda dialect: select(
         _items.number, _items.database, _items.flavour, _items.record, _items.holdings
-    ).where(among(dialect, _items.number, "numbers")),
+    ).where(joined_to(dialect, _items.number, "numbers")),
 )
 _SUCCESSORS = Statement(
     "numbers",

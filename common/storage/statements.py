@@ -156,6 +156,12 @@ def among(dialect: Dialect, column: ColumnElement[Any], name: str) -> ColumnElem
     return column == any_(func.array(values.scalar_subquery()))
 
 
+def joined_to(dialect: Dialect, key: ColumnElement[Any], name: str) -> ColumnElement[bool]:
+    """As `among`, for a SELECT by distinct values. It spares SQLite making an index of them."""
+    is_sqlite = dialect.name == "sqlite"
+    return key == elements(dialect, name, key) if is_sqlite else among(dialect, key, name)
+
+
 def lock_key(name: str) -> str:
     """SQL for the number of a PostgreSQL advisory lock. Each schema has its own locks."""
     return f"hashtext(concat('amicus ', current_schema(), ' ', CAST({name} AS text)))"

@@ -3,8 +3,10 @@
 To have a MIRE fetch them takes two more hops and a third cold process, only to copy their bytes.
 """
 
-from collections.abc import Collection
+from collections.abc import Sequence
 from itertools import islice
+
+from pyroaring import BitMap
 
 from common.bus.jobs import Built
 from common.catalogue.reader import Catalogue
@@ -17,7 +19,9 @@ MOST_ENCLOSED = 25
 _MARC21 = Syntax.MARC21.value
 
 
-def enclosure(catalogue: Catalogue, hits: Collection[int], piggyback: Piggyback) -> Built | None:
+def enclosure(
+    catalogue: Catalogue, hits: Sequence[int] | BitMap, piggyback: Piggyback
+) -> Built | None:
     """All the records that are wanted, or if any is a MIRE's work, none."""
     count, form = piggyback.wanted(len(hits))
     try:

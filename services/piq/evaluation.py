@@ -28,7 +28,7 @@ class Evaluation:
             return self._combine(expression, within)
         if isinstance(expression, Stored):
             return self._stored(expression) & within
-        within = within & context.members
+        within = context.members if within is context.snapshot.live else within & context.members
         if isinstance(expression, Near):
             return find_near(context, expression, within)
         return find_match(context, expression, within)

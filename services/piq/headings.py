@@ -13,7 +13,7 @@ from common.catalogue.schema import access_points, headings
 from common.query.plan import Match
 from common.semantics.extraction import Function
 from common.semantics.indexes import HEADING_TYPES, Index
-from common.storage.statements import Statement, among, listed
+from common.storage.statements import Statement, among, joined_to, listed
 from common.text.patterns import Pattern
 from services.piq.context import Context
 from services.piq.terms import heading_patterns
@@ -24,7 +24,7 @@ ROWS_AT_A_TIME = 10_000
 
 def _in_range(dialect: Dialect, suffix: object, *columns: Any) -> Select[Any]:
     return select(*columns).where(
-        among(dialect, headings.c.kind, f"kinds{suffix}"),
+        joined_to(dialect, headings.c.kind, f"kinds{suffix}"),
         headings.c.sort_form >= bindparam(f"low{suffix}"),
         headings.c.sort_form < bindparam(f"high{suffix}"),
     )

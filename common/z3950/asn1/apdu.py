@@ -16,6 +16,7 @@ from common.z3950.asn1.notation import (
     extensible,
     implicit,
     optional,
+    prefaced,
     sequence,
     sequence_of,
 )
@@ -91,7 +92,7 @@ Records = choice(
     nonSurrogateDiagnostic=implicit(130, DefaultDiagFormat),
     multipleNonSurDiagnostics=implicit(205, DiagRecs),
 )
-SearchRequest = sequence(
+SearchRequest = prefaced(
     referenceId=_reference,
     smallSetUpperBound=implicit(13, INTEGER),
     largeSetLowerBound=implicit(14, INTEGER),

@@ -1,6 +1,7 @@
 """Encoding, by functions that are derived from a declaration. Lengths are always definite."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 from pyasn1.type import univ
@@ -25,6 +26,8 @@ def writer_of(declared: Type, known: dict[int, Writer]) -> Writer:
         tags.insert(0, identifier(own, isinstance(declared, univ.Sequence | univ.SequenceOf)))
     for tag in tags:
         write = _tagged(tag, write)
+    if isinstance(declared, univ.Integer):  # BOOLEAN is one too, and the same few recur
+        write = lru_cache(maxsize=256)(write)
     known[id(declared)] = write
     return write
 
