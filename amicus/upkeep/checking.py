@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import closing
 
-import msgspec
 from pyroaring import BitMap
 from sqlalchemy import bindparam, func, select
 from zstandard import ZstdError
@@ -95,9 +94,9 @@ class _Check:
     def _compare(self, analysed: tuple[Entries, list[Document]]) -> None:
         entries, documents = analysed
         span = documents[0][0], documents[-1][0]
-        for kind, (sort_forms, _, each_items) in entries.headings.items():
-            lists = zip(sort_forms, map(msgspec.json.decode, each_items), strict=True)
-            expected = {(sort_form, item) for sort_form, items in lists for item in items}
+        for kind, filed in entries.headings.items():
+            expected = {(sort_form, item) for sort_form, _, items in filed.each() for item in items}
+            sort_forms = {sort_form for sort_form, _ in expected}
             kept = self._link.all(_POINTS, self._kinds.get(kind, 0), listed(sort_forms), *span)
             found = len(expected.intersection(kept))
             self._points_found += found

@@ -1,9 +1,10 @@
 """A batch of records to everything that the indexes hold of them. No I/O, so any process can."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+from msgspec import json
 from pyroaring import BitMap
 
 from common.catalogue.editions import Edition, Policy, interpret
@@ -13,7 +14,6 @@ from common.marc.stored import Field, Flavour
 from common.retrieval.model import RecordType
 from common.semantics.extraction import Extractor, Feed, Kind, display_form, indexed_fields
 from common.semantics.indexes import STORED_SORTS
-from common.storage.statements import listed
 
 # At four bytes a character, this still fits in a PostgreSQL index entry.
 LONGEST_SORT_FORM = 600
@@ -30,11 +30,17 @@ class Source(NamedTuple):
 
 
 class Headings(NamedTuple):
-    """One kind's, in order, column by column."""
+    """One kind's, in order, as two JSON objects by sort form. That is what SQLite is given."""
 
-    sort_forms: list[str]
-    display_forms: list[str]
-    items: list[str]  # each one `listed`
+    size: int
+    display_forms: str
+    items: str  # lists, in which an item may come twice
+
+    def each(self) -> Iterator[tuple[str, str, set[int]]]:
+        """The sort form, the display form and the items."""
+        shown = json.decode(self.display_forms)
+        for sort_form, items in json.decode(self.items).items():
+            yield sort_form, shown[sort_form], set(items)
 
 
 class Entries(NamedTuple):
@@ -43,93 +49,102 @@ class Entries(NamedTuple):
     sort_keys: list[tuple[Any, ...]]  # an item, then its STORED_SORTS
 
 
-# What a field or a passage gives to each record that has it: words by zone, sort keys by index,
-# and the lists of items that the record joins. Plain tuples, since millions are made.
-_Gift = tuple[list[tuple[str, str]], list[tuple[str, str]], list[list[int]]]
+# Plain tuples, since millions are made.
+_Use = tuple[list[int], list[tuple[str, str]]]  # of a field: its items, and its sort keys by index
+_Passages = dict[str, tuple[list[str], list[int]]]  # by display form: normal forms, and items
+_UNFILED: tuple[str, list[int]] = "", []
+_AFTER_FIELD = f" {END_OF_FIELD} "
 
 
 class _Batch:
-    """Most fields, and most passages of the others, recur: each is analysed when first seen."""
+    """Most fields, and most passages of the others, recur, so each is analysed only once.
+
+    The work goes feed by feed, not record by record, which keeps its loops short.
+    """
 
     def __init__(self) -> None:
+        self._fields: dict[Extractor, dict[Field, _Use]] = {}
+        self._records: dict[int, list[_Use]] = {}
+        self._zones: dict[str, dict[int, list[str]]] = defaultdict(lambda: defaultdict(list))
         self._headings: dict[Kind, dict[str, tuple[str, list[int]]]] = defaultdict(dict)
         self._limiters: dict[tuple[bool, str, str], list[int]] = defaultdict(list)
-        self._sort_keys: list[tuple[Any, ...]] = []
-        self._fields: dict[Extractor, dict[Field, _Gift]] = defaultdict(dict)
-        self._passages: dict[Feed, dict[str, _Gift]] = defaultdict(dict)
 
-    def add(self, number: int, fields: list[Field], extractor: Extractor) -> dict[str, str]:
-        seen, tags = self._fields[extractor], extractor.tags
-        zones: dict[str, str] = {}
-        keys: dict[str, str] = {}
+    def add(self, number: int, fields: list[Field], extractor: Extractor) -> None:
+        seen, tags = self._fields.setdefault(extractor, {}), extractor.tags
+        uses = self._records[number] = []
         for field in fields:
             if field[0] in tags:
-                if (gift := seen.get(field)) is None:
-                    gift = seen[field] = self._from_field(extractor, *field)
-                words, sort_keys, joined = gift
-                for items in joined:
-                    items.append(number)
-                for zone, text in words:
-                    zones[zone] = zones[zone] + text if zone in zones else text
-                for name, key in sort_keys:
-                    keys.setdefault(name, key)
-        self._sort_keys.append((number, *map(keys.get, STORED_SORTS)))
-        return zones
+                if (use := seen.get(field)) is None:
+                    use = seen[field] = [number], []
+                else:
+                    use[0].append(number)
+                uses.append(use)
 
-    def entries(self) -> Entries:
+    def finish(self) -> tuple[Entries, list[Document]]:
+        for extractor, fields in self._fields.items():
+            fed: dict[Feed, list[tuple[str, _Use]]] = defaultdict(list)
+            for (tag, text), use in fields.items():
+                for feed in extractor.feeds(tag, text):
+                    fed[feed].append((text, use))
+            for feed, texts in fed.items():
+                if passages := _passages(extractor, feed, texts):
+                    self._file(feed, passages)
+        entries = Entries(self._ordered_headings(), self._limiter_bitmaps(), self._sort_keys())
+        return entries, self._documents()
+
+    def _file(self, feed: Feed, passages: _Passages) -> None:
+        for zone in feed.zones:
+            texts = self._zones[zone]
+            for normals, items in passages.values():
+                text = normals[-1]
+                for item in items:
+                    texts[item].append(text)
+        for name in feed.limiters:
+            for normals, items in passages.values():
+                for value in normals:
+                    key = feed.selection.fallback, name, value[:LONGEST_SORT_FORM]
+                    self._limiters[key] += items
+        if feed.kinds:
+            self._file_headings(*feed.kinds, passages)
+
+    def _file_headings(self, kind: Kind, variant: Kind, passages: _Passages) -> None:
+        """A heading is shown as its first record has it."""
+        filed = self._headings[kind]
+        for display, (normals, items) in passages.items():
+            sort_form = normals[0][:LONGEST_SORT_FORM]
+            shown, others = filed.get(sort_form, _UNFILED)
+            if not others or items[0] < others[0]:
+                shown = "" if display == sort_form else display_form(display)
+                filed[sort_form] = shown, items + others
+            else:
+                others += items
+            for normal in normals[1:]:
+                variants = self._headings[variant]
+                variants.setdefault(normal[:LONGEST_SORT_FORM], ("", []))[1].extend(items)
+
+    def _ordered_headings(self) -> dict[Kind, Headings]:
         headings = {}
         for kind, filed in self._headings.items():
             sort_forms = sorted(filed)
-            shown, lists = zip(*map(filed.__getitem__, sort_forms), strict=True)
-            items = [
-                f"[{each[0]}]" if len(each) == 1 else listed(dict.fromkeys(each)) for each in lists
-            ]
-            headings[kind] = Headings(sort_forms, list(shown), items)
-        return Entries(headings, self._limiter_bitmaps(), self._sort_keys)
+            columns = zip(*map(filed.__getitem__, sort_forms), strict=True)
+            shown, items = (json.encode(dict(zip(sort_forms, it, strict=True))) for it in columns)
+            headings[kind] = Headings(len(filed), shown.decode(), items.decode())
+        return headings
 
-    def _from_field(self, extractor: Extractor, tag: str, text: str) -> _Gift:
-        gifts = []
-        for feed in extractor.feeds(tag, text):
-            seen = self._passages[feed]
-            for parts in feed.selection.passages(text):
-                display = " ".join(parts)
-                if (gift := seen.get(display)) is None:
-                    normals = extractor.normals(feed, text, display)
-                    gift = seen[display] = self._from_passage(feed, display, normals)
-                gifts.append(gift)
-        if len(gifts) == 1:
-            return gifts[0]
-        whole: _Gift = [], [], []
-        for words, sort_keys, joined in gifts:
-            whole[0].extend(words)
-            whole[1].extend(sort_keys)
-            whole[2].extend(joined)
-        return whole
+    def _sort_keys(self) -> list[tuple[Any, ...]]:
+        """Each is from the first field that has one."""
+        rows = []
+        for number, uses in self._records.items():
+            first = dict([key for _, keys in uses if keys for key in keys][::-1])
+            rows.append((number, *map(first.get, STORED_SORTS)))
+        return rows
 
-    def _from_passage(self, feed: Feed, display: str, normals: list[str]) -> _Gift:
-        gift: _Gift = [], [], []
-        words, sort_keys, joined = gift
-        if not normals:
-            return gift
-        for zone in feed.zones:
-            words.append((zone, f"{normals[-1]} {END_OF_FIELD} "))
-        for name in feed.sorts:
-            sort_keys.append((name, normals[0][:LONGEST_SORT_FORM]))
-        for name in feed.limiters:
-            for value in normals:
-                joined.append(
-                    self._limiters[feed.selection.fallback, name, value[:LONGEST_SORT_FORM]]
-                )
-        if feed.kinds:
-            kind, variant = feed.kinds
-            for normal in normals:
-                filed, sort_form = self._headings[kind], normal[:LONGEST_SORT_FORM]
-                if (heading := filed.get(sort_form)) is None:
-                    shown = "" if kind is variant or display == sort_form else display_form(display)
-                    heading = filed[sort_form] = shown, []
-                joined.append(heading[1])
-                kind = variant
-        return gift
+    def _documents(self) -> list[Document]:
+        documents: dict[int, dict[str, str]] = {number: {} for number in self._records}
+        for zone, texts in self._zones.items():
+            for item, fields in texts.items():
+                documents[item][zone] = _AFTER_FIELD.join(fields) + _AFTER_FIELD
+        return list(documents.items())
 
     def _limiter_bitmaps(self) -> dict[tuple[str, str], BitMap]:
         """A fallback counts only for the records that have no other value."""
@@ -146,14 +161,31 @@ class _Batch:
         return dict(found)
 
 
+def _passages(extractor: Extractor, feed: Feed, fields: list[tuple[str, _Use]]) -> _Passages:
+    """Those that have anything to index. The fields are given their sort keys on the way."""
+    passages: _Passages = {}
+    select, sorts = feed.selection.passages, feed.sorts
+    for text, (items, sort_keys) in fields:
+        for parts in select(text, ""):
+            display = " ".join(parts)
+            if seen := passages.get(display):
+                normals = seen[0]
+                seen[1].extend(items)
+            elif normals := extractor.normals(feed, text, display):
+                passages[display] = normals, items.copy()
+            else:
+                continue
+            for name in sorts:
+                sort_keys.append((name, normals[0][:LONGEST_SORT_FORM]))
+    return passages
+
+
 def analyse(sources: Sequence[Source], policy: Policy) -> tuple[Entries, list[Document]]:
     extractors, batch = interpret(policy).extractors, _Batch()
-    documents = []
     for number, record_type, flavour, record, holdings in sources:
         fields = indexed_fields(unpack(record), unpack_holdings(holdings))
-        extractor = extractors.of(record_type, flavour, fields)
-        documents.append((number, batch.add(number, fields, extractor)))
-    return batch.entries(), documents
+        batch.add(number, fields, extractors.of(record_type, flavour, fields))
+    return batch.finish()
 
 
 def analyse_for(sources: Sequence[Source], edition: Edition) -> tuple[Entries, Any]:

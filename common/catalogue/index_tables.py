@@ -1,7 +1,6 @@
 """Writing one edition's headings, access points, limiters and sort keys."""
 
 from collections.abc import Iterator
-from itertools import repeat
 
 from pyroaring import AbstractBitMap, BitMap
 from sqlalchemy import (
@@ -124,7 +123,7 @@ class IndexTables:
 
     def add(self, entries: Entries, revising: bool) -> None:
         link, edition = self._link, self._edition
-        needed = sum(len(each.sort_forms) for each in entries.headings.values())
+        needed = sum(each.size for each in entries.headings.values())
         [(following,)] = link.all(_TAKE_HEADING_IDS, needed, edition)
         kinds = {self._kind_id(kind): each for kind, each in entries.headings.items()}
         staging.add_headings(link, kinds, following - needed, revising)
@@ -134,10 +133,11 @@ class IndexTables:
 
     def remove(self, entries: Entries) -> None:
         link = self._link
-        for kind, (sort_forms, _, items) in entries.headings.items():
+        for kind, filed in entries.headings.items():
             key = self._kind_id(kind)
-            link.many(_REMOVE_ACCESS_POINTS, zip(repeat(key), sort_forms, items))
-            link.many(_REMOVE_UNUSED_HEADING, zip(repeat(key), sort_forms))
+            points = [(key, sort_form, listed(items)) for sort_form, _, items in filed.each()]
+            link.many(_REMOVE_ACCESS_POINTS, points)
+            link.many(_REMOVE_UNUSED_HEADING, [each[:2] for each in points])
         for limiter, members in self._blocks(entries):
             link.rows(_PUT_LIMITER, *limiter, pack_bitmap(self._limiter(limiter) - members))
         link.rows(_REMOVE_SORT_KEYS, self._edition, listed(keys[0] for keys in entries.sort_keys))

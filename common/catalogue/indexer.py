@@ -66,6 +66,9 @@ class Indexer:
         self._send()
         self._adding.drain()
 
+    def commit_words(self) -> None:
+        self.fulltext.commit(self._workers.map)
+
     def add_words_again(self, numbers: AbstractBitMap) -> None:
         """For items that SQL committed, and the full text may not have."""
         pipeline = Pipeline(

@@ -57,7 +57,7 @@ def follow(link: Link, indexer: Indexer, *, words_added: bool) -> None:
         if not words_added:
             indexer.add_words_again(added)
         if added:
-            indexer.fulltext.commit()
+            indexer.commit_words()
         with link.transaction():
             _publish(link, entries)
             indexer.remove_from_tables(retired)
@@ -66,7 +66,7 @@ def follow(link: Link, indexer: Indexer, *, words_added: bool) -> None:
             link.rows(_MARK if retired else _CLEAR)
     if retired:
         indexer.fulltext.remove(retired)
-        indexer.fulltext.commit()
+        indexer.commit_words()
         link.rows(_CLEAR)
 
 

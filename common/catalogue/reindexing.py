@@ -46,7 +46,7 @@ def rebuild(
                     indexer.add(batch)
                     advance(len(batch))
                 indexer.flush()
-        indexer.fulltext.commit()
+        indexer.commit_words()
     with link.transaction():
         link.rows(_SERVE, edition.number)
         link.rows(NEXT_GENERATION)

@@ -4,13 +4,12 @@ SQLite reads them from JSON. PostgreSQL has them copied to a temporary table.
 """
 
 from collections.abc import Mapping
-from itertools import chain, count, repeat
+from itertools import count
 
-import msgspec
 from sqlalchemy import Column, MetaData, Table
 
 from common.catalogue.analysis import Headings
-from common.storage.statements import Append, Link, Statement, sql
+from common.storage.statements import Append, Link, Statement, listed, sql
 
 _LATEST_DISPLAY_FORM = """
     ON CONFLICT (kind, sort_form) DO UPDATE SET display_form = excluded.display_form
@@ -19,7 +18,7 @@ _LATEST_DISPLAY_FORM = """
 
 _FROM_JSON = """
     INTO headings (kind, sort_form, id, display_form)
-    SELECT :kind, key, :first - 1 + row_number() OVER (), value
+    SELECT :kind, key, :first + rowid, value
     FROM json_each(:displays) WHERE true
 """
 # For a statement that might have to be undone by itself, SQLite first copies each page it changes.
@@ -28,7 +27,7 @@ _PUT_HEADINGS_FROM_JSON = sql("kind first displays", f"INSERT {_FROM_JSON} {_LAT
 _ADD_ACCESS_POINTS_FROM_JSON = sql(
     "items kind",
     """
-    INSERT OR FAIL INTO access_points (heading, item)
+    INSERT OR IGNORE INTO access_points (heading, item)
     SELECT headings.id, item.value
     FROM json_each(:items) AS staged CROSS JOIN headings CROSS JOIN json_each(staged.value) AS item
     WHERE kind = :kind AND sort_form = staged.key
@@ -75,23 +74,20 @@ def add_headings(link: Link, kinds: Mapping[int, Headings], first_id: int, revis
 
 
 def _from_json(link: Link, put: Statement, kinds: Mapping[int, Headings], first_id: int) -> None:
-    for kind, (sort_forms, display_forms, items) in kinds.items():
-        link.rows(put, kind, first_id, _object(sort_forms, display_forms))
-        link.rows(_ADD_ACCESS_POINTS_FROM_JSON, _object(sort_forms, items), kind)
-        first_id += len(sort_forms)
-
-
-def _object(keys: list[str], values: list[str]) -> str:
-    return msgspec.json.encode(dict(zip(keys, values, strict=True))).decode()
+    for kind, (size, display_forms, items) in kinds.items():
+        link.rows(put, kind, first_id, display_forms)
+        link.rows(_ADD_ACCESS_POINTS_FROM_JSON, items, kind)
+        first_id += size
 
 
 def _by_copy(link: Link, kinds: Mapping[int, Headings], first_id: int) -> None:
     ids = count(first_id)
     rows = (
-        zip(repeat(kind), sort_forms, ids, display_forms, items)
-        for kind, (sort_forms, display_forms, items) in kinds.items()
+        (kind, sort_form, next(ids), display_form, listed(items))
+        for kind, headings in kinds.items()
+        for sort_form, display_form, items in headings.each()
     )
     link.rows(_MAKE)
-    link.many(_STAGE, chain.from_iterable(rows))
+    link.many(_STAGE, rows)
     for statement in (_PUT_HEADINGS, _ADD_ACCESS_POINTS, _EMPTY):
         link.rows(statement)

@@ -33,6 +33,10 @@ class Workers:
             self._pool = ProcessPoolExecutor(self.count, get_context("spawn"), _follow_parent)
         return self._pool.submit(function, batch, *more)
 
+    def map(self, function: Callable[[Any], T], batches: Iterable[Any]) -> Iterable[T]:
+        """In the processes, if there has been work enough to start them."""
+        return (self._pool.map if self._pool else map)(function, batches)
+
     def close(self) -> None:
         if self._pool:
             self._pool.shutdown(cancel_futures=True)

@@ -41,16 +41,13 @@ class CommonWords:
         return BitMap.deserialize(self._data[start:end])
 
 
-def write_common_words(path: Path, through: int, words: Iterable[tuple[str, str, BitMap]]) -> None:
+def write_common_words(path: Path, through: int, words: Iterable[tuple[str, str, bytes]]) -> None:
+    """Each is a zone, a word and its bitmap, serialised."""
     contents, draft = _Contents(through), path.with_suffix(".draft")
     with draft.open("wb") as file:
         for zone, word, items in words:
-            items.run_optimize()
             start = file.tell()
-            contents.places.setdefault(zone, {})[word] = (
-                start,
-                start + file.write(items.serialize()),
-            )
+            contents.places.setdefault(zone, {})[word] = start, start + file.write(items)
         file.write(msgspec.msgpack.encode(contents) + file.tell().to_bytes(OFFSET_BYTES))
     sync(draft)
     draft.replace(path)

@@ -1,6 +1,6 @@
 """What a full-text engine must do. It is given words that are already analysed."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -20,6 +20,7 @@ ALL_ENGINES = (*ENGINES, POSTGRES)
 
 # An item's number, and each zone's words with spaces between.
 Document = tuple[int, dict[str, str]]
+Spread = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
 class Reader(Protocol):
@@ -51,7 +52,8 @@ class Writer(Protocol):
 
     def remove(self, items: AbstractBitMap) -> None: ...
 
-    def commit(self) -> None: ...
+    def commit(self, spread: Spread = map) -> None:
+        """`spread` is a `map` that may use other processes."""
 
     def close(self) -> None: ...
 

@@ -15,7 +15,7 @@ from pyroaring import AbstractBitMap, BitMap
 from sqlalchemy import Column, MetaData, Table
 
 from common.errors import UserError
-from common.fulltext.engine import Document
+from common.fulltext.engine import Document, Spread
 from common.settings.home import Home
 from common.storage.engines import is_shared, open_link
 from common.storage.statements import Append, Link, Statement, listed, sql
@@ -227,7 +227,7 @@ class PostgresWriter(_Opened):
     def remove(self, items: AbstractBitMap) -> None:
         self._link.rows(_REMOVE, listed(items), self._edition)
 
-    def commit(self) -> None:
+    def commit(self, spread: Spread = map) -> None:
         self._link.rows(_FILE_ENTRIES)
         if self._is_own:
             self._link.commit()

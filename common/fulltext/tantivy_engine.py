@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
+from itertools import chain
 from operator import itemgetter
 from pathlib import Path
 
@@ -10,7 +12,7 @@ from pyroaring import AbstractBitMap, BitMap
 from tantivy import FieldType, Index, Occur, Order, Query, SchemaBuilder
 
 from common.fulltext.common_words import CommonWords, write_common_words
-from common.fulltext.engine import END_OF_FIELD, Document
+from common.fulltext.engine import END_OF_FIELD, Document, Spread
 from common.fulltext.folders import FolderEngine
 
 ITEM = "item_number"  # no zone's name has an underscore
@@ -19,6 +21,7 @@ COMMON_WORDS = "common-words"
 COMMON = 250
 MOST_COMMON_WORDS = 2_000  # of each zone
 FEWEST_NEW_ITEMS = 20_000  # or a tenth of the index, before its common words are made again
+SHARES = 12  # of the common words, for processes to take in turn
 WRITER_BYTES = 256_000_000
 WORTH_A_SET = 100  # of words; one takes 300 µs to build
 FEW_HITS = 1_000  # to ask for more than this takes 20 µs longer, however few there are
@@ -54,22 +57,17 @@ class TantivyEngine(FolderEngine):
 
     @_file_errors()
     def reader(self) -> "TantivyReader":
-        return TantivyReader(self._open(), self.folder / COMMON_WORDS)
+        return TantivyReader(_open(self.folder), self.folder)
 
     @_file_errors()
     def writer(self) -> "TantivyWriter":
-        return TantivyWriter(self._open(), self.folder / COMMON_WORDS, self.zones)
-
-    def _open(self) -> Index:
-        index = Index.open(str(self.folder))
-        index.config_reader("manual")
-        return index
+        return TantivyWriter(self.folder, self.zones)
 
 
 class TantivyReader:
-    def __init__(self, index: Index, common_words: Path) -> None:
+    def __init__(self, index: Index, folder: Path) -> None:
         self._schema, self._searcher = index.schema, index.searcher()
-        self._common = CommonWords(common_words)
+        self._common = CommonWords(folder / COMMON_WORDS)
         self._newer = self._after(self._common.through)
         self.new_items: int = self._searcher.search(self._newer, 1).count  # type: ignore[attr-defined]
 
@@ -94,14 +92,14 @@ class TantivyReader:
     def close(self) -> None:
         del self._searcher
 
-    def common_words(
-        self, zones: Sequence[str], among: BitMap
-    ) -> Iterator[tuple[str, str, BitMap]]:
-        least = max(COMMON, len(among) // COMMON)
-        for zone in zones:
-            for word, count in self._searcher.terms_with_prefix(zone, "", limit=MOST_COMMON_WORDS):
-                if count >= least and word != END_OF_FIELD:
-                    yield zone, word, self.having([zone], [word]) & among
+    def common_words(self, zones: Sequence[str]) -> list[tuple[str, str]]:
+        least = max(COMMON, self._searcher.num_docs // COMMON)
+        return [
+            (zone, word)
+            for zone in zones
+            for word, count in self._searcher.terms_with_prefix(zone, "", limit=MOST_COMMON_WORDS)
+            if count >= least and word != END_OF_FIELD
+        ]
 
     def _with(self, wanted: list[tuple[str, Sequence[str]]]) -> BitMap:
         ready, queries = [], []
@@ -140,9 +138,10 @@ class TantivyReader:
 
 
 class TantivyWriter:
-    def __init__(self, index: Index, common_words: Path, zones: Sequence[str]) -> None:
-        self._index, self._schema = index, index.schema
-        self._common_words, self._zones = common_words, zones
+    def __init__(self, folder: Path, zones: Sequence[str]) -> None:
+        self._folder, self._zones = folder, zones
+        self._index = index = _open(folder)
+        self._schema = index.schema
         self._writer = index.writer(WRITER_BYTES, num_threads=1)
 
     @_file_errors()
@@ -156,18 +155,38 @@ class TantivyWriter:
         )
 
     @_file_errors()
-    def commit(self) -> None:
+    def commit(self, spread: Spread = map) -> None:
         self._writer.commit()
         self._index.reload()
-        reader = TantivyReader(self._index, self._common_words)
+        reader = TantivyReader(self._index, self._folder)
         if reader.new_items >= max(FEWEST_NEW_ITEMS, self._index.searcher().num_docs // 10):
-            items = reader.items()
-            words = reader.common_words(self._zones, items)
-            write_common_words(self._common_words, items.max(), words)
+            items, words = reader.items(), reader.common_words(self._zones)
+            shares = [words[at::SHARES] for at in range(SHARES)]
+            bitmaps = spread(partial(_bitmaps, self._folder, items), shares)
+            write_common_words(
+                self._folder / COMMON_WORDS, items.max(), chain.from_iterable(bitmaps)
+            )
 
     def close(self) -> None:
         with suppress(ValueError):  # a merge that fails leaves its segments as they were
             self._writer.wait_merging_threads()
+
+
+def _open(folder: Path) -> Index:
+    index = Index.open(str(folder))
+    index.config_reader("manual")
+    return index
+
+
+def _bitmaps(
+    folder: Path, among: BitMap, words: list[tuple[str, str]]
+) -> list[tuple[str, str, bytes]]:
+    reader, made = TantivyReader(_open(folder), folder), []
+    for zone, word in words:
+        items = reader.having([zone], [word]) & among
+        items.run_optimize()
+        made.append((zone, word, items.serialize()))
+    return made
 
 
 ENGINE = TantivyEngine

@@ -14,7 +14,7 @@ from whoosh.fields import Schema
 from whoosh.filedb.filestore import FileStorage
 from whoosh.index import TOC, clean_files
 
-from common.fulltext.engine import Document
+from common.fulltext.engine import Document, Spread
 from common.fulltext.folders import FolderEngine, sync
 from common.fulltext.whoosh_segments import (
     INDEX_NAME,
@@ -126,7 +126,7 @@ class WhooshWriter:
                         segment.items[number] = 0
                         segment.delete_document(number)
 
-    def commit(self) -> None:
+    def commit(self, spread: Spread = map) -> None:
         contents = self._contents
         contents.segments = [segment for segment in contents.segments if segment.doc_count()]
         while crowded := _worth_merging(contents.segments):

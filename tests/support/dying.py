@@ -22,7 +22,7 @@ def die_at(fatal):
             os.kill(os.getpid(), signal.SIGKILL)
 
     def watched(commit):
-        return lambda self: (step(), commit(self), step())
+        return lambda *given: (step(), commit(*given), step())
 
     for committer in (Link, WhooshWriter, TantivyWriter):
         committer.commit = watched(committer.commit)

@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager
 import pytest
 
 from amicus.upkeep.loading import Loader
-from common.bus.jobs import Evaluate, Owner, Scan
+from common.bus.jobs import Build, Evaluate, Owner, Scan
 from common.bus.messages import Search
 from common.catalogue.arrivals import deletion
 from common.catalogue.reader import Catalogue
@@ -23,6 +23,7 @@ from common.retrieval.model import Scope
 from common.semantics.tables import load_semantics
 from common.settings.home import Home
 from services.mir.analyser import analyse
+from services.mire.builder import Builder
 from services.piq.handler import Handler
 from tests.support.records import record
 
@@ -81,17 +82,23 @@ class Searcher:
         self.handler = Handler(home)
         self._catalogue, self._results = Catalogue(home), ResultTable(home)
 
-    def search(self, query, databases="Default", *, name="last", sort=(), unindexed=False):
+    def search(
+        self, query, databases="Default", *, name="last", sort=(), unindexed=False, piggyback=None
+    ):
         scope = self._scope(databases)
         search = Search(1, scope, pqf.parse(query), self.sets, tuple(sort), unindexed=unindexed)
         expression, keys, rank = analyse(search, self.semantics, self.home.settings.limits)
         self.sets[name] = self.handler(
-            Evaluate(scope, expression, OWNER, True, keys, rank), self.check
+            Evaluate(scope, expression, OWNER, True, keys, rank, piggyback), self.check
         )
         return self.sets[name]
 
     def items(self, result):
         return self._catalogue.items(self._results.numbers(result, 1, result.count))
+
+    def build(self, result, count, form):
+        builder = Builder(self._catalogue, self._results)
+        return builder.handle(Build(result, 1, count, form, 2**30), self.check)
 
     def find(self, query, databases="Default", **options):
         items = self.items(self.search(query, databases, **options))

@@ -3,7 +3,7 @@ from collections import defaultdict
 import pytest
 from msgspec import Raw, msgpack
 
-from common.bus.jobs import Build, Built, Discard, Done, Owner
+from common.bus.jobs import Build, Built, Discard, Done, Enclosed, Owner
 from common.bus.messages import (
     DISMISS,
     FRONT,
@@ -25,6 +25,7 @@ from common.retrieval.diagnostics import Diagnostic
 from common.retrieval.model import Piggyback, Record, RecordForm, RecordType, ResultSet, Scope
 from common.semantics.tables import bundled_semantics
 from common.settings.sections import Limits, Settings
+from services.mir.huddle import OVERLAPS
 from services.mir.manager import ABSENCE_SECONDS, Manager
 from tests.support.stub_fleet import heading, title
 
@@ -39,12 +40,12 @@ def result(count=1, row=None, generation=1):
 class World:
     """A manager, with peers that are only mailboxes and a clock that is set by hand."""
 
-    def __init__(self, *workers, **limits):
+    def __init__(self, *workers, move=None, **limits):
         self.now = 100.0
         self.dead = set()
         self.mail = defaultdict(list)
         settings = Settings(limits=Limits(**limits))
-        self.manager = Manager(settings, bundled_semantics(), self._send, lambda: self.now)
+        self.manager = Manager(settings, bundled_semantics(), self._send, lambda: self.now, move)
         self.tell("front", Hello(FRONT, "eit", "run"))
         for name in reversed(workers):
             self.join(name)
@@ -100,6 +101,26 @@ def test_a_one_engine_search_with_records_is_one_piq_call_and_one_mire_call():
     assert world.do("mire1", built) == Build(result(25, 4), 1, 10, RecordForm(), 16_777_216)
     assert (world.reply(), world.records) == ((1, result(25, 4)), built)
     assert world.is_quiet()
+
+
+@pytest.mark.parametrize(("allowed", "refusal"), [(2, None), (1, Diagnostic(12, "1"))])
+def test_records_that_a_piq_encloses_need_no_mire_but_obey_the_accounts_limit(allowed, refusal):
+    world, piggyback = World("piq1", "mire1"), Piggyback.first(10, RecordForm())
+    world.search(1, title("cats"), piggyback=piggyback, max_records=allowed)
+    built = Built((Record("Default", "marc", b"record"),) * 2)
+    assert world.do("piq1", Enclosed(result(2), raw(built))).piggyback == piggyback
+    assert (world.reply(), world.records) == ((1, result(2)), refusal or built)
+    assert world.is_quiet()
+
+
+def test_the_search_path_is_told_when_to_share_a_core_and_when_to_spread_out():
+    world = World("piq1", "mire1", "cat1", move=lambda together: 3 if together else None)
+    world.wait(0.1)
+    world.wait(0.1)
+    assert world.mail == {peer: [b"@3"] for peer in ("front", "piq1", "mire1")}
+    for number in range(OVERLAPS + 1):
+        world.search(number, title("cats"))
+    assert [mail[-1] for mail in world.mail.values()] == [b"@"] * 3
 
 
 def test_branches_run_side_by_side_and_their_rows_are_discarded():

@@ -1,0 +1,67 @@
+"""A PIQ sends records along only when they are just what a MIRE would have built."""
+
+import msgspec
+import pytest
+
+from common.bus.jobs import Built, Enclosed
+from common.query.tree import SortKey
+from common.retrieval.model import Piggyback, RecordForm
+from common.retrieval.oids import Syntax
+from services.piq.enclosing import MOST_ENCLOSED
+from tests.support.records import HOLDINGS, record
+from tests.support.searching import load_here, searcher, titled
+
+MARC = RecordForm(Syntax.MARC21, "F")
+UNIMARC = "00000nam0 2200000   450 "
+
+
+@pytest.fixture(scope="module")
+def catalogue(tmp_path_factory):
+    plain = titled(**{f"n{n}": f"Plain {n * 7 % 30:02}" for n in range(30)})
+    others = [
+        record("001 held", "245 00 $aHeld book"),
+        record("001 h1", "004 held", "852 __ $bMain", leader=HOLDINGS),
+        record("001 large", "245 00 $aLarge book", "500 __ $a" + "x " * 6_000),
+        record(
+            "001 fr",
+            "100 __ $a20000101d2000    u  y0frey50      ba",
+            "200 1_ $aLivre",
+            leader=UNIMARC,
+        ),
+    ]
+    with searcher(tmp_path_factory.mktemp("enclosing"), *plain, *others) as made:
+        load_here(made.home, *plain[:3], database="Copies")
+        yield made
+
+
+@pytest.mark.parametrize("databases", ["Default", "Copies Default"])
+@pytest.mark.parametrize("sort", [(), [SortKey(4, descending=True)]])
+@pytest.mark.parametrize("form", [MARC, RecordForm()])
+def test_enclosed_records_are_those_that_a_mire_builds(catalogue, databases, sort, form):
+    answer = catalogue.search("plain", databases, sort=sort, piggyback=Piggyback.first(10, form))
+    assert answer.result == catalogue.search("plain", databases, sort=sort)
+    enclosed = msgspec.msgpack.decode(answer.records, type=Built)
+    assert len(enclosed.records) == 10
+    assert enclosed == catalogue.build(answer.result, 10, form)
+
+
+@pytest.mark.parametrize(
+    ("query", "count", "form"),
+    [
+        ("plain", 0, MARC),
+        ("plain", MOST_ENCLOSED + 1, MARC),
+        ("plain", 1, RecordForm(Syntax.MARC21, "B")),
+        ("plain", 1, RecordForm(Syntax.MARC21, charset="marc-8")),
+        ("plain", 1, RecordForm(Syntax.MARC21, "no such element set")),
+        ("plain", 1, RecordForm(Syntax.XML)),
+        ("held", 1, MARC),
+        ("large", 1, MARC),
+        ("livre", 1, MARC),
+        ("livre", 1, RecordForm()),
+        ('@or "plain 00" held', 2, MARC),
+    ],
+)
+def test_anything_to_build_is_left_to_a_mire(catalogue, query, count, form):
+    answer = catalogue.search(query, piggyback=Piggyback.first(count, form))
+    assert not isinstance(answer, Enclosed)
+    assert answer.count >= count
