@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from itertools import pairwise
 
 from pyroaring import BitMap
 from sqlalchemy import bindparam, func, select
@@ -11,6 +12,7 @@ from zstandard import ZstdError
 from common.catalogue.analysis import Entries, analyse
 from common.catalogue.editions import read_kinds
 from common.catalogue.indexer import source_batches
+from common.catalogue.ordinals import make_ordinals, read_ordinals
 from common.catalogue.schema import access_points, headings, items, limiters, sort_keys
 from common.catalogue.workers import Pipeline
 from common.catalogue.writer import CatalogueWriter
@@ -89,7 +91,15 @@ class _Check:
         for zone, expected in self._zones.items():
             actual = self._fulltext.having([zone], [END_OF_FIELD])
             faults["wrong full-text zones"] += len(expected ^ (actual & members))
+        faults["sort ordinals out of order"] = sum(map(self._misnumbered, STORED_SORTS))
         return faults
+
+    def _misnumbered(self, name: str) -> int:
+        edition = self._writer.edition.number
+        kept, fresh = (get(self._link, edition, name) for get in (read_ordinals, make_ordinals))
+        due = fresh.keyed[: fresh.keyed.rank(kept.through)]
+        pairs = sorted({(fresh.of_item[item], kept.of_item[item]) for item in due & kept.keyed})
+        return len(due - kept.keyed) + sum(a == c or b >= d for (a, b), (c, d) in pairwise(pairs))
 
     def _compare(self, analysed: tuple[Entries, list[Document]]) -> None:
         entries, documents = analysed

@@ -72,7 +72,7 @@ class Loader:
             self._sent.append(batch)
             pipeline.put(batch)
         pipeline.drain()
-        self._commit()
+        self._commit(is_last=True)
 
     def _receive(self, done: Read) -> None:
         routed: dict[str, list[Arrival]] = defaultdict(list)
@@ -95,11 +95,11 @@ class Loader:
         if due and not self._dry_run:
             self._commit()
 
-    def _commit(self) -> None:
+    def _commit(self, is_last: bool = False) -> None:
         for database in self.report.outcomes:
             self.report.unattached[database] = self._adopt(database)
         if not self._dry_run:
-            self._writer.commit()
+            self._writer.commit(ends_load=is_last)
 
     def _adopt(self, database: str) -> int:
         """Attach what holdings can be by other numbers, and count those left without a record."""

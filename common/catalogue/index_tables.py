@@ -28,6 +28,7 @@ from common.catalogue.schema import (
     headings,
     limiters,
     sort_keys,
+    sort_ordinals,
 )
 from common.semantics.extraction import Kind
 from common.semantics.indexes import STORED_SORTS
@@ -105,6 +106,7 @@ _DROP = [
         delete(heading_kinds).where(_of_edition(heading_kinds.c.edition)),
         delete(limiters).where(_of_edition(limiters.c.edition)),
         delete(sort_keys).where(_of_edition(sort_keys.c.edition)),
+        delete(sort_ordinals).where(_of_edition(sort_ordinals.c.edition)),
         delete(editions).where(_of_edition(editions.c.number)),
     )
 ]

@@ -11,6 +11,7 @@ from common.catalogue.editions import Edition, Policy, read_editions
 from common.catalogue.index_tables import IndexTables, heading_ids
 from common.catalogue.indexer import Indexer, source_batches
 from common.catalogue.journal import NEXT_GENERATION
+from common.catalogue.ordinals import renewing_ordinals
 from common.catalogue.reader import Catalogue
 from common.catalogue.schema import editions, items, state
 from common.catalogue.workers import Workers
@@ -46,7 +47,8 @@ def rebuild(
                     indexer.add(batch)
                     advance(len(batch))
                 indexer.flush()
-        indexer.commit_words()
+        with renewing_ordinals(home, link, edition.number, workers):
+            indexer.commit_words()
     with link.transaction():
         link.rows(_SERVE, edition.number)
         link.rows(NEXT_GENERATION)

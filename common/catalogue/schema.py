@@ -141,3 +141,12 @@ sort_keys = Table(
     Column("year", SortText),
     sqlite_with_rowid=False,
 )
+sort_ordinals = Table(
+    "sort_ordinals",
+    metadata,
+    Column("edition", Integer, primary_key=True, autoincrement=False),
+    Column("name", Text, primary_key=True),  # a column of sort_keys
+    Column("through", BigInteger, nullable=False),  # the last item
+    Column("keyed", LargeBinary, nullable=False),  # a Roaring bitmap of the items that have the key
+    Column("ordinals", LargeBinary, nullable=False),  # four bytes an item, little-endian
+)

@@ -5,7 +5,7 @@ import re
 import sqlite3
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 
 from pyroaring import BitMap
 from sqlalchemy import insert
@@ -14,6 +14,7 @@ from sqlalchemy.exc import DatabaseError
 from common.catalogue import journal, schema
 from common.catalogue.editions import Edition, read_editions, serving_edition
 from common.catalogue.indexer import Indexer
+from common.catalogue.ordinals import renewing_ordinals
 from common.catalogue.packing import pack_bitmap
 from common.catalogue.reader import Catalogue
 from common.catalogue.reindexing import drop_other_editions, rebuild
@@ -74,7 +75,8 @@ class CatalogueWriter:
             self._revisions[database] = Revision(self._link, database, record_type, index)
         return self._revisions[database]
 
-    def commit(self) -> None:
+    def commit(self, *, ends_load: bool = False) -> None:
+        """Ordinals take too long to make at every commit, so only a load's last renews them."""
         self._indexer.flush()
         for database, revision in self._revisions.items():
             if revision.added or revision.retired:
@@ -82,7 +84,11 @@ class CatalogueWriter:
         self._link.commit()
         self.has_committed |= bool(self._revisions)
         self._revisions.clear()
-        journal.follow(self._link, self._indexer, words_added=True)
+        renewing = renewing_ordinals(
+            self.catalogue.home, self._link, self.edition.number, self.workers
+        )
+        with renewing if ends_load else nullcontext():
+            journal.follow(self._link, self._indexer, words_added=True)
         self._link.begin()
 
     def reindex(self, engine: str | None, advance: Callable[[int], None] = lambda _: None) -> None:

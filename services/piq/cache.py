@@ -5,10 +5,13 @@ from typing import Any, TypeVar
 
 from pyroaring import AbstractBitMap
 
+from common.catalogue.ordinals import Ordinals
+
 T = TypeVar("T", bound=Sized)
 
 ENTRY_BYTES = 400
 WORD_BYTES = 80
+_SELF_MEASURING = (AbstractBitMap, Ordinals)
 
 
 class Cache:
@@ -25,7 +28,7 @@ class Cache:
             known: T = entry[0]
             return known
         value = make()
-        size = value.__sizeof__() if isinstance(value, AbstractBitMap) else len(value) * WORD_BYTES
+        size = value.__sizeof__() if isinstance(value, _SELF_MEASURING) else len(value) * WORD_BYTES
         entries[key] = value, size + ENTRY_BYTES
         self._room -= size + ENTRY_BYTES
         while self._room < 0:

@@ -1,0 +1,92 @@
+"""Ordinals change no order, whatever has been added, replaced or deleted since they were made."""
+
+import random
+
+import pytest
+from sqlalchemy import update
+
+from amicus.upkeep.checking import check
+from common.catalogue import ordinals
+from common.catalogue.schema import sort_ordinals
+from common.catalogue.writer import open_writer
+from common.query.tree import SortKey
+from common.storage.statements import Statement
+from services.piq import sort_values
+from tests.support.records import record
+from tests.support.searching import delete_here, fixed, load_here, searcher
+
+SORTS = [
+    [SortKey(4)],
+    [SortKey(4, descending=True)],
+    [SortKey(4, case_sensitive=True)],
+    [SortKey(1003), SortKey(31, descending=True)],
+    [SortKey(31, descending=True), SortKey(1003, descending=True), SortKey(4)],
+    [SortKey(31, missing_value="1995")],
+    [SortKey(1003, abort_if_missing=True)],
+]
+
+
+def books(numbers, letters, seed):
+    """Keys are short, so that many are equal, and some are missing."""
+    draw = random.Random(seed)
+
+    def word():
+        return "".join(draw.choices(letters, k=draw.randint(1, 2)))
+
+    for number in numbers:
+        optional = [
+            fixed(str(draw.randint(1990, 1999))),
+            f"100 1_ $a{word()}",
+            f"245 00 $a{word()}",
+        ]
+        note = "500 __ $aAll" + " odd" * (number % 2)
+        yield record(f"001 {number}", *(each for each in optional if draw.random() < 0.9), note)
+
+
+def orders(catalogue):
+    return [catalogue.answer(query, sort=keys) for query in ("all", "odd") for keys in SORTS]
+
+
+@pytest.fixture
+def catalogue(tmp_path, monkeypatch):
+    monkeypatch.setattr(ordinals, "FEWEST_NEW_ITEMS", 100)
+    with searcher(tmp_path, *books(range(200), "cCfkmé", seed=1)) as made:
+        yield made
+
+
+@pytest.mark.parametrize("newer", [0, 1, 40])
+def test_sets_sort_by_ordinals_as_they_do_by_text(catalogue, monkeypatch, newer):
+    if newer:
+        load_here(catalogue.home, *books(range(190, 190 + newer), "aAcdfmzzж", seed=newer))
+        delete_here(catalogue.home, "7", "8")
+    monkeypatch.setattr(sort_values, "PLACING_COST", 10**9)
+    by_text = orders(catalogue)
+    monkeypatch.setattr(sort_values, "PLACING_COST", 2)
+    numbered, used = sort_values._numbered, []
+    monkeypatch.setattr(sort_values, "_numbered", lambda *it: used.append(it) or numbered(*it))
+    assert orders(catalogue) == by_text
+    assert max(len(placed) for _, _, placed, _, _ in used) == newer
+
+
+def test_a_load_of_enough_new_records_and_a_reindex_each_renew_the_ordinals(catalogue):
+    def through():
+        with open_writer(catalogue.home) as writer:
+            link, edition = writer.catalogue.link, writer.edition.number
+            return ordinals.read_ordinals(link, edition, "year").through
+
+    load_here(catalogue.home, *books(range(200, 260), "ab", seed=2))
+    assert through() == 200
+    load_here(catalogue.home, *books(range(260, 320), "ab", seed=3))
+    assert through() == 320
+    load_here(catalogue.home, *books([320], "ab", seed=4))
+    with open_writer(catalogue.home) as writer:
+        writer.reindex(None)
+    assert through() == 321
+
+
+def test_check_notices_damaged_ordinals(catalogue):
+    with open_writer(catalogue.home) as writer:
+        assert check(writer, lambda _: None) == {}
+        damage = update(sort_ordinals).values(ordinals=bytes(4 * 201))
+        writer.catalogue.link.rows(Statement("", lambda _: damage))
+        assert list(check(writer, lambda _: None)) == ["sort ordinals out of order"]
