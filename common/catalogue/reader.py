@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
-from typing import NamedTuple
 
+from msgspec import Struct
 from pyroaring import BitMap
 from sqlalchemy import select
 
@@ -43,7 +43,7 @@ _SUCCESSORS = Statement(
 )
 
 
-class Item(NamedTuple):
+class Item(Struct, frozen=True, gc=False):
     number: int
     database: str
     flavour: Flavour

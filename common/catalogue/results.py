@@ -33,8 +33,9 @@ from common.storage.engines import is_shared, open_link, sqlite_engine
 from common.storage.migrations import changing_tables
 from common.storage.statements import Link, Statement, among, listed
 
-# Up to here, about 2,000 hits, a set costs less to carry than a row does to write, read and delete.
-CARRIED_BYTES = 4_096
+# Up to here, some 10,000 hits, a set costs less to carry than a row to write, read and delete.
+CARRIED_BYTES = 20_000
+CARRIED_ORDER = 1_000  # hits; of a longer order, a Present reads only its page
 NUMBER_BYTES = array("I").itemsize
 
 results = Table(
@@ -100,7 +101,7 @@ class ResultTable:
         count = len(order or members)
         packed, ordering = pack_bitmap(members), array("I", order).tobytes() if order else b""
         size = len(packed) + len(ordering)
-        if size <= CARRIED_BYTES:
+        if size <= CARRIED_BYTES and len(order) <= CARRIED_ORDER:
             return ResultSet(scope, count, generation, None, size, packed, ordering)
         [(row,)] = self.link.all(_ADD, owner.front, owner.instance, owner.session, packed, ordering)
         return ResultSet(scope, count, generation, row, size)

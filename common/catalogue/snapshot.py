@@ -3,7 +3,7 @@
 from functools import cache, cached_property
 
 from pyroaring import BitMap
-from sqlalchemy import select
+from sqlalchemy import select, union_all
 
 from common.catalogue.editions import interpret, read_kinds, serving_edition
 from common.catalogue.reader import Catalogue
@@ -13,7 +13,7 @@ from common.storage.statements import Statement
 
 ATTEMPTS = 5
 
-_GENERATION = Statement("", lambda _: select(state.c.generation))
+_GENERATION = Statement("", lambda _: union_all(*[select(state.c.generation)] * 2))
 _TWINS = Statement("", lambda _: select(twins))
 
 

@@ -5,7 +5,7 @@ and are numbered upwards, so a bitmap stays true of every item up to the last th
 """
 
 import mmap
-from collections.abc import Container, Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import msgspec
@@ -18,7 +18,9 @@ OFFSET_BYTES = 8
 
 class _Contents(msgspec.Struct):
     through: int = 0  # the last item
-    places: dict[str, dict[str, tuple[int, int]]] = {}  # by zone and word
+    words: dict[
+        str, dict[str, tuple[int, int]]
+    ] = {}  # each one's places, in every zone that has it
 
 
 class CommonWords:
@@ -31,14 +33,12 @@ class CommonWords:
                 self._data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
             start = int.from_bytes(self._data[-OFFSET_BYTES:])
             contents = msgspec.msgpack.decode(self._data[start:-OFFSET_BYTES], type=_Contents)
-        self.through, self._places = contents.through, contents.places
+        self.words = contents.words
+        self.through = contents.through if contents.words else 0
 
-    def of(self, zone: str) -> Container[str]:
-        return self._places.get(zone, ())
-
-    def items(self, zone: str, word: str) -> BitMap:
-        start, end = self._places[zone][word]
-        return BitMap.deserialize(self._data[start:end])
+    def bitmaps(self, zones: Sequence[str], words: Iterable[str]) -> list[BitMap]:
+        places = [self.words[word].get(zone) for word in words for zone in zones]
+        return [BitMap.deserialize(self._data[start:end]) for start, end in filter(None, places)]
 
 
 def write_common_words(path: Path, through: int, words: Iterable[tuple[str, str, bytes]]) -> None:
@@ -47,7 +47,7 @@ def write_common_words(path: Path, through: int, words: Iterable[tuple[str, str,
     with draft.open("wb") as file:
         for zone, word, items in words:
             start = file.tell()
-            contents.places.setdefault(zone, {})[word] = start, start + file.write(items)
+            contents.words.setdefault(word, {})[zone] = start, start + file.write(items)
         file.write(msgspec.msgpack.encode(contents) + file.tell().to_bytes(OFFSET_BYTES))
     sync(draft)
     draft.replace(path)

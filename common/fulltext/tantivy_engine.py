@@ -1,6 +1,6 @@
 """Full text on Tantivy."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import chain
@@ -17,7 +17,7 @@ from common.fulltext.folders import FolderEngine
 
 ITEM = "item_number"  # no zone's name has an underscore
 COMMON_WORDS = "common-words"
-# A word is common in a zone if one item in this many has it there, and at least this many do.
+# A word is common if, in some zone, one item in this many has it, and at least this many do.
 COMMON = 250
 MOST_COMMON_WORDS = 2_000  # of each zone
 FEWEST_NEW_ITEMS = 20_000  # or a tenth of the index, before its common words are made again
@@ -72,10 +72,10 @@ class TantivyReader:
         self.new_items: int = self._searcher.search(self._newer, 1).count  # type: ignore[attr-defined]
 
     def having(self, zones: Sequence[str], words: Sequence[str]) -> BitMap:
-        return self._with([(zone, words) for zone in zones])
+        return self._with([(zones, words)])
 
     def starting(self, zones: Sequence[str], prefix: str) -> BitMap:
-        return self._with([(zone, list(self.vocabulary(zone, prefix))) for zone in zones])
+        return self._with([([zone], self.vocabulary(zone, prefix)) for zone in zones])
 
     def phrases(self, zones: Sequence[str], phrases: Sequence[Sequence[str]]) -> BitMap:
         schema = self._schema
@@ -92,36 +92,36 @@ class TantivyReader:
     def close(self) -> None:
         del self._searcher
 
-    def common_words(self, zones: Sequence[str]) -> list[tuple[str, str]]:
+    def common_words(self, zones: Sequence[str]) -> list[str]:
         least = max(COMMON, self._searcher.num_docs // COMMON)
-        return [
-            (zone, word)
-            for zone in zones
-            for word, count in self._searcher.terms_with_prefix(zone, "", limit=MOST_COMMON_WORDS)
-            if count >= least and word != END_OF_FIELD
-        ]
+        listed = (
+            self._searcher.terms_with_prefix(each, "", limit=MOST_COMMON_WORDS) for each in zones
+        )
+        return sorted({word for word, count in chain(*listed) if count >= least} - {END_OF_FIELD})
 
-    def _with(self, wanted: list[tuple[str, Sequence[str]]]) -> BitMap:
-        ready, queries = [], []
-        for zone, words in wanted:
-            known = self._common.of(zone)
-            if common := [word for word in words if word in known]:
-                ready += [self._common.items(zone, word) for word in common]
-                words = [word for word in words if word not in known]
+    def zones_with(self, zones: Sequence[str], word: str) -> list[str]:
+        return [zone for zone in zones if self._searcher.doc_freq(zone, word)]
+
+    def _with(self, wanted: list[tuple[Sequence[str], Collection[str]]]) -> BitMap:
+        ready: list[BitMap] = []
+        queries: list[Query] = []
+        for zones, words in wanted:
+            if common := self._common.words.keys() & words:
+                ready += self._common.bitmaps(zones, common)
                 if self.new_items:
-                    queries += [
-                        self._newer.and_must_match(each) for each in self._terms(zone, common)
-                    ]
-            queries += self._terms(zone, words)
+                    queries += map(self._newer.and_must_match, self._terms(zones, list(common)))
+            if rare := [word for word in words if word not in common]:
+                queries += self._terms(zones, rare)
         return BitMap.union(self._any(queries, FEW_HITS) if queries else BitMap(), *ready)
 
     def _after(self, item: int) -> Query:
         return Query.range_query(self._schema, ITEM, FieldType.Unsigned, item + 1)
 
-    def _terms(self, zone: str, words: Sequence[str]) -> list[Query]:
+    def _terms(self, zones: Sequence[str], words: Sequence[str]) -> list[Query]:
+        schema = self._schema
         if len(words) > WORTH_A_SET:
-            return [Query.term_set_query(self._schema, zone, words)]
-        return [Query.term_query(self._schema, zone, word, "basic") for word in words]
+            return [Query.term_set_query(schema, zone, words) for zone in zones]
+        return [Query.term_query(schema, zone, word, "basic") for zone in zones for word in words]
 
     def _any(self, queries: list[Query], most: int = HITS_AT_A_TIME) -> BitMap:
         if len(queries) == 1:
@@ -162,7 +162,7 @@ class TantivyWriter:
         if reader.new_items >= max(FEWEST_NEW_ITEMS, self._index.searcher().num_docs // 10):
             items, words = reader.items(), reader.common_words(self._zones)
             shares = [words[at::SHARES] for at in range(SHARES)]
-            bitmaps = spread(partial(_bitmaps, self._folder, items), shares)
+            bitmaps = spread(partial(_bitmaps, self._folder, self._zones, items), shares)
             write_common_words(
                 self._folder / COMMON_WORDS, items.max(), chain.from_iterable(bitmaps)
             )
@@ -179,13 +179,15 @@ def _open(folder: Path) -> Index:
 
 
 def _bitmaps(
-    folder: Path, among: BitMap, words: list[tuple[str, str]]
+    folder: Path, zones: Sequence[str], among: BitMap, words: list[str]
 ) -> list[tuple[str, str, bytes]]:
     reader, made = TantivyReader(_open(folder), folder), []
-    for zone, word in words:
-        items = reader.having([zone], [word]) & among
-        items.run_optimize()
-        made.append((zone, word, items.serialize()))
+    zones = reader.zones_with(zones, END_OF_FIELD)
+    for word in words:
+        for zone in reader.zones_with(zones, word):
+            items = reader.having([zone], [word]) & among
+            items.run_optimize()
+            made.append((zone, word, items.serialize()))
     return made
 
 

@@ -33,7 +33,7 @@ class Process:
         self.home = home
         self.name = name
         self.role = role
-        self.settings = home.settings
+        self._adopt(home.settings)
         self._beat: Beat | None = None
         self._callbacks: list[Callable[[], object]] = []
         self._busy = False
@@ -64,7 +64,7 @@ class Process:
         """
         self._busy = True
         if self._beat:
-            self._beat.allow(seconds + OVERRUN_SECONDS if seconds else self._job_seconds())
+            self._beat.allow((seconds or self._job_seconds) + OVERRUN_SECONDS)
         return self
 
     def __enter__(self) -> None:
@@ -92,13 +92,14 @@ class Process:
                 self._beat.reloads += 1
                 self._beat.write()
 
-    def _job_seconds(self) -> float:
-        waiting = self.settings.store.writer_wait_seconds if self.role == "cat" else 0
-        return self.settings.limits.search_seconds + waiting + OVERRUN_SECONDS
+    def _adopt(self, settings: Settings) -> None:
+        self.settings = settings
+        waiting = settings.store.writer_wait_seconds if self.role == "cat" else 0
+        self._job_seconds = settings.limits.search_seconds + waiting
 
     def _take_settings(self) -> None:
         self.home.refresh()
-        self.settings = self.home.settings
+        self._adopt(self.home.settings)
         adjust_logs(self.home)
         allow_deep_queries(self.settings)
 

@@ -98,13 +98,13 @@ class PostgresLink(Link):
 
     def begin_reading(self, version: Statement) -> int:
         if rested := [each for each in self._replicas if each.rests_until <= monotonic()]:
-            [(latest,)] = self.all(version)
+            latest = self.all(version)[0][0]
             for self._server in rested:
                 with suppress(ReplicaLost):
-                    if super().begin_reading(version) == latest:
+                    if self._begin_at(version) == latest:
                         return int(latest)
                 self.end_reading()
-        return super().begin_reading(version)
+        return self._begin_at(version)
 
     def end_reading(self) -> None:
         # A rollback would make the driver forget its prepared statements.
@@ -137,6 +137,10 @@ class PostgresLink(Link):
             if server.connection:
                 server.connection.close()
         self.engine.dispose()
+
+    def _begin_at(self, version: Statement) -> int:
+        self.begin()
+        return int(self.all(version)[0][0])
 
     def _end(self, ending: Callable[[Connection], None]) -> None:
         try:

@@ -69,6 +69,7 @@ class Link:
         self._pooled = engine.raw_connection()
         self.driver: Any = self._pooled.driver_connection
         self._compiled: dict[Statement, _Compiled] = {}
+        self._unfinished: Any = None
 
     def rows(self, statement: Statement, *values: object) -> Any:
         """Run it, and return the cursor."""
@@ -90,14 +91,18 @@ class Link:
         self.driver.execute("BEGIN")
 
     def begin_reading(self, version: Statement) -> int:
-        """Begin, on any copy of the store whose `version` is the latest, and return that."""
-        self.begin()
-        latest: int = self.rows(version).fetchone()[0]
+        """Begin, on any copy of the store whose `version` is the latest, and return that.
+
+        It must give two rows. SQLite keeps to one moment while a statement is unfinished, which
+        is much quicker than BEGIN and ROLLBACK.
+        """
+        self._unfinished = self.rows(version)
+        latest: int = self._unfinished.fetchone()[0]
         return latest
 
     def end_reading(self) -> None:
-        if self.driver.in_transaction:
-            self.driver.execute("ROLLBACK")  # the driver's own method parses it every time
+        if self._unfinished:
+            self._unfinished.close()
 
     def commit(self) -> None:
         self.driver.commit()

@@ -4,9 +4,10 @@ import re
 from collections.abc import Callable
 from functools import cache, lru_cache
 from os.path import commonprefix
-from typing import Any, NamedTuple
+from typing import Any
 
 import re2
+from msgspec import Struct
 
 from common.retrieval.diagnostics import Condition, Refusal
 from common.text.identifiers import class_letters, shelf_key
@@ -22,7 +23,7 @@ _WRITTEN_MASKS = {
 }
 
 
-class Pattern(NamedTuple):
+class Pattern(Struct, frozen=True):
     low: str
     high: str  # the first text past the range
     test: str = ""  # the name of one of _TESTS

@@ -202,12 +202,13 @@ class Manager:
         return Scan(ask.scope, start, ask.count, ask.position, ask.step)
 
     def _reply(self, operation: Operation, outcome: Raw, records: Raw) -> None:
-        peer, number, request, kind, started, _ = operation.ticket
-        self._send(peer, encode(Reply(number, outcome, records)))
-        del self.operations[peer, number]
-        seconds, refused = self._clock() - started, is_refusal(outcome)
-        self._timings[kind].add(seconds, refused)
+        ticket = operation.ticket
+        self._send(ticket.peer, encode(Reply(ticket.number, outcome, records)))
+        del self.operations[ticket.peer, ticket.number]
+        seconds, refused = self._clock() - ticket.started, is_refusal(outcome)
+        self._timings[ticket.kind].add(seconds, refused)
         if level := self.settings.logging.level_for(seconds):
+            request, kind = ticket.request, ticket.kind
             event("request", level, request=request, kind=kind, seconds=seconds, refused=refused)
 
     def _overdue(self, operation: Operation) -> Diagnostic:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from msgspec import Raw, msgpack
+from msgspec import Raw, Struct, msgpack
 
 from common.bus.jobs import Build, Discard, Enclosed, Evaluate, Job, Owner
 from common.bus.messages import NOTHING, Explanation, Search, SubQuery, encode, raw
@@ -34,7 +34,7 @@ class Context(NamedTuple):
         self.dispatcher.submit(Task("piq", job, request, self.clock() + CLEARING_SECONDS))
 
 
-class Ticket(NamedTuple):
+class Ticket(Struct, frozen=True):
     """Whom to answer, and by when."""
 
     peer: bytes

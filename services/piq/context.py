@@ -1,8 +1,8 @@
 """What one job searches: a snapshot, some of its databases, and a way to notice it should stop."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 
+from msgspec import Struct
 from pyroaring import BitMap
 
 from common.catalogue.snapshot import Snapshot
@@ -16,8 +16,7 @@ from services.piq.cache import Cache
 Passage = tuple[int, Feed, Form]
 
 
-@dataclass(slots=True)
-class Context:
+class Context(Struct):
     snapshot: Snapshot
     scope: Scope
     cache: Cache

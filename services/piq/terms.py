@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Callable
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from common.query.plan import Match
 from common.retrieval.diagnostics import Condition, Refusal
@@ -26,7 +27,7 @@ _YEAR = re.compile(r"[\s\[c©p℗]*([0-9]{1,4})[\s?\].]*")  # perhaps as an impr
 _LIKENESS = {"stem": patterns.same_stem, "phonetic": patterns.same_sound}
 
 
-class Chunk(NamedTuple):
+class Chunk(Struct, frozen=True):
     """Words that must stand together: a phrase, or what was typed without a space."""
 
     text: str

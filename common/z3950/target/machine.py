@@ -11,6 +11,8 @@ Close when the requests that it had taken are answered.
 from dataclasses import dataclass
 from enum import Enum, auto
 
+from msgspec import Struct
+
 from common.retrieval.diagnostics import Condition, Diagnostic
 from common.z3950.ber.elements import Malformed, TooLarge
 from common.z3950.ber.framing import Framer
@@ -45,8 +47,7 @@ class Wait(Enum):
     BUSY = auto()  # an APDU was taken in; ask again
 
 
-@dataclass(eq=False, slots=True)
-class Request:
+class Request(Struct, eq=False):
     """Perform this, and pass the outcome to `Target.answer` or `Target.refuse`."""
 
     service: Service

@@ -28,7 +28,7 @@ def test_common_words_are_found_in_items_added_before_and_after_they_were_listed
         held.pop(removed, None)
         listed = CommonWords(engine.folder / tantivy_engine.COMMON_WORDS)
         assert listed.through == through
-        assert through > 100 or 0 < sum(word in listed.of("title") for word in WORDS) < len(WORDS)
+        assert through > 100 or 0 < len(listed.words.keys() & WORDS) < len(WORDS)
         with closing(engine.reader()) as reader:
             live = reader.items()
             for word in WORDS:
