@@ -60,6 +60,7 @@ class Assignment(Value, frozen=True):
     request: str  # its id in every process's log lines
     seconds: float
     job: Job
+    poll: float = 0  # seconds for which to stay awake afterwards, as more is likely to come
 
 
 class Answer(Value, frozen=True):

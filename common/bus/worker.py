@@ -61,7 +61,7 @@ class Worker:
         self._stopped: str | None = None
         self._request = ""
         self._deadline = math.inf
-        self._listen_at = 0.0
+        self._listen_at = self._poll = 0.0
         socket.rcvtimeo = WAKE_MILLISECONDS
 
     def leave(self) -> None:
@@ -107,11 +107,19 @@ class Worker:
         if data >= FIRST_ENVELOPE:
             with self._process.undisturbed():
                 self._do(data)
+            if self._poll:
+                self._stay_awake()
         else:
             follow(data)
             if data == GREETING:
                 self._join()
         return data
+
+    def _stay_awake(self) -> None:
+        """A core that sleeps between jobs can take longer to wake than a job takes to do."""
+        until = monotonic() + self._poll
+        while not readable(self._socket) and monotonic() < until:
+            os.sched_yield()
 
     def _join(self) -> None:
         if self._leaving:
@@ -136,6 +144,7 @@ class Worker:
         try:
             assignment = _decode(data)
             request, kind = assignment.request, type(assignment.job).__name__
+            self._poll = assignment.poll
             self._request, self._deadline = request, started + assignment.seconds
             outcome = raw(self._outcome(assignment.job))
         except Refusal as refusal:

@@ -63,6 +63,15 @@ class Fleet(Section, frozen=True):
         bool,
         about("While requests come one at a time, keep to one core: waking another takes longer."),
     ] = True
+    poll_seconds: Annotated[
+        float,
+        about(
+            "While requests overlap, how long a worker stays awake for its next job. "
+            "It uses CPU time that would be idle, so under a CPU quota make it 0.",
+            0,
+            0.1,
+        ),
+    ] = 0.01
 
 
 class Bus(Section, frozen=True):

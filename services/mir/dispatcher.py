@@ -72,6 +72,7 @@ class Pool:
 class Dispatcher:
     def __init__(self, send: Send, clock: Clock) -> None:
         self.pools = {role: Pool(role) for role in POOLS}
+        self.poll_seconds = 0.0
         self._send = send
         self._clock = clock
         self._workers: dict[bytes, Worker] = {}
@@ -147,7 +148,7 @@ class Dispatcher:
     def _dispatch(self, pool: Pool) -> None:
         while pool.queue and pool.idle:
             worker, task, now = pool.idle[-1], pool.queue[0], self._clock()
-            assignment = Assignment(task.request, task.deadline - now, task.job)
+            assignment = Assignment(task.request, task.deadline - now, task.job, self.poll_seconds)
             if not self._send(worker.peer, encode(assignment)):
                 self._lose(worker)
                 continue

@@ -16,12 +16,14 @@ class Huddle:
     def __init__(self, announce: Callable[[bool], None]) -> None:
         self._announce = announce
         self._since: float | None = None
+        self.is_crowded = False  # in this tick or the last
         self._overlaps = 0
         self._calm = True
 
     def overlap(self, age: float) -> None:
         """A request has come while another, of this age, is in flight."""
         self._overlaps += 1
+        self.is_crowded |= self._overlaps >= OVERLAPS
         if self._overlaps >= OVERLAPS or age >= SLOW_SECONDS:
             self.spread()
 
@@ -39,4 +41,5 @@ class Huddle:
         elif self._calm and self._since is None:
             self._since = now
             self._announce(True)
+        self.is_crowded = self._overlaps >= OVERLAPS
         self._calm, self._overlaps = True, 0

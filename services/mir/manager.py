@@ -146,6 +146,8 @@ class Manager:
             if (peer, request.id) in self.operations:
                 return
             self._huddle.overlap(self._oldest(now))
+        is_crowded = self._huddle.is_crowded
+        self._dispatcher.poll_seconds = self.settings.fleet.poll_seconds if is_crowded else 0
         logged_as = request_id(front.instance, request.id)
         try:
             ask = _decode(request.body)

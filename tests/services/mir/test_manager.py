@@ -123,6 +123,23 @@ def test_the_search_path_is_told_when_to_share_a_core_and_when_to_spread_out():
     assert [mail[-1] for mail in world.mail.values()] == [b"@"] * 3
 
 
+def test_workers_are_told_to_stay_awake_only_while_requests_overlap():
+    world = World("piq1")
+
+    def poll():
+        assignment = msgpack.decode(world.mail["piq1"].pop(), type=Assignment)
+        world.answer("piq1", result())
+        return assignment.poll
+
+    for number in range(OVERLAPS + 1):
+        world.search(number, title("cats"))
+    assert [poll() for _ in range(OVERLAPS + 1)] == [0] + [0.01] * OVERLAPS
+    world.wait(0.1)
+    world.wait(0.1)
+    world.search(99, title("cats"))
+    assert poll() == 0
+
+
 def test_branches_run_side_by_side_and_their_rows_are_discarded():
     world = World("piq1", "piq2")
     world.search(1, MIXED)
