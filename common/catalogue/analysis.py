@@ -50,7 +50,7 @@ class Entries(NamedTuple):
 
 
 # Plain tuples, since millions are made.
-_Use = tuple[list[int], list[tuple[str, str]]]  # of a field: its items, and its sort keys by index
+_Use = tuple[list[int], str, list[tuple[str, str]]]  # a field's items, text and sort keys
 _Passages = dict[str, tuple[list[str], list[int]]]  # by display form: normal forms, and items
 _UNFILED: tuple[str, list[int]] = "", []
 _AFTER_FIELD = f" {END_OF_FIELD} "
@@ -75,19 +75,19 @@ class _Batch:
         for field in fields:
             if field[0] in tags:
                 if (use := seen.get(field)) is None:
-                    use = seen[field] = [number], []
+                    use = seen[field] = [number], field[1], []
                 else:
                     use[0].append(number)
                 uses.append(use)
 
     def finish(self) -> tuple[Entries, list[Document]]:
         for extractor, fields in self._fields.items():
-            fed: dict[Feed, list[tuple[str, _Use]]] = defaultdict(list)
+            fed: dict[Feed, list[_Use]] = defaultdict(list)
             for (tag, text), use in fields.items():
                 for feed in extractor.feeds(tag, text):
-                    fed[feed].append((text, use))
-            for feed, texts in fed.items():
-                if passages := _passages(extractor, feed, texts):
+                    fed[feed].append(use)
+            for feed, uses in fed.items():
+                if passages := _passages(extractor, feed, uses):
                     self._file(feed, passages)
         entries = Entries(self._ordered_headings(), self._limiter_bitmaps(), self._sort_keys())
         return entries, self._documents()
@@ -115,7 +115,7 @@ class _Batch:
             shown, others = filed.get(sort_form, _UNFILED)
             if not others or items[0] < others[0]:
                 shown = "" if display == sort_form else display_form(display)
-                filed[sort_form] = shown, items + others
+                filed[sort_form] = shown, items + others if others else items
             else:
                 others += items
             for normal in normals[1:]:
@@ -135,7 +135,7 @@ class _Batch:
         """Each is from the first field that has one."""
         rows = []
         for number, uses in self._records.items():
-            first = dict([key for _, keys in uses if keys for key in keys][::-1])
+            first = dict([key for _, _, keys in uses if keys for key in keys][::-1])
             rows.append((number, *map(first.get, STORED_SORTS)))
         return rows
 
@@ -161,20 +161,22 @@ class _Batch:
         return dict(found)
 
 
-def _passages(extractor: Extractor, feed: Feed, fields: list[tuple[str, _Use]]) -> _Passages:
+def _passages(extractor: Extractor, feed: Feed, fields: list[_Use]) -> _Passages:
     """Those that have anything to index. The fields are given their sort keys on the way."""
     passages: _Passages = {}
-    select, sorts = feed.selection.passages, feed.sorts
-    for text, (items, sort_keys) in fields:
-        for parts in select(text, ""):
-            display = " ".join(parts)
+    displays, normaliser, sorts = feed.selection.displays, feed.normaliser, feed.sorts
+    for items, text, sort_keys in fields:
+        for display in displays(text):
             if seen := passages.get(display):
                 normals = seen[0]
                 seen[1].extend(items)
-            elif normals := extractor.normals(feed, text, display):
-                passages[display] = normals, items.copy()
             else:
-                continue
+                normals = (
+                    normaliser(display) if normaliser else extractor.normals(feed, text, display)
+                )
+                if not normals:
+                    continue
+                passages[display] = normals, items.copy()
             for name in sorts:
                 sort_keys.append((name, normals[0][:LONGEST_SORT_FORM]))
     return passages

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import msgspec
+from msgspec.msgpack import encode
 from pyroaring import BitMap
 
 from common.fulltext.folders import sync
@@ -16,11 +17,13 @@ from common.fulltext.folders import sync
 OFFSET_BYTES = 8
 
 
+_Places = dict[str, tuple[int, int]]  # of a word's bitmaps, for every zone that has it
+_places = msgspec.msgpack.Decoder(_Places).decode
+
+
 class _Contents(msgspec.Struct):
     through: int = 0  # the last item
-    words: dict[
-        str, dict[str, tuple[int, int]]
-    ] = {}  # each one's places, in every zone that has it
+    words: dict[str, msgspec.Raw] = {}  # each one's places, decoded only when it is asked for
 
 
 class CommonWords:
@@ -37,17 +40,23 @@ class CommonWords:
         self.through = contents.through if contents.words else 0
 
     def bitmaps(self, zones: Sequence[str], words: Iterable[str]) -> list[BitMap]:
-        places = [self.words[word].get(zone) for word in words for zone in zones]
-        return [BitMap.deserialize(self._data[start:end]) for start, end in filter(None, places)]
+        return [
+            BitMap.deserialize(self._data[slice(*places[zone])])
+            for places in (_places(self.words[word]) for word in words)
+            for zone in zones
+            if zone in places
+        ]
 
 
 def write_common_words(path: Path, through: int, words: Iterable[tuple[str, str, bytes]]) -> None:
     """Each is a zone, a word and its bitmap, serialised."""
-    contents, draft = _Contents(through), path.with_suffix(".draft")
+    places: dict[str, _Places] = {}
+    draft = path.with_suffix(".draft")
     with draft.open("wb") as file:
         for zone, word, items in words:
             start = file.tell()
-            contents.words.setdefault(word, {})[zone] = start, start + file.write(items)
-        file.write(msgspec.msgpack.encode(contents) + file.tell().to_bytes(OFFSET_BYTES))
+            places.setdefault(word, {})[zone] = start, start + file.write(items)
+        packed = {word: msgspec.Raw(encode(each)) for word, each in places.items()}
+        file.write(encode(_Contents(through, packed)) + file.tell().to_bytes(OFFSET_BYTES))
     sync(draft)
     draft.replace(path)

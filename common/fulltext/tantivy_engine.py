@@ -99,8 +99,14 @@ class TantivyReader:
         )
         return sorted({word for word, count in chain(*listed) if count >= least} - {END_OF_FIELD})
 
-    def zones_with(self, zones: Sequence[str], word: str) -> list[str]:
-        return [zone for zone in zones if self._searcher.doc_freq(zone, word)]
+    def by_zone(self, zones: Sequence[str], word: str) -> Iterator[tuple[str, BitMap]]:
+        """Each zone that has a word, with its items there."""
+        for zone in zones:
+            count = self._searcher.doc_freq(zone, word)
+            if count and word in self._common.words:
+                yield zone, self.having([zone], [word])
+            elif count:
+                yield zone, self._any(self._terms([zone], [word]), min(count + 1, HITS_AT_A_TIME))
 
     def _with(self, wanted: list[tuple[Sequence[str], Collection[str]]]) -> BitMap:
         ready: list[BitMap] = []
@@ -182,10 +188,9 @@ def _bitmaps(
     folder: Path, zones: Sequence[str], among: BitMap, words: list[str]
 ) -> list[tuple[str, str, bytes]]:
     reader, made = TantivyReader(_open(folder), folder), []
-    zones = reader.zones_with(zones, END_OF_FIELD)
     for word in words:
-        for zone in reader.zones_with(zones, word):
-            items = reader.having([zone], [word]) & among
+        for zone, items in reader.by_zone(zones, word):
+            items &= among
             items.run_optimize()
             made.append((zone, word, items.serialize()))
     return made

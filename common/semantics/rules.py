@@ -67,6 +67,18 @@ class Selection:
                 return []
         return self._select(text)
 
+    @cached_property
+    def displays(self) -> Callable[[str], Iterable[str]]:
+        """A field's passages, each as one text. A load calls this millions of times."""
+        select = self.passages if self.embedded or self.tests else self._select
+        if select is self._select and self._codes and not self.value:
+            find = _finder(self._codes)
+            if self.each:
+                return find
+            if not (self.start or self.before or self.repeats or self._codes & _SUBDIVISIONS):
+                return lambda text: (" ".join(parts),) if (parts := find(text)) else ()
+        return lambda text: map(" ".join, select(text))
+
     def takes(self, code: str) -> bool:
         return code in self._codes
 
