@@ -2,6 +2,7 @@
 
 Each was made from `records.mrk`, loaded into Default. Then the record "gone" was deleted, and the
 account ada, with the password below, was given Default.
+That of 0002 was made to hold ordinals and common words, which so few records would not have.
 """
 
 import tarfile
@@ -16,7 +17,7 @@ from tests.support.yaz import diagnostics, hits, zoomsh
 
 HERE = Path(__file__).parent
 PASSWORD = "format-one-secret"
-FIXTURES = ["0001-whoosh.tar.gz", "0001-tantivy.tar.gz", "0001.backup"]
+FIXTURES = ["0001-whoosh.tar.gz", "0001-tantivy.tar.gz", "0001.backup", "0002-tantivy.tar.gz"]
 ANSWERS = {
     '@attr 1=4 @attr 4=1 "bonheur d\'occasion"': "roy",
     '@attr 1=1003 @attr 6=3 "Roy, Gabrielle, 1909-1983"': "roy",

@@ -12,6 +12,7 @@ from common.catalogue.writer import open_writer
 from common.query.tree import SortKey
 from common.storage.statements import Statement
 from services.piq import sort_values
+from tests.support.postgres import data_directory
 from tests.support.records import record
 from tests.support.searching import delete_here, fixed, load_here, searcher
 
@@ -47,8 +48,10 @@ def orders(catalogue):
     return [catalogue.answer(query, sort=keys) for query in ("all", "odd") for keys in SORTS]
 
 
-@pytest.fixture
-def catalogue(tmp_path, monkeypatch):
+@pytest.fixture(params=["sqlite", "postgres"])
+def catalogue(request, tmp_path, monkeypatch):
+    if request.param == "postgres":
+        data_directory(tmp_path, request.getfixturevalue("postgres").new_database())
     monkeypatch.setattr(ordinals, "FEWEST_NEW_ITEMS", 100)
     with searcher(tmp_path, *books(range(200), "cCfkmé", seed=1)) as made:
         yield made
