@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from itertools import islice
 
 from pyroaring import BitMap
+from zstandard import ZstdError
 
 from common.bus.jobs import Built
 from common.catalogue.reader import Catalogue
@@ -27,10 +28,11 @@ def enclosure(
     try:
         if not (0 < count <= MOST_ENCLOSED and resolve(form).as_stored):
             return None
-    except Refusal:
+        items = catalogue.items(list(islice(hits, count)))
+    except (Refusal, ZstdError):  # the search stands, and a MIRE will say why its records do not
         return None
     records = []
-    for item in catalogue.items(list(islice(hits, count))):
+    for item in items:
         if item is None or not is_stored_form(item.record, item.flavour, item.holdings):
             return None
         records.append(Record(item.database, _MARC21, item.record))

@@ -1,5 +1,8 @@
 """A PIQ sends records along only when they are just what a MIRE would have built."""
 
+import sqlite3
+from contextlib import closing
+
 import msgspec
 import pytest
 
@@ -65,3 +68,10 @@ def test_anything_to_build_is_left_to_a_mire(catalogue, query, count, form):
     answer = catalogue.search(query, piggyback=Piggyback.first(count, form))
     assert not isinstance(answer, Enclosed)
     assert answer.count >= count
+
+
+def test_a_damaged_record_does_not_fail_the_search(tmp_path):
+    with searcher(tmp_path, *titled(a="Water")) as catalogue:
+        with closing(sqlite3.connect(tmp_path / "store/catalogue.db")) as store, store:
+            store.execute("UPDATE items SET record = x'00'")
+        assert catalogue.search("water", piggyback=Piggyback.first(1, MARC)).count == 1
