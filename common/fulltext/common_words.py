@@ -23,7 +23,8 @@ _places = msgspec.msgpack.Decoder(_Places).decode
 
 class _Contents(msgspec.Struct):
     through: int = 0  # the last item
-    words: dict[str, msgspec.Raw] = {}  # each one's places, decoded only when it is asked for
+    # Each one's places, decoded only when it is asked for. A file of format 0001 has none.
+    words: dict[str, msgspec.Raw] | None = None
 
 
 class CommonWords:
@@ -36,8 +37,8 @@ class CommonWords:
                 self._data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
             start = int.from_bytes(self._data[-OFFSET_BYTES:])
             contents = msgspec.msgpack.decode(self._data[start:-OFFSET_BYTES], type=_Contents)
-        self.words = contents.words
-        self.through = contents.through if contents.words else 0
+        self.words = contents.words or {}
+        self.through = 0 if contents.words is None else contents.through
 
     def bitmaps(self, zones: Sequence[str], words: Iterable[str]) -> list[BitMap]:
         return [

@@ -2,8 +2,10 @@
 
 from contextlib import closing
 
+from msgspec import msgpack
+
 from common.fulltext import tantivy_engine
-from common.fulltext.common_words import CommonWords
+from common.fulltext.common_words import OFFSET_BYTES, CommonWords, write_common_words
 from common.settings.home import Home
 from tests.common.fulltext.test_contract import PREFIXES, WORDS, ZONES, documents, holding, write
 
@@ -35,3 +37,11 @@ def test_common_words_are_found_in_items_added_before_and_after_they_were_listed
                 assert reader.having(ZONES, [word]) & live == holding(held, ZONES, [f"{word} "])
             for prefix in PREFIXES:
                 assert reader.starting(ZONES, prefix) & live == holding(held, ZONES, [prefix])
+
+
+def test_a_list_of_no_words_still_stands_but_one_of_the_first_format_does_not(tmp_path):
+    path = tmp_path / "common-words"
+    write_common_words(path, 100, [])
+    assert CommonWords(path).through == 100
+    path.write_bytes(msgpack.encode({"through": 100, "places": {}}) + bytes(OFFSET_BYTES))
+    assert CommonWords(path).through == 0
