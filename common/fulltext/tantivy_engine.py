@@ -11,6 +11,7 @@ import msgspec
 from pyroaring import AbstractBitMap, BitMap
 from tantivy import FieldType, Index, Occur, Order, Query, SchemaBuilder
 
+from common.catalogue.packing import pack_bitmap
 from common.fulltext.common_words import CommonWords, write_common_words
 from common.fulltext.engine import END_OF_FIELD, Document, Spread
 from common.fulltext.folders import FolderEngine
@@ -187,13 +188,12 @@ def _open(folder: Path) -> Index:
 def _bitmaps(
     folder: Path, zones: Sequence[str], among: BitMap, words: list[str]
 ) -> list[tuple[str, str, bytes]]:
-    reader, made = TantivyReader(_open(folder), folder), []
-    for word in words:
-        for zone, items in reader.by_zone(zones, word):
-            items &= among
-            items.run_optimize()
-            made.append((zone, word, items.serialize()))
-    return made
+    reader = TantivyReader(_open(folder), folder)
+    return [
+        (zone, word, pack_bitmap(items & among))
+        for word in words
+        for zone, items in reader.by_zone(zones, word)
+    ]
 
 
 ENGINE = TantivyEngine

@@ -33,11 +33,14 @@ class Process:
         self.home = home
         self.name = name
         self.role = role
-        self._adopt(home.settings)
         self._beat: Beat | None = None
         self._callbacks: list[Callable[[], object]] = []
         self._busy = False
         self._reload_due = False
+
+    @property
+    def settings(self) -> Settings:
+        return self.home.settings
 
     def ready(self) -> None:
         """Say that this process is serving."""
@@ -64,7 +67,7 @@ class Process:
         """
         self._busy = True
         if self._beat:
-            self._beat.allow((seconds or self._job_seconds) + OVERRUN_SECONDS)
+            self._beat.allow((seconds or self._job_seconds()) + OVERRUN_SECONDS)
         return self
 
     def __enter__(self) -> None:
@@ -92,14 +95,12 @@ class Process:
                 self._beat.reloads += 1
                 self._beat.write()
 
-    def _adopt(self, settings: Settings) -> None:
-        self.settings = settings
-        waiting = settings.store.writer_wait_seconds if self.role == "cat" else 0
-        self._job_seconds = settings.limits.search_seconds + waiting
+    def _job_seconds(self) -> float:
+        waiting = self.settings.store.writer_wait_seconds if self.role == "cat" else 0
+        return self.settings.limits.search_seconds + waiting
 
     def _take_settings(self) -> None:
         self.home.refresh()
-        self._adopt(self.home.settings)
         adjust_logs(self.home)
         allow_deep_queries(self.settings)
 

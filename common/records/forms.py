@@ -64,7 +64,7 @@ def resolve(form: RecordForm) -> Wanted:
 
 def is_stored_form(stored: bytes, flavour: Flavour, holdings: Sequence[bytes]) -> bool:
     """Whether a record, just as it is kept, answers a form that is `as_stored`."""
-    return flavour == "marc21" and not holdings and len(stored) <= MAX_FIELD_LENGTH
+    return flavour == Flavour.MARC21 and not holdings and len(stored) <= MAX_FIELD_LENGTH
 
 
 def _schema(name: str | None, syntax: Syntax | None) -> str:

@@ -98,11 +98,11 @@ class PostgresLink(Link):
 
     def begin_reading(self, version: Statement) -> int:
         if rested := [each for each in self._replicas if each.rests_until <= monotonic()]:
-            latest = self.all(version)[0][0]
+            latest: int = self.all(version)[0][0]
             for self._server in rested:
                 with suppress(ReplicaLost):
                     if self._begin_at(version) == latest:
-                        return int(latest)
+                        return latest
                 self.end_reading()
         return self._begin_at(version)
 
