@@ -10,12 +10,22 @@ from common.retrieval.session import Backend
 from common.settings.sections import Limits
 from common.z3950.ber.elements import Malformed
 from common.z3950.target.association import Association
-from common.z3950.target.machine import CANCELLED, Cancel, End, Request, State, Target, Wait
+from common.z3950.target.machine import (
+    CANCELLED,
+    NEED_DATA,
+    PAUSED,
+    Cancel,
+    End,
+    Request,
+    State,
+    Target,
+)
 from common.z3950.vocabulary import CloseReason
 
 EVENTS_PER_TURN = 32  # then other connections have their turn
 LEAVING_SECONDS = 2.0  # for the requests that came before a client's Close or fault
 
+_LEAVING = State.LEAVING
 _FAILED = Diagnostic(Condition.TEMPORARY_SYSTEM_ERROR, "an internal error, which has been logged")
 
 
@@ -87,19 +97,18 @@ class Driver:
                 self._link.set_reading(False)
                 return
             happening = target.next_event()
-            if isinstance(happening, Wait):
-                if happening is not Wait.BUSY:
-                    if target.state is State.LEAVING:
-                        self._set_deadline(LEAVING_SECONDS)
-                    self._link.set_reading(happening is Wait.NEED_DATA)
-                    return
-            elif isinstance(happening, Request):
+            if happening is NEED_DATA or happening is PAUSED:
+                if target.state is _LEAVING:
+                    self._set_deadline(LEAVING_SECONDS)
+                self._link.set_reading(happening is NEED_DATA)
+                return
+            if isinstance(happening, Request):
                 self._tasks[happening] = self._loop.create_task(self._perform(happening))
             elif isinstance(happening, Cancel):
                 if task := self._tasks.pop(happening.request, None):
                     task.cancel()
                 self._link.send(target.refuse(happening.request, CANCELLED))
-            else:
+            elif isinstance(happening, End):
                 self._end(happening)
                 return
         self._link.set_reading(False)

@@ -14,6 +14,7 @@ from common.z3950.vocabulary import TASK_PACKAGE
 SUMMARY = f"{Z3950}.5.103"
 _STRUCTURED = {Syntax.EXPLAIN, Syntax.OPAC, Syntax.GRS1, SUMMARY, TASK_PACKAGE}
 _SUTRS = Syntax.SUTRS.value
+_SHORT, _LONG = 256, 60_000  # between these sizes of record, each length has two octets
 
 _ENTRY = Codec(NamePlusRecord)
 _TEXT = Codec(STRING)
@@ -32,12 +33,27 @@ def read_external(external: Fields) -> tuple[str, bytes]:
     return syntax, payload(external)
 
 
-@lru_cache(maxsize=16_384)
 def entry_head(database: str, syntax: str, size: int, charset: str | None) -> bytes:
     """An encoded NamePlusRecord up to the record itself, which always comes last in it.
 
-    Remembering this spares each record six headers, and as many copies of its bytes.
+    Working this out spares each record six headers, and as many copies of its bytes.
     """
+    if _SHORT <= size <= _LONG and (formula := _head_formula(database, syntax, charset)):
+        base, step, length = formula
+        return (base + step * size).to_bytes(length)
+    return _encoded_head(database, syntax, size, charset)
+
+
+@lru_cache(maxsize=256)
+def _head_formula(database: str, syntax: str, charset: str | None) -> tuple[int, int, int] | None:
+    """While its lengths keep their widths, a head read as a number grows evenly with the size."""
+    short, long = (_encoded_head(database, syntax, size, charset) for size in (_SHORT, _LONG))
+    step = (int.from_bytes(long) - int.from_bytes(short)) // (_LONG - _SHORT)
+    base = int.from_bytes(short) - step * _SHORT
+    return (base, step, len(short)) if len(short) == len(long) else None
+
+
+def _encoded_head(database: str, syntax: str, size: int, charset: str | None) -> bytes:
     entry: Fields = {"record": ("retrievalRecord", write_external(syntax, bytes(size)))}
     if database:
         entry["name"] = write_text(database, charset)

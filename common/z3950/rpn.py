@@ -18,12 +18,17 @@ from common.retrieval.oids import BIB1
 from common.z3950.codec import Chosen, Fields
 from common.z3950.text import read_term, read_text, write_text
 
+ONE_TERM = "oneTerm"  # a kind of query that is read already, but for its term's text
+
 
 def read_query(query: Chosen, charset: str | None) -> Query:
-    kind, fields = query
+    kind, content = query
+    if kind == ONE_TERM:
+        attributes, text = content
+        return Term(read_term(text, charset), attributes)
     if kind not in ("type1", "type101"):
         raise Refusal(Condition.QUERY_TYPE_NOT_SUPPORTED, kind.removeprefix("type"))
-    return _read_node(fields["rpn"], fields["attributeSet"], charset)
+    return _read_node(content["rpn"], content["attributeSet"], charset)
 
 
 def _read_node(node: Chosen, attribute_set: str, charset: str | None) -> Query:
@@ -65,6 +70,12 @@ def read_operand(operand: Fields, attribute_set: str, charset: str | None) -> Te
     if kind == "null":
         return Term("", attributes)
     raise Refusal(Condition.TERM_TYPE_NOT_SUPPORTED, kind)
+
+
+def numeric_attributes(elements: list[Fields], attribute_set: str) -> tuple[Attribute, ...] | None:
+    """Attributes that mean the same in every character set, and cannot be refused here."""
+    is_numeric = all(element["attributeValue"][0] == "numeric" for element in elements)
+    return _read_attributes(elements, attribute_set, None) if is_numeric else None
 
 
 def _read_attributes(

@@ -16,7 +16,6 @@ from common.z3950.asn1.notation import (
     extensible,
     implicit,
     optional,
-    prefaced,
     sequence,
     sequence_of,
 )
@@ -92,7 +91,7 @@ Records = choice(
     nonSurrogateDiagnostic=implicit(130, DefaultDiagFormat),
     multipleNonSurDiagnostics=implicit(205, DiagRecs),
 )
-SearchRequest = prefaced(
+SearchRequest = sequence(
     referenceId=_reference,
     smallSetUpperBound=implicit(13, INTEGER),
     largeSetLowerBound=implicit(14, INTEGER),

@@ -26,10 +26,6 @@ class Recurring(univ.SequenceOf):  # type: ignore[misc]
     """A SEQUENCE OF whose values come again and again, so that a decoder may share them."""
 
 
-class Prefaced(univ.Sequence):  # type: ignore[misc]
-    """A SEQUENCE whose fields, up to the last that is required, come again and again together."""
-
-
 class _Optional(NamedTuple):
     type: Type
 
@@ -64,10 +60,6 @@ def sequence(**members: Type) -> Type:
 
 def extensible(**members: Type) -> Type:
     return Extensible(componentType=fields(**members))
-
-
-def prefaced(**members: Type) -> Type:
-    return Prefaced(componentType=fields(**members))
 
 
 def choice(**members: Type) -> Type:

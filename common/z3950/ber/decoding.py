@@ -6,13 +6,13 @@ after it. One loop, `_Reader.contents`, runs them all.
 """
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 from operator import itemgetter
 from typing import Any
 
 from pyasn1.type import univ
 
-from common.z3950.asn1.notation import BITS, OCTETS, Extensible, Prefaced, Recurring, Type
+from common.z3950.asn1.notation import BITS, OCTETS, Extensible, Recurring, Type
 from common.z3950.ber.elements import (
     CONSTRUCTED,
     INDEFINITE,
@@ -39,15 +39,13 @@ _State = dict[int, Any]
 class Shape:
     """How to read the contents of one constructed type."""
 
-    __slots__ = ("finish", "keyed", "preface", "recall", "start")
+    __slots__ = ("finish", "keyed", "recall", "start")
 
     def __init__(self, keyed: bool = False, finish: Callable[[Any], Any] | None = None) -> None:
         self.start: _State = {}
         self.keyed = keyed  # values gather in a dict, not a list
         self.finish = finish
         self.recall: Callable[[bytes], Any] | None = None
-        # The tag that ends it, its fields if some bytes are one, and the state after it.
-        self.preface: tuple[int, Callable[[bytes], dict[str, Any] | None], _State] | None = None
 
 
 class _Reader:
@@ -66,11 +64,6 @@ class _Reader:
         data = self.data
         state = shape.start
         gathered: Any = {} if shape.keyed else []
-        if shape.preface:
-            tag, recall, following = shape.preface
-            stop = data.find(tag, at, min(end, at + _SHARED_BYTES))
-            if stop > 0 and (known := recall(data[at:stop])):
-                gathered, state, at = known.copy(), following, stop
         while at < end:
             # The commonest headers are read in place, since a call would double their cost.
             begin = at
@@ -192,14 +185,10 @@ def _constructed(declared: Type, known: dict[int, Shape]) -> Shape:
         )
     if not shape.keyed:
         return _repeat(shape, _ways(declared.componentType, known))
-    members = list(declared.componentType.namedTypes)
-    states = _states(members, known)
-    if isinstance(declared, Prefaced):
-        last = max(at for at, member in enumerate(members) if not member.isOptional)
-        preface = Shape(keyed=True)
-        preface.start = _states(members[:last], known)[0]
-        [tag] = _ways(members[last].asn1Object, known)
-        shape.preface = tag, lru_cache(maxsize=512)(partial(_if_whole, preface)), states[last]
+    states: list[_State] = [{_END: None}]  # that before each member, and that after the last
+    for member in reversed(declared.componentType.namedTypes):
+        steps = _steps(member.name, _ways(member.asn1Object, known), states[0])
+        states.insert(0, states[0] | steps if member.isOptional else steps)
     if isinstance(declared, Extensible):
         declared_tags = {tag for state in states for tag in state if tag != _END}
         for state in states:
@@ -208,23 +197,6 @@ def _constructed(declared: Type, known: dict[int, Shape]) -> Shape:
                 state[tag] = ("misplaced", (), _misplaced, None, state)
     shape.start = states[0]
     return shape
-
-
-def _states(members: list[Any], known: dict[int, Shape]) -> list[_State]:
-    """The state before each member of a SEQUENCE, and that after the last."""
-    states: list[_State] = [{_END: None}]
-    for member in reversed(members):
-        steps = _steps(member.name, _ways(member.asn1Object, known), states[-1])
-        states.append(states[-1] | steps if member.isOptional else steps)
-    return states[::-1]
-
-
-def _if_whole(shape: Shape, contents: bytes) -> Any:
-    """The byte that was taken for the next tag may have been part of a value."""
-    try:
-        return decode(shape, contents, _SHARED_BYTES, _SHARED_BYTES)
-    except Malformed:
-        return None
 
 
 def _misplaced(_: bytes) -> None:

@@ -51,13 +51,16 @@ def _contents_writer(declared: Type, known: dict[int, Writer]) -> Writer:
 
 
 def _sequence(members: list[tuple[str, Writer, bool]]) -> Writer:
+    @lru_cache(maxsize=256)  # the same few choices of fields recur
+    def writers_of(*given: str) -> list[tuple[str, Writer]]:
+        if unknown := set(given) - {name for name, _, _ in members}:
+            raise KeyError(*unknown)
+        return [(name, write) for name, write, optional in members if name in given or not optional]
+
     def write_fields(fields: dict[str, Any]) -> bytes:
         parts = []
-        for name, write, is_optional in members:
-            if not is_optional or name in fields:
-                parts.append(write(fields[name]))
-        if len(parts) != len(fields):
-            raise KeyError(*fields.keys() - {name for name, _, _ in members})
+        for name, write in writers_of(*fields):
+            parts.append(write(fields[name]))
         return b"".join(parts)
 
     return write_fields

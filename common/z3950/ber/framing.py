@@ -4,26 +4,22 @@ from common.z3950.ber.elements import TooLarge, Walk
 
 
 class Framer:
-    __slots__ = ("_buffer", "_walk")
+    __slots__ = ("_walk", "held")
 
     def __init__(self) -> None:
-        self._buffer = bytearray()
+        self.held = bytearray()  # from the start of the next element
         self._walk: Walk | None = None
 
-    def __len__(self) -> int:
-        return len(self._buffer)
-
-    @property
-    def first(self) -> int:
-        """The first byte of the next element, when there is one."""
-        return self._buffer[0]
-
     def feed(self, data: bytes) -> None:
-        self._buffer += data
+        self.held += data
+
+    def clear(self) -> None:
+        self.held.clear()
+        self._walk = None
 
     def next(self, size: int, depth: int, elements: int) -> bytes | None:
         """The next element, once it is whole. One that must pass a limit is refused at once."""
-        buffer = self._buffer
+        buffer = self.held
         if not buffer:
             return None
         walk = self._walk or Walk(0, depth, elements)

@@ -28,7 +28,7 @@ class Origin:
 
     @property
     def has_unread(self) -> bool:
-        return bool(self._framer)
+        return bool(self._framer.held)
 
     def send(self, request: Chosen) -> bytes:
         if self.awaited:
@@ -50,7 +50,7 @@ class Origin:
 
     def next_response(self) -> Fields | None:
         """The response, once it has all arrived. Raises `Malformed` or `Closed`."""
-        if self._framer and self._framer.first >> 5 != 0b101:
+        if self._framer.held and self._framer.held[0] >> 5 != 0b101:
             raise Malformed("it is not a Z39.50 APDU")
         data = self._framer.next(LARGEST_RESPONSE, DEPTH, ELEMENTS)
         if data is None:

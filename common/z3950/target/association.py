@@ -76,13 +76,6 @@ class Association:
                 return charset
         return self.negotiated.charset
 
-    def new_set_name(self, data: bytes) -> str:
-        if len(data) > LONGEST_SET_NAME:
-            raise Refusal(
-                Condition.ILLEGAL_RESULT_SET_NAME, f"longer than {LONGEST_SET_NAME} bytes"
-            )
-        return self.text(data)
-
     def remember(self, name: str, size: int) -> None:
         self.sizes.pop(name, None)
         self.sizes[name] = size
@@ -94,3 +87,9 @@ class Association:
 
     def diag_recs(self, *diagnostics: Diagnostic) -> list[Chosen]:
         return [("defaultFormat", self.diagnostic(each)) for each in diagnostics]
+
+
+def new_set_name(data: bytes, negotiated: Negotiated) -> str:
+    if len(data) > LONGEST_SET_NAME:
+        raise Refusal(Condition.ILLEGAL_RESULT_SET_NAME, f"longer than {LONGEST_SET_NAME} bytes")
+    return read_text(data, negotiated.charset)

@@ -3,12 +3,14 @@
 from common.retrieval.diagnostics import Condition, Refusal
 from common.retrieval.model import RecordForm
 from common.z3950.codec import Chosen, Fields
+from common.z3950.negotiation import Negotiated
 from common.z3950.target.association import Association
+from common.z3950.text import read_text
 
 MOST_SYNTAXES = 16
 
 
-def simple_form(association: Association, syntax: str | None, names: Chosen | None) -> RecordForm:
+def simple_form(negotiated: Negotiated, syntax: str | None, names: Chosen | None) -> RecordForm:
     element_set = None
     if names is not None:
         kind, name = names
@@ -17,9 +19,8 @@ def simple_form(association: Association, syntax: str | None, names: Chosen | No
             if len(different) > 1:
                 raise Refusal(Condition.ONLY_A_SINGLE_ELEMENT_SET_NAME_SUPPORTED)
             name = different.pop() if different else b""
-        element_set = association.text(name) or None
-    _, charset, language = association.negotiated
-    return RecordForm(syntax, element_set, None, charset, language)
+        element_set = read_text(name, negotiated.charset) or None
+    return RecordForm(syntax, element_set, None, negotiated.record_charset, negotiated.language)
 
 
 def present_forms(association: Association, request: Fields) -> list[RecordForm]:
@@ -27,7 +28,7 @@ def present_forms(association: Association, request: Fields) -> list[RecordForm]
     preferred = request.get("preferredRecordSyntax")
     kind, composition = request.get("recordComposition", ("simple", None))
     if kind == "simple":
-        return [simple_form(association, preferred, composition)]
+        return [simple_form(association.negotiated, preferred, composition)]
     syntaxes = composition.get("recordSyntax", [])[:MOST_SYNTAXES] or [preferred]
     if composition["selectAlternativeSyntax"]:
         syntaxes.append(None)

@@ -17,6 +17,7 @@ from common.retrieval.diagnostics import Condition, Diagnostic
 from common.z3950.ber.elements import Malformed, TooLarge
 from common.z3950.ber.framing import Framer
 from common.z3950.codec import Fields
+from common.z3950.target import moulds
 from common.z3950.target.association import Association
 from common.z3950.target.report import figures_of
 from common.z3950.target.services import SERVICES, Service
@@ -29,6 +30,7 @@ ELEMENTS_PER_TERM = 50  # of BER; a term with six attributes and its operator ha
 FEWEST_ELEMENTS = 50_000
 
 CANCELLED = Diagnostic(Condition.TERMINATED_AT_ORIGIN_REQUEST, "cancelled")
+_SEARCH = SERVICES["searchRequest"]
 
 
 class State(Enum):
@@ -45,6 +47,11 @@ class Wait(Enum):
     NEED_DATA = auto()
     PAUSED = auto()  # until a request is answered
     BUSY = auto()  # an APDU was taken in; ask again
+
+
+# To look a member up in its class for each request is measurably slower.
+NEED_DATA, PAUSED, BUSY = Wait
+_OPEN, _DEAF = State.OPEN, (State.LEAVING, State.ENDED)
 
 
 class Request(Struct, eq=False):
@@ -84,24 +91,24 @@ class Target:
         self._farewell = b""
 
     def receive(self, data: bytes) -> None:
-        if self.state is not State.LEAVING and self.state is not State.ENDED:
+        if self.state not in _DEAF:
             self._framer.feed(data)
 
     def next_event(self) -> Event:
         waiting = self._waiting
         if waiting and self._may_start(waiting[0]):
             return self._start(waiting.pop(0))
-        if self.state is State.LEAVING and not self.active:
-            return self.end()
-        if self.state is State.LEAVING or self.state is State.ENDED:
-            return Wait.NEED_DATA  # which is thrown away, but shows a disconnection
+        if self.state in _DEAF:
+            if self.state is State.LEAVING and not self.active:
+                return self.end()
+            return NEED_DATA  # which is thrown away, but shows a disconnection
         if waiting and (len(waiting) >= MOST_WAITING or _bytes_of(waiting) >= WAITING_BYTES):
-            return Wait.PAUSED
+            return PAUSED
         try:
-            return self._read() if self._framer else Wait.NEED_DATA
+            return self._read() if self._framer.held else NEED_DATA
         except Malformed as fault:
             self.fault(fault)
-            return Wait.BUSY
+            return BUSY
 
     def answer(self, request: Request, response: Fields) -> bytes:
         if request.reference is not None:
@@ -131,30 +138,37 @@ class Target:
         self.leave(CloseReason.RESOURCES if too_large else CloseReason.PROTOCOL_ERROR, str(fault))
 
     def leave(self, reason: CloseReason, message: str = "", reference: bytes | None = None) -> None:
-        if self.state is not State.LEAVING and self.state is not State.ENDED:
+        if self.state not in _DEAF:
             self.state = State.LEAVING
             self._farewell = close_apdu(reason, message, reference)
-            self._framer = Framer()
+            self._framer.clear()
 
     def end(self) -> End:
         """Stop now, whatever is unanswered."""
         self.state = State.ENDED
-        self.active, self._waiting, self._framer = [], [], Framer()
+        self.active, self._waiting = [], []
+        self._framer.clear()
         return End(self._farewell)
 
     def _read(self) -> Event:
-        limits = self.association.limits
-        if self._framer.first >> 5 != 0b101:  # every APDU is context-tagged and constructed
+        limits, held = self.association.limits, self._framer.held
+        size = len(held)
+        if self.state is _OPEN and size <= moulds.LONGEST <= limits.apdu_bytes:
+            known = moulds.recognise(bytes(held), limits.ber_depth, self.association.negotiated)
+            if known:
+                self._framer.clear()
+                return self._take(Request(_SEARCH, known, known["referenceId"], size))
+        if held[0] >> 5 != 0b101:  # every APDU is context-tagged and constructed
             raise Malformed("this is not a Z39.50 APDU")
         elements = max(FEWEST_ELEMENTS, ELEMENTS_PER_TERM * limits.query_terms)
         data = self._framer.next(limits.apdu_bytes, limits.ber_depth, elements)
         if data is None:
-            return Wait.NEED_DATA
+            return NEED_DATA
         kind, fields = APDU.decode(data, limits.ber_depth, elements)
         reference = fields.get("referenceId")
         if kind == "close":
             self.leave(CloseReason.FINISHED, reference=reference)
-            return Wait.BUSY
+            return BUSY
         if self.state is State.NEW:
             if kind != "initRequest":
                 raise Malformed(f"{kind} came before Init")
@@ -162,14 +176,16 @@ class Target:
         elif kind == "initRequest":
             raise Malformed("a second Init")
         if kind == "triggerResourceControlRequest":
-            return self._cancel(reference) if fields["requestedAction"] == CANCEL else Wait.BUSY
+            return self._cancel(reference) if fields["requestedAction"] == CANCEL else BUSY
         if kind not in SERVICES:
             raise Malformed(f"{kind} is not a request")
-        request = Request(SERVICES[kind], fields, reference, len(data))
+        return self._take(Request(SERVICES[kind], fields, reference, len(data)))
+
+    def _take(self, request: Request) -> Event:
         if not self._waiting and self._may_start(request):
             return self._start(request)
         self._waiting.append(request)
-        return Wait.BUSY
+        return BUSY
 
     def _may_start(self, request: Request) -> bool:
         return not self.active or (
@@ -201,8 +217,8 @@ class Target:
                 and (whichever or request.reference == reference)
             ):
                 request.cancelled = True
-                return Cancel(request) if request in self.active else Wait.BUSY
-        return Wait.BUSY
+                return Cancel(request) if request in self.active else BUSY
+        return BUSY
 
 
 def _bytes_of(requests: list[Request]) -> int:

@@ -2,30 +2,61 @@
 
 from collections.abc import Sequence
 
+from msgspec import Struct
+
 from common.retrieval.diagnostics import Condition, Diagnostic, Refusal
 from common.retrieval.model import Piggyback, RecordForm, Retrieved
 from common.z3950.codec import Fields
+from common.z3950.negotiation import Negotiated
 from common.z3950.rpn import read_query
-from common.z3950.target.association import Association
+from common.z3950.target.association import Association, new_set_name
 from common.z3950.target.forms import present_forms, simple_form
 from common.z3950.target.message import Message
+from common.z3950.text import read_text
 from common.z3950.vocabulary import PresentStatus
 
 NO_RESULT_SET = 3
 LAST_POSITION = 2**48  # past any set, and safe to add to
 
 
+class Preface(Struct, frozen=True):
+    """What a SearchRequest says before its query."""
+
+    databases: Sequence[str]
+    name: str
+    replace: bool
+    rules: Piggyback
+    refused: Diagnostic | None  # a form that cannot be had fails the records, not the search
+
+
+def read_preface(request: Fields, negotiated: Negotiated) -> Preface:
+    databases = [read_text(name, negotiated.charset) for name in request["databaseNames"]]
+    name = new_set_name(request["resultSetName"], negotiated)
+    bounds = (
+        request["smallSetUpperBound"],
+        request["largeSetLowerBound"],
+        request["mediumSetPresentNumber"],
+    )
+    syntax = request.get("preferredRecordSyntax")
+    try:
+        small = simple_form(negotiated, syntax, request.get("smallSetElementSetNames"))
+        medium = simple_form(negotiated, syntax, request.get("mediumSetElementSetNames"))
+        rules, refused = Piggyback(*bounds, small, medium), None
+    except Refusal as refusal:
+        rules, refused = Piggyback(*bounds), refusal.diagnostic
+    return Preface(databases, name, request["replaceIndicator"], rules, refused)
+
+
 async def search(association: Association, request: Fields) -> Fields:
-    databases = [association.text(name) for name in request["databaseNames"]]
-    query = read_query(request["query"], association.term_charset(databases))
-    name = association.new_set_name(request["resultSetName"])
-    rules, refused = _piggyback(association, request)
+    """A request that came from a mould has its `preface` read already."""
+    preface: Preface = request.get("preface") or read_preface(request, association.negotiated)
+    name, rules, refused = preface.name, preface.rules, preface.refused
     may_want = rules.small_set_upper_bound > 0 or rules.medium_set_present_number > 0
     found = await association.session.search(
-        databases,
-        query,
+        preface.databases,
+        read_query(request["query"], association.term_charset(preface.databases)),
         name,
-        replace=request["replaceIndicator"],
+        replace=preface.replace,
         piggyback=rules if may_want and not refused else None,
     )
     association.remember(name, found.count)
@@ -43,22 +74,6 @@ async def search(association: Association, request: Fields) -> Fields:
     response["resultCount"] = found.count
     response["searchStatus"] = True
     return response
-
-
-def _piggyback(association: Association, request: Fields) -> tuple[Piggyback, Diagnostic | None]:
-    """A form that cannot be had fails the records, not the search."""
-    bounds = (
-        request["smallSetUpperBound"],
-        request["largeSetLowerBound"],
-        request["mediumSetPresentNumber"],
-    )
-    syntax = request.get("preferredRecordSyntax")
-    try:
-        small = simple_form(association, syntax, request.get("smallSetElementSetNames"))
-        medium = simple_form(association, syntax, request.get("mediumSetElementSetNames"))
-    except Refusal as refusal:
-        return Piggyback(*bounds), refusal.diagnostic
-    return Piggyback(*bounds, small, medium), None
 
 
 def search_refused(association: Association, _: Fields, diagnostic: Diagnostic) -> Fields:

@@ -4,7 +4,7 @@ from common.retrieval.diagnostics import Condition, Diagnostic, Refusal
 from common.z3950.ber.elements import Malformed
 from common.z3950.codec import Fields
 from common.z3950.rpn import read_sort_key
-from common.z3950.target.association import Association
+from common.z3950.target.association import Association, new_set_name
 from common.z3950.text import write_text
 from common.z3950.vocabulary import DeleteFunction, DeleteStatus, Option, SortStatus
 
@@ -13,7 +13,7 @@ SET_UNCHANGED, NO_SET = 3, 4
 
 async def sort(association: Association, request: Fields) -> Fields:
     names = [association.text(name) for name in request["inputResultSetNames"]]
-    into = association.new_set_name(request["sortedResultSetName"])
+    into = new_set_name(request["sortedResultSetName"], association.negotiated)
     if not names or not into:
         raise Refusal(Condition.NO_RESULT_SET_NAME_SUPPLIED_ON_SORT)
     keys = [read_sort_key(spec, association.negotiated.charset) for spec in request["sortSequence"]]
