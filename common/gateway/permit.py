@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
 
+from msgspec import Struct
+
 from common.bus.access import Grant, Privilege
 from common.retrieval.diagnostics import Condition, Refusal
 from common.retrieval.model import Database, RecordType, Scope
@@ -20,7 +22,7 @@ class Account(NamedTuple):
     privileges: frozenset[Privilege]
 
 
-class Selection(NamedTuple):
+class Selection(Struct, frozen=True):
     """The databases of one request, as the client named them."""
 
     scope: Scope

@@ -3,7 +3,9 @@
 import asyncio
 from collections.abc import Sequence
 from itertools import islice
-from typing import NamedTuple
+
+from msgspec import Struct
+from msgspec.structs import astuple
 
 from common.process.logs import event
 from common.query.tree import Query, SetName, Term
@@ -18,7 +20,7 @@ LOGGED_ITEMS = 50
 LOGGED_CHARACTERS = 200
 
 
-class Entry(NamedTuple):
+class Entry(Struct, frozen=True):
     request: str | None  # None if it was refused before it reached MIR
     account: str
     client: Client
@@ -51,7 +53,7 @@ class SearchLog:
 
 
 def _fields(entry: Entry) -> dict[str, object]:
-    request, account, client, databases, query, outcome, seconds = entry
+    request, account, client, databases, query, outcome, seconds = astuple(entry)
     terms = [_describe(leaf) for leaf in islice(leaves(query), LOGGED_ITEMS)]
     fields: dict[str, object] = {
         "request": request,

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from functools import reduce
+from operator import countOf
 from time import monotonic
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
+from msgspec import Struct
 from msgspec.structs import replace as changed
 
 from common.bus.access import Privilege, Usage
@@ -26,7 +28,7 @@ from common.gateway.outcomes import expect
 from common.gateway.permit import Account, Permit, Selection
 from common.gateway.saving import Saving
 from common.gateway.searchlog import Entry, SearchLog
-from common.gateway.sets import NamedSet, Sets
+from common.gateway.sets import Sets
 from common.gateway.sweeper import Sweeper
 from common.query.tree import Boolean, Query, SetName, SortKey, Term
 from common.query.walking import sets_in
@@ -52,7 +54,7 @@ T = TypeVar("T")
 _CANCELLED = Diagnostic(Condition.RESOURCES_EXHAUSTED.value, "cancelled")
 
 
-class Gateway(NamedTuple):
+class Gateway(Struct, frozen=True):
     """What the sessions of one front end share."""
 
     mir: Link
@@ -116,8 +118,9 @@ class FleetSession(Saving):
         try:
             if not replace and name in self._sets:
                 raise Refusal(Condition.RESULT_SET_EXISTS_AND_REPLACE_IS_OFF, name)
-            selection = self._permit().known(databases) or await self._select(databases)
             permit = self._permit()
+            if (selection := permit.known(databases)) is None:
+                selection, permit = await self._select(databases), self._permit()
             self._sets.check_room(name, permit)
             if piggyback and selection.charset:
                 piggyback = _piggyback_in(piggyback, selection)
@@ -125,7 +128,7 @@ class FleetSession(Saving):
             request = request_id(self._owner.instance, mir.last_id + 1)
             reply = await mir.ask(search, permit.search_seconds)
             result = expect(ResultSet, reply.outcome)
-            self._keep(name, NamedSet(result, selection), permit)
+            self._keep(name, result, selection, permit)
             outcome = result.count
             member.usage.searches += 1
         except Refusal as refusal:
@@ -149,7 +152,8 @@ class FleetSession(Saving):
         self, name: str, start: int, count: int, form: RecordForm
     ) -> Sequence[Retrieved]:
         permit = self._permit()
-        result, selection = self._sets.get(name, permit)
+        named = self._sets.get(name, permit)
+        result, selection = named.result, named.selection
         if count == 0:
             return ()
         if count < 0 or not 1 <= start <= result.count:
@@ -188,7 +192,7 @@ class FleetSession(Saving):
         operands: list[Query] = [SetName(name) for name in inputs]
         query = reduce(lambda left, right: Boolean("or", left, right), operands)
         result = await self._ask(ResultSet, self._search(permit, selection.scope, query, keys))
-        self._keep(into, NamedSet(result, selection), permit)
+        self._keep(into, result, selection, permit)
         self._member.usage.sorts += 1
         return result.count
 
@@ -235,7 +239,7 @@ class FleetSession(Saving):
         permit = self._permit()
         if result.row is not None or not permit.covers(result.scope):
             raise Refusal(Condition.RESULT_SET_DOES_NOT_EXIST, name)
-        self._keep(name, NamedSet(result, Selection(result.scope, {})), permit)
+        self._keep(name, result, Selection(result.scope, {}), permit)
 
     async def explain(
         self, databases: Sequence[str], query: Query, *, optimise: bool = True
@@ -311,14 +315,14 @@ class FleetSession(Saving):
     async def _ask_misr(self, kind: type[T], ask: AskSaved) -> T:
         return await self._gateway.members.ask(kind, ask)
 
-    def _keep(self, name: str, named: NamedSet, permit: Permit) -> None:
-        self._sets.put(name, named, permit)
+    def _keep(self, name: str, result: ResultSet, selection: Selection, permit: Permit) -> None:
+        self._sets.put(name, result, selection, permit)
         if self._closed:
             self._sets.remove(name)
 
     def _deliver(self, built: Built, selection: Selection) -> tuple[Retrieved, ...]:
         records, labels = built.records, selection.labels
-        self._member.usage.records += [type(record) for record in records].count(Record)
+        self._member.usage.records += countOf(map(type, records), Record)
         if not labels:
             return records
         return tuple(

@@ -1,7 +1,8 @@
 """A session's result sets. Their handles live only here, so they are private and outlast MIR."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from common.gateway.permit import Permit, Selection
 from common.retrieval.diagnostics import Condition, Refusal
@@ -10,9 +11,10 @@ from common.retrieval.model import ResultSet
 MAX_NAME_CHARACTERS = 255
 
 
-class NamedSet(NamedTuple):
+class NamedSet(Struct, frozen=True):
     result: ResultSet
     selection: Selection
+    size: int
 
 
 class Sets:
@@ -40,45 +42,40 @@ class Sets:
         if len(self._sets) >= permit.result_sets:
             raise Refusal(Condition.TOO_MANY_RESULT_SETS, permit.result_sets)
 
-    def put(self, name: str, new: NamedSet, permit: Permit) -> None:
+    def put(self, name: str, result: ResultSet, selection: Selection, permit: Permit) -> None:
         """Keep a set in place of any other of its name, or else discard it and refuse."""
-        self._hold(new.result)
+        new = NamedSet(result, selection, max(result.size, len(result.members) + len(result.order)))
         old = self._sets.get(name)
+        self._bytes += new.size
+        if result.row is not None:
+            self._names_of_row[result.row] = self._names_of_row.get(result.row, 0) + 1
         try:
-            self.check_room(name, permit)
-            if self._bytes - (_size(old.result) if old else 0) > permit.result_set_bytes:
+            if old is None:
+                self.check_room(name, permit)
+            if self._bytes - (old.size if old else 0) > permit.result_set_bytes:
                 megabytes = permit.settings.limits.result_set_megabytes
                 cause = f"result sets would hold more than {megabytes} MB; delete some"
                 raise Refusal(Condition.RESOURCES_EXHAUSTED, cause)
         except Refusal:
-            self._release(new.result)
+            self._release(new)
             raise
         self._sets[name] = new
         if old:
-            self._release(old.result)
+            self._release(old)
 
     def remove(self, name: str) -> bool:
         old = self._sets.pop(name, None)
         if old:
-            self._release(old.result)
+            self._release(old)
         return old is not None
 
     def names(self) -> Sequence[str]:
         return list(self._sets)
 
-    def _hold(self, result: ResultSet) -> None:
-        self._bytes += _size(result)
-        if result.row is not None:
-            self._names_of_row[result.row] = self._names_of_row.get(result.row, 0) + 1
-
-    def _release(self, result: ResultSet) -> None:
-        self._bytes -= _size(result)
-        if result.row is not None:
-            self._names_of_row[result.row] -= 1
-            if not self._names_of_row[result.row]:
-                del self._names_of_row[result.row]
-                self._discard(result.row)
-
-
-def _size(result: ResultSet) -> int:
-    return max(result.size, len(result.members) + len(result.order))
+    def _release(self, named: NamedSet) -> None:
+        self._bytes -= named.size
+        if (row := named.result.row) is not None:
+            self._names_of_row[row] -= 1
+            if not self._names_of_row[row]:
+                del self._names_of_row[row]
+                self._discard(row)

@@ -60,7 +60,7 @@ def starting(text: str) -> Pattern:
 
 def masked(text: str, first_words: bool = False) -> Pattern:
     """Normalised text, in which there may be masks. With `first_words`, more words may follow."""
-    prefix, *rest = _MASKS.split(text)
+    prefix, *rest = (text,) if text.isprintable() else _MASKS.split(text)
     if not rest:
         return Pattern(text, text + "!") if first_words else literal(text)
     if rest == [ANY_RUN, ""]:

@@ -34,8 +34,12 @@ class Context(Struct):
             waiting = f"{name} is not indexed until amicus reindex is run"
             raise Refusal(Condition.UNSUPPORTED_USE_ATTRIBUTE, waiting) from None
 
-    def names(self, name: str, types: Iterable[IndexType]) -> tuple[str, ...]:
-        return tuple([part.name for part in self.parts(name) if part.type in types])
+    def names(self, name: str, types: frozenset[IndexType]) -> tuple[str, ...]:
+        """Those of its parts that have one of these types."""
+        return self.cache.get(
+            ("names", self.scope.record_type, name, types),
+            lambda: tuple(part.name for part in self.parts(name) if part.type in types),
+        )
 
     def counted_once(self, items: BitMap) -> BitMap:
         return self.snapshot.one_of_each(items) if len(self.scope.databases) > 1 else items

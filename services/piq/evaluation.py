@@ -13,6 +13,7 @@ from services.piq.proximity import find_near
 from services.piq.words import find_words
 
 _FROM_THE_INDEX = ("words", "any-word", "phrase", "present", "exact", "first-words")
+_FULLTEXT, _SQL = Route.FULLTEXT, Route.SQL
 
 
 class Evaluation:
@@ -66,9 +67,9 @@ def find_match(context: Context, match: Match, within: BitMap) -> BitMap:
             context, Match(Method(method.index, method.route, "present"), ""), within
         )
         return present - find_match(context, Match(equal, match.text), present)
-    if method.route == Route.FULLTEXT:
+    if method.route == _FULLTEXT:
         return find_words(context, match, within)
-    if method.route == Route.SQL:
+    if method.route == _SQL:
         return find_headings(context, [match]) & within
     if method.route == Route.UNINDEXED:
         return find_unindexed(context, match, within)

@@ -12,7 +12,7 @@ from common.catalogue.analysis import LONGEST_SORT_FORM
 from common.catalogue.schema import access_points, headings
 from common.query.plan import Match
 from common.semantics.extraction import Function
-from common.semantics.indexes import HEADING_TYPES, Index
+from common.semantics.indexes import HEADING_TYPES, IndexType
 from common.storage.statements import Statement, among, joined_to, listed
 from common.text.patterns import Pattern
 from services.piq.context import Context
@@ -52,30 +52,28 @@ _ITEMS = Statement(
 )
 
 
-def find_headings(context: Context, matches: Sequence[Match]) -> BitMap:
-    """The items with a heading that any of these terms match."""
+def find_headings(
+    context: Context, matches: Sequence[Match], types: frozenset[IndexType] = HEADING_TYPES
+) -> BitMap:
+    """The items with a heading that any of these terms match, in indexes of these types."""
     analyser = context.snapshot.policy.analyser
-    wanted: dict[Pattern, dict[str, None]] = {}
+    wanted: dict[Pattern, tuple[str, ...]] = {}  # and the indexes to look in
     for match in matches:
         for index in context.parts(match.method.index):
-            if index.type in HEADING_TYPES:
-                for pattern in heading_patterns(match, index, analyser):
-                    wanted.setdefault(pattern, {})[index.name] = None
-    return with_headings(context, [(tuple(names), each) for each, names in wanted.items()])
-
-
-def with_headings(context: Context, wanted: Sequence[tuple[tuple[str, ...], Pattern]]) -> BitMap:
-    """Each pattern comes with the indexes to look in."""
-    found, ranges = BitMap(), []
-    for names, pattern in wanted:
+            for pattern in heading_patterns(match, index, analyser) if index.type in types else ():
+                if index.name not in (names := wanted.get(pattern, ())):
+                    wanted[pattern] = (*names, index.name)
+    found = BitMap()
+    ranges: list[str] = []  # three values each
+    for pattern, names in wanted.items():
         if pattern.test or len(pattern.low) >= LONGEST_SORT_FORM:
             found |= _tested(context, names, pattern)
         else:
-            ranges.append((_listed_kinds(context, names), pattern.low, pattern.high))
-    for at in range(0, len(ranges), RANGES_A_STATEMENT):
-        some = ranges[at : at + RANGES_A_STATEMENT]
-        for rows in _pages(context, _union(len(some)), *chain.from_iterable(some)):
-            found.update(chain.from_iterable(rows))
+            ranges += _listed_kinds(context, names), pattern.low, pattern.high
+    while values := ranges[: 3 * RANGES_A_STATEMENT]:
+        del ranges[: len(values)]
+        for rows in _pages(context, _union(len(values) // 3), *values):
+            found.update([item for (item,) in rows])
     return found
 
 
@@ -87,18 +85,6 @@ def kinds_of(context: Context, names: Sequence[str], *functions: Function) -> li
         and (not functions or kind.function in functions)
         and any(name in names for name in kind.indexes.split())
     ]
-
-
-def identified_by(context: Context, indexes: Sequence[Index], match: Match) -> BitMap:
-    analyser = context.snapshot.policy.analyser
-    return with_headings(
-        context,
-        [
-            ((each.name,), found)
-            for each in indexes
-            for found in heading_patterns(match, each, analyser)
-        ],
-    )
 
 
 def _listed_kinds(context: Context, names: tuple[str, ...]) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from msgspec import Struct
 
-from common.query.plan import Match
+from common.query.plan import Match, Method
 from common.retrieval.diagnostics import Condition, Refusal
 from common.semantics.indexes import Index, IndexType
 from common.text import patterns
@@ -15,6 +15,7 @@ from common.text.patterns import ANY_RUN, Pattern
 
 COMPARISONS = ("<", "<=", ">=", ">", "range")
 _LISTED_TYPES = (IndexType.YEAR, IndexType.CODE, IndexType.CODED)
+_TIMES = (IndexType.DATE, IndexType.YEAR)
 _BETWEEN_CHUNKS = re.compile(r"[\s,;:/—，；：、]+|--+")
 _CODES = re.compile(r"\s*[a-z]{3}(?:[\s;]+[a-z]{3})+\s*", re.IGNORECASE)
 _WHOLE_NUMBERS = {
@@ -40,7 +41,7 @@ def chunks_of(match: Match, analyser: Analyser) -> list[Chunk]:
         return [
             Chunk("", (_comparison(match, lambda text: patterns.literal(analyser.normal(text))),))
         ]
-    if method.match not in ("words", "one-field", "any-word"):
+    if match.text.isalnum() or method.match not in ("words", "one-field", "any-word"):
         texts = [match.text]
     elif method.truncation == "regex":
         texts = match.text.split()
@@ -65,8 +66,7 @@ def heading_patterns(match: Match, index: Index, analyser: Analyser) -> list[Pat
             texts += filter(None, [without_apostrophes(match.text)])
         elif len(match.text) > 16 and index.normaliser in _WHOLE_NUMBERS:  # room for two
             texts += _WHOLE_NUMBERS[index.normaliser].findall(match.text)[1:]
-    found = [_whole(Match(match.method, text), index, analyser) for text in texts]
-    return [pattern for pattern in found if pattern]
+    return [found for text in texts if (found := _whole(text, match.method, index, analyser))]
 
 
 def without_apostrophes(text: str) -> str | None:
@@ -93,37 +93,36 @@ def _normal(text: str, truncation: str, analyser: Analyser) -> str:
     return patterns.truncated(" ".join(words), truncation) if words else ""
 
 
-def _whole(match: Match, index: Index, analyser: Analyser) -> Pattern | None:
-    method, first_words = match.method, match.method.match == "first-words"
+def _whole(text: str, method: Method, index: Index, analyser: Analyser) -> Pattern | None:
+    first_words = method.match == "first-words"
     if method.truncation == "regex":
-        return patterns.regular(_unaccented(match.text.strip(), analyser), first_words)
+        return patterns.regular(_unaccented(text.strip(), analyser), first_words)
 
     def exactly(text: str) -> Pattern:
-        if index.type == IndexType.DATE:
-            return patterns.starting(_date(text))
-        if index.type == IndexType.YEAR:
-            return patterns.literal(_year(text))
+        if index.type in _TIMES:
+            is_date = index.type == IndexType.DATE
+            return patterns.starting(_date(text)) if is_date else patterns.literal(_year(text))
         normal = _value(text, index) if index.normaliser else analyser.normal(text)
         return patterns.masked(normal, first_words)
 
     if method.relation in COMPARISONS:
-        between = _comparison(match, exactly)
+        between = _comparison(Match(method, text), exactly)
         return patterns.shelved(between) if index.type == IndexType.CLASS else between
-    if index.type in (IndexType.DATE, IndexType.YEAR) and method.truncation == "none":
-        ranged = index.type == IndexType.YEAR and _RANGE.fullmatch(match.text)
-        if ranged and "-" in match.text:
+    if method.truncation == "none" and index.type in _TIMES:
+        ranged = index.type == IndexType.YEAR and _RANGE.fullmatch(text)
+        if ranged and "-" in text:
             return patterns.compared("range", *map(exactly, filter(None, ranged.groups())))
-        return exactly(match.text)
-    if index.normaliser:
-        normal = patterns.with_masks(
-            match.text, method.truncation, lambda text: _value(text, index)
-        )
-        normal = normal and patterns.truncated(normal, method.truncation)
+        return exactly(text)
+    if not index.normaliser:
+        normal = _normal(text, method.truncation, analyser)
+    elif method.truncation == "none":
+        normal = _value(text, index)
     else:
-        normal = _normal(match.text, method.truncation, analyser)
+        normal = patterns.with_masks(text, method.truncation, lambda text: _value(text, index))
+        normal = normal and patterns.truncated(normal, method.truncation)
     if normal:
         return patterns.masked(normal, first_words)
-    _unless_only_truncation([], match)
+    _unless_only_truncation([], Match(method, text))
     return None
 
 

@@ -12,13 +12,14 @@ from common.query.plan import Match, Method, Route
 from common.semantics.indexes import WORD_TYPES, IndexType
 from common.text.patterns import Pattern, literal
 from services.piq.context import Context
-from services.piq.headings import identified_by
+from services.piq.headings import find_headings
 from services.piq.placement import is_placed, starts_of
 from services.piq.terms import Chunk, chunks_of, without_apostrophes
 
 MOST_PHRASES = 256  # with more ways to spell a phrase, its candidates' records are read instead
 WORDS_AT_A_TIME = 2_000
 _DIGIT = re.compile("[0-9]")
+_NUMBERS = frozenset({IndexType.IDENTIFIER})
 
 Zones = tuple[str, ...]
 
@@ -112,11 +113,9 @@ def _keyword(context: Context, zones: Zones, match: Match, chunk: Chunk, within:
     found = with_run(context, zones, chunk.words, within)
     if len(chunk.words) > 1 and (joined := without_apostrophes(chunk.text)):
         found |= find_words(context, Match(match.method, joined), within, zones)
-    if _DIGIT.search(chunk.text) and " " not in chunk.text.strip():
-        parts = context.parts(match.method.index)
-        if numbers := [part for part in parts if part.type == IndexType.IDENTIFIER]:
-            whole = Match(Method(match.method.index, Route.SQL, "exact"), chunk.text)
-            found |= identified_by(context, numbers, whole) & within
+    if not chunk.text.isalpha() and _DIGIT.search(chunk.text) and " " not in chunk.text.strip():
+        whole = Match(Method(match.method.index, Route.SQL, "exact"), chunk.text)
+        found |= find_headings(context, [whole], _NUMBERS) & within
     return found
 
 
