@@ -7,10 +7,11 @@ import msgspec
 
 from common.bus.endpoints import Service
 from common.bus.messages import FIRST_ENVELOPE, GREETING, Cancel, Hello, Reply, Request, encode, raw
-from common.bus.sockets import NO_WAIT, Socket, follow, offer, readable, receive
+from common.bus.sockets import NO_WAIT, Socket, offer, readable, receive, stay_awake
 from common.retrieval.diagnostics import Condition, Refusal
 
 GRACE_SECONDS = 2  # past a deadline, for the other end's own diagnostic to come
+TURN_SECONDS = 0.0002  # the longest that polling for a reply keeps the event loop waiting
 
 _decode = msgspec.msgpack.Decoder(Reply).decode
 
@@ -19,6 +20,7 @@ class Link:
     def __init__(self, socket: Socket, service: Service, hello: Hello) -> None:
         self.last_id = 0
         self.greeted = False
+        self.poll_seconds = 0.0  # how long to stay awake for a reply, when no other is awaited
         self._socket = socket
         self._service = service
         self._hello = encode(hello)
@@ -38,13 +40,23 @@ class Link:
             raise Refusal(Condition.MALFORMED_QUERY, "a number is too large") from None
         except RecursionError:
             raise Refusal(Condition.TOO_MANY_BOOLEAN_OPERATORS, "nested too deeply") from None
+        if self.greeted:
+            offer(self._socket, encode(Request(number, seconds, encoded)))
         reply: asyncio.Future[Reply] = self._loop.create_future()
-        self._pending[number] = reply, monotonic() + seconds, encoded
-        self._send(encode(Request(number, seconds, encoded)))
+        pending, now = self._pending, monotonic()
+        pending[number] = reply, now + seconds, encoded
+        until = now + self.poll_seconds
         try:
+            while len(pending) == 1 and not reply.done() and (now := monotonic()) < until:
+                if stay_awake(self._socket, now + TURN_SECONDS):
+                    self._take()
+                else:
+                    await asyncio.sleep(0)
+            if pending:
+                self._drain()  # any use of the socket may swallow the descriptor's signal
             return await reply
         except asyncio.CancelledError:
-            if self._pending.pop(number, None):
+            if pending.pop(number, None):
                 self._send(encode(Cancel(number)))
             raise
 
@@ -55,6 +67,7 @@ class Link:
 
     def expire(self) -> None:
         """Fail the requests that nobody has answered in time. Call this now and then."""
+        self._drain()
         now = monotonic() - GRACE_SECONDS
         for number in [n for n, (_, deadline, _) in self._pending.items() if deadline < now]:
             self._fail(number, f"{self._service.upper()} is not answering")
@@ -77,19 +90,18 @@ class Link:
             self._drain()  # sending may swallow the descriptor's signal
 
     def _drain(self) -> None:
-        socket = self._socket
-        while readable(socket):
-            data = receive(socket, NO_WAIT)
-            if data >= FIRST_ENVELOPE:
-                reply = _decode(data)
-                waiting = self._pending.pop(reply.id, None)
-                if waiting and not waiting[0].done():
-                    waiting[0].set_result(reply)
-                continue
-            if self._service == "mir":
-                follow(data)
-            if data == GREETING:
-                self._start_again()
+        while readable(self._socket):
+            self._take()
+
+    def _take(self) -> None:
+        data = receive(self._socket, NO_WAIT)
+        if data >= FIRST_ENVELOPE:
+            reply = _decode(data)
+            waiting = self._pending.pop(reply.id, None)
+            if waiting and not waiting[0].done():
+                waiting[0].set_result(reply)
+        elif data == GREETING:
+            self._start_again()
 
     def _start_again(self) -> None:
         self.greeted = True

@@ -30,7 +30,6 @@ GREETING = b""
 PROBE = b"?"  # needs no answer: sending it fails if the peer has gone
 STOP = b"x"  # to a worker: give up the job in hand
 DISMISS = b"."  # to a worker that asked to leave: no more jobs will come
-CORE = b"@"  # run on the core whose number follows; with no number, on any
 FIRST_ENVELOPE = b"\x90"  # every signal sorts before this, and no encoded message does
 
 
@@ -60,7 +59,6 @@ class Assignment(Value, frozen=True):
     request: str  # its id in every process's log lines
     seconds: float
     job: Job
-    poll: float = 0  # seconds for which to stay awake afterwards, as more is likely to come
 
 
 class Answer(Value, frozen=True):
@@ -139,10 +137,6 @@ Ask = Search | Browse | Build | CountFacets | Detach | Discard | Update | ListIn
 
 def request_id(instance: str, number: int) -> str:
     return f"{instance}-{number}"
-
-
-def core_signal(core: int | None) -> bytes:
-    return CORE if core is None else b"%b%d" % (CORE, core)
 
 
 def raw(message: object) -> Raw:

@@ -1,7 +1,9 @@
 """ZeroMQ sockets, opened safely and used cheaply."""
 
+import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from time import monotonic
 from typing import Any
 
 import zmq
@@ -9,9 +11,7 @@ import zmq.backend
 
 from common.bus.endpoints import Service, endpoint, socket_file
 from common.bus.keys import read_keys
-from common.bus.messages import CORE, GREETING
 from common.errors import UserError
-from common.process.cores import keep_to
 from common.settings.home import Home
 
 Socket = zmq.Socket[bytes]
@@ -20,17 +20,17 @@ Socket = zmq.Socket[bytes]
 _backend: Any = zmq.backend.Socket
 send: Callable[[Socket, bytes, int], None] = _backend.send
 receive: Callable[[Socket, int], bytes] = _backend.recv
-_option: Callable[[Socket, int], int] = _backend.get
+_poll: Callable[[list[tuple[Socket, int]], int], Any] = zmq.backend.zmq_poll
 WAIT, NO_WAIT, MORE = 0, int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
-_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
+_READABLE = int(zmq.POLLIN)
 
 LINGER_MILLISECONDS = 500
 RECONNECT_MILLISECONDS = 25
 
 
-def readable(socket: Socket) -> int:
+def readable(socket: Socket) -> bool:
     """Whether a message waits. Until this says no, the socket's descriptor stays quiet."""
-    return _option(socket, _EVENTS) & _READABLE
+    return bool(_poll([(socket, _READABLE)], 0))
 
 
 def offer(socket: Socket, data: bytes) -> bool:
@@ -42,10 +42,17 @@ def offer(socket: Socket, data: bytes) -> bool:
     return True
 
 
-def follow(signal: bytes) -> None:
-    """Go to the core that MIR names. A new MIR has named none."""
-    if signal == GREETING or signal.startswith(CORE):
-        keep_to(int(signal[1:]) if signal[1:] else None)
+def stay_awake(socket: Socket, until: float) -> bool:
+    """Look for a message, giving way to any other work, and say whether one came in time.
+
+    A core that has gone to sleep can take longer to wake than a search takes to do.
+    """
+    while True:
+        os.sched_yield()
+        if readable(socket):
+            return True
+        if monotonic() >= until:
+            return False
 
 
 @contextmanager
@@ -89,7 +96,8 @@ def bound(home: Home, service: Service) -> Iterator[Socket]:
 
 
 def _socket(context: zmq.Context[Socket], kind: int, address: str, home: Home) -> Socket:
-    socket = context.socket(kind)
+    with _threads_that_wait_their_turn():
+        socket = context.socket(kind)  # the first starts ZeroMQ's threads
     socket.linger = LINGER_MILLISECONDS
     socket.sndhwm = socket.rcvhwm = 0  # requests are counted and bounded where they are admitted
     if address.startswith("tcp://"):
@@ -99,6 +107,20 @@ def _socket(context: zmq.Context[Socket], kind: int, address: str, home: Home) -
         socket.heartbeat_timeout = patience
         socket.ipv6 = "[" in address
     return socket
+
+
+@contextmanager
+def _threads_that_wait_their_turn() -> Iterator[None]:
+    """Threads started here do not interrupt the one that wakes them, which would double each hop.
+
+    ZeroMQ has an option for this, but aborts the process if the system refuses it.
+    """
+    with ExitStack() as stack:
+        with suppress(AttributeError, OSError):  # it is Linux's, and a sandbox may forbid it
+            if os.sched_getscheduler(0) == os.SCHED_OTHER:
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+                stack.callback(os.sched_setscheduler, 0, os.SCHED_OTHER, os.sched_param(0))
+        yield
 
 
 class _OneKey:

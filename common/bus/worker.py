@@ -24,7 +24,16 @@ from common.bus.messages import (
     encode,
     raw,
 )
-from common.bus.sockets import NO_WAIT, WAIT, Socket, connected, follow, offer, readable, receive
+from common.bus.sockets import (
+    NO_WAIT,
+    WAIT,
+    Socket,
+    connected,
+    offer,
+    readable,
+    receive,
+    stay_awake,
+)
 from common.process.logs import event
 from common.process.startup import Process
 from common.retrieval.diagnostics import Condition, Diagnostic, Refusal
@@ -58,10 +67,11 @@ class Worker:
         self._joined = False
         self._leaving = False
         self._orphaned = False  # the job in hand came over a connection that has since broken
+        self._is_in_demand = False  # the last job came soon after the one before
         self._stopped: str | None = None
         self._request = ""
         self._deadline = math.inf
-        self._listen_at = self._poll = 0.0
+        self._listen_at = self._finished = 0.0
         socket.rcvtimeo = WAKE_MILLISECONDS
 
     def leave(self) -> None:
@@ -89,7 +99,6 @@ class Worker:
             return
         while readable(self._socket):
             word = receive(self._socket, NO_WAIT)
-            follow(word)
             self._orphaned |= word == GREETING
             if word in (GREETING, STOP):
                 self._stopped = "cancelled"
@@ -100,26 +109,19 @@ class Worker:
         self._listen_at = now + LISTEN_SECONDS
 
     def _take(self) -> bytes | None:
-        try:
-            data = receive(self._socket, WAIT)
-        except zmq.Again:
-            return None
-        if data >= FIRST_ENVELOPE:
-            with self._process.undisturbed():
+        with self._process.undisturbed():
+            if self._is_in_demand:
+                self._is_in_demand = False
+                stay_awake(self._socket, self._finished + self._process.settings.fleet.poll_seconds)
+            try:
+                data = receive(self._socket, WAIT)
+            except zmq.Again:
+                return None
+            if data >= FIRST_ENVELOPE:
                 self._do(data)
-            if self._poll:
-                self._stay_awake()
-        else:
-            follow(data)
-            if data == GREETING:
+            elif data == GREETING:
                 self._join()
-        return data
-
-    def _stay_awake(self) -> None:
-        """A core that sleeps between jobs can take longer to wake than a job takes to do."""
-        until = monotonic() + self._poll
-        while not readable(self._socket) and monotonic() < until:
-            os.sched_yield()
+            return data
 
     def _join(self) -> None:
         if self._leaving:
@@ -144,7 +146,6 @@ class Worker:
         try:
             assignment = _decode(data)
             request, kind = assignment.request, type(assignment.job).__name__
-            self._poll = assignment.poll
             self._request, self._deadline = request, started + assignment.seconds
             outcome = raw(self._outcome(assignment.job))
         except Refusal as refusal:
@@ -163,6 +164,9 @@ class Worker:
             self._join()
         else:
             offer(self._socket, encode(Answer(outcome)))
-        seconds = monotonic() - started
-        if level := self._process.settings.logging.level_for(seconds):
+        settings = self._process.settings
+        self._is_in_demand = started - self._finished < settings.fleet.poll_seconds
+        self._finished = monotonic()
+        seconds = self._finished - started
+        if level := settings.logging.level_for(seconds):
             event("job", level, request=request, job=kind, seconds=seconds)

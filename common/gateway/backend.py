@@ -93,6 +93,7 @@ class FleetBackend:
         return FleetSession(self._gateway, self._owner(next(self._sessions)), member, client)
 
     async def _expire(self) -> None:
+        self._mir.poll_seconds = self._home.settings.fleet.poll_seconds
         self._mir.expire()
         self._misr.expire()
 

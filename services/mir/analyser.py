@@ -2,19 +2,21 @@
 
 import re
 from collections.abc import Mapping
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
+from msgspec import Struct, field
 from msgspec.structs import astuple
 
 from common.bus.messages import Search
 from common.query.plan import Combine, Expression, Match, Near, Route, Stored
 from common.query.tree import AttributeType, Operator, Proximity, Query, SetName, SortKey, Term
 from common.retrieval.diagnostics import Condition, Refusal
-from common.retrieval.model import IndexDescription, RecordType, ResultSet
+from common.retrieval.model import IndexDescription, RecordType
 from common.settings.sections import Limits
 
 MAX_SORT_KEYS = 10
 _USE, _SORT = int(AttributeType.USE), int(AttributeType.SORT)
+_LEAVES, _UNINDEXED = (Term, SetName), Route.UNINDEXED
 _DESCENDING: Mapping[int | str, bool] = {1: False, 2: True}
 _WORDLESS = re.compile(r"\s*[^\w\s]\W*").fullmatch
 
@@ -22,21 +24,20 @@ _WORDLESS = re.compile(r"\s*[^\w\s]\W*").fullmatch
 class Meanings(Protocol):
     """The semantics tables, as far as MIR knows them."""
 
-    def match(self, record_type: RecordType, term: Term, *, positional: bool = ...) -> Match: ...
+    def match(self, record_type: RecordType, term: Term, positional: bool = ...) -> Match: ...
     def scan_start(self, record_type: RecordType, term: Term) -> Match: ...
     def sort_key(self, record_type: RecordType, key: SortKey) -> SortKey: ...
     def describe(self) -> tuple[IndexDescription, ...]: ...
 
 
-class Analysis(NamedTuple):
+class Analysis(Struct, frozen=True):
     expression: Expression
     sort: tuple[SortKey, ...]
     rank: tuple[Match, ...]
 
 
 def analyse(search: Search, meanings: Meanings, limits: Limits) -> Analysis:
-    record_type = search.scope.record_type
-    reader = _Reader(record_type, search.sets, meanings, limits, flatten=search.optimise)
+    reader = _Reader(search, meanings, limits)
     expression = reader.read(search.query, 0, False, True)
     if expression is None:
         raise Refusal(Condition.MALFORMED_QUERY, "sort keys, but nothing to search for")
@@ -49,7 +50,7 @@ def analyse(search: Search, meanings: Meanings, limits: Limits) -> Analysis:
     if reader.sort:
         keys += tuple(key for _, key in sorted(reader.sort, key=lambda entry: entry[0]))
     if keys:
-        keys = _sort_keys(record_type, keys, meanings)
+        keys = _sort_keys(search.scope.record_type, keys, meanings)
     return Analysis(expression, keys, tuple(reader.rank))
 
 
@@ -62,7 +63,7 @@ def is_filter(expression: Expression) -> bool:
     """Whether it is unindexed through and through, and so belongs beside a sibling's result."""
     if isinstance(expression, Combine):
         return all(is_filter(operand) for operand in expression.operands)
-    return isinstance(expression, Match) and expression.method.route is Route.UNINDEXED
+    return isinstance(expression, Match) and expression.method.route is _UNINDEXED
 
 
 def _unanchored(expression: Expression) -> Match | None:
@@ -106,34 +107,24 @@ def _sort_keys(
     return tuple(meanings.sort_key(record_type, key) for key in keys)
 
 
-class _Reader:
-    def __init__(
-        self,
-        record_type: RecordType,
-        sets: dict[str, ResultSet],
-        meanings: Meanings,
-        limits: Limits,
-        flatten: bool,
-    ) -> None:
-        self.sort: list[tuple[int, SortKey]] = []
-        self.rank: list[Match] = []
-        self.has_unindexed = False
-        self._record_type = record_type
-        self._sets = sets
-        self._meanings = meanings
-        self._limits = limits
-        self._flatten = flatten
-        self._leaves = 0
+class _Reader(Struct):
+    search: Search
+    meanings: Meanings
+    limits: Limits
+    sort: list[tuple[int, SortKey]] = field(default_factory=list)
+    rank: list[Match] = field(default_factory=list)
+    has_unindexed: bool = False
+    leaves: int = 0
 
     def read(self, node: Query, depth: int, positional: bool, wanted: bool) -> Expression | None:
         """None stands for a branch of nothing but sort keys. A negated term is not `wanted`."""
-        if depth > self._limits.query_depth:
-            limit = self._limits.query_depth
+        if depth > self.limits.query_depth:
+            limit = self.limits.query_depth
             raise Refusal(Condition.TOO_MANY_BOOLEAN_OPERATORS, f"nested more than {limit} deep")
-        if isinstance(node, Term | SetName):
-            self._leaves += 1
-            if self._leaves > self._limits.query_terms:
-                limit = self._limits.query_terms
+        if isinstance(node, _LEAVES):
+            self.leaves += 1
+            if self.leaves > self.limits.query_terms:
+                limit = self.limits.query_terms
                 raise Refusal(Condition.TOO_MANY_BOOLEAN_OPERATORS, f"more than {limit} terms")
             if isinstance(node, Term):
                 return self._term(node, positional, wanted)
@@ -158,20 +149,20 @@ class _Reader:
         return self._combine(node.operator, left, right)
 
     def _combine(self, operator: Operator, left: Expression, right: Expression) -> Combine:
-        if not self._flatten:
+        if not self.search.optimise:
             return Combine(operator, (left, right))
         rest = _spread(right, operator) if operator != "not" else (right,)
         return Combine(operator, _spread(left, operator) + rest)
 
     def _term(self, term: Term, positional: bool, wanted: bool) -> Match | None:
-        check_length(term, self._limits)
+        check_length(term, self.limits)
         for attribute in term.attributes:
             if attribute.type == _SORT:
                 self.sort.append(_embedded_sort_key(term, attribute.value))
                 return None
-        match = self._meanings.match(self._record_type, term, positional=positional)
+        match = self.meanings.match(self.search.scope.record_type, term, positional)
         method = match.method
-        if method.route is Route.UNINDEXED:
+        if method.route is _UNINDEXED:
             self.has_unindexed = True
         if wanted and method.relation == "relevance":
             self.rank.append(match)
@@ -180,10 +171,10 @@ class _Reader:
     def _stored(self, name: str, positional: bool) -> Stored:
         if positional:
             raise Refusal(Condition.PROXIMITY_OF_SETS_NOT_SUPPORTED, name)
-        result = self._sets.get(name)
+        result = self.search.sets.get(name)
         if result is None:
             raise Refusal(Condition.RESULT_SET_DOES_NOT_EXIST, name)
-        if result.scope.record_type is not self._record_type:
+        if result.scope.record_type is not self.search.scope.record_type:
             cause = f"set {name} holds {result.scope.record_type} records"
             raise Refusal(Condition.COMBINATION_OF_DATABASES_NOT_SUPPORTED, cause)
         return Stored(result)

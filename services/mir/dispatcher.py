@@ -6,7 +6,7 @@ A worker has one job at a time, so a quick job is never queued behind a slow one
 from collections import deque
 from collections.abc import Callable
 
-from msgspec import Raw
+from msgspec import Raw, Struct
 
 from common.bus.health import PoolHealth, WorkerHealth
 from common.bus.jobs import Job
@@ -22,18 +22,15 @@ TRIES = 2
 IDLE_PROBE_SECONDS = 0.5
 
 
-class Task:
+class Task(Struct, eq=False):
     """A job, and what is to be done with its outcome."""
 
-    __slots__ = ("deadline", "job", "pool", "request", "tries", "worker")
-
-    def __init__(self, pool: str, job: Job, request: str, deadline: float) -> None:
-        self.pool = pool
-        self.job = job
-        self.request = request
-        self.deadline = deadline
-        self.tries = 0
-        self.worker: Worker | None = None
+    pool: str
+    job: Job
+    request: str
+    deadline: float
+    tries: int = 0
+    worker: "Worker | None" = None
 
     def assigned(self) -> None:
         pass
@@ -72,7 +69,6 @@ class Pool:
 class Dispatcher:
     def __init__(self, send: Send, clock: Clock) -> None:
         self.pools = {role: Pool(role) for role in POOLS}
-        self.poll_seconds = 0.0
         self._send = send
         self._clock = clock
         self._workers: dict[bytes, Worker] = {}
@@ -148,7 +144,7 @@ class Dispatcher:
     def _dispatch(self, pool: Pool) -> None:
         while pool.queue and pool.idle:
             worker, task, now = pool.idle[-1], pool.queue[0], self._clock()
-            assignment = Assignment(task.request, task.deadline - now, task.job, self.poll_seconds)
+            assignment = Assignment(task.request, task.deadline - now, task.job)
             if not self._send(worker.peer, encode(assignment)):
                 self._lose(worker)
                 continue
@@ -171,7 +167,8 @@ class Dispatcher:
             event("worker_left", worker=worker.name)
         else:
             worker.pool.idle.append(worker)
-            self._dispatch(worker.pool)
+            if worker.pool.queue:
+                self._dispatch(worker.pool)
 
     def _remove(self, worker: Worker) -> None:
         del self._workers[worker.peer]

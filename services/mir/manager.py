@@ -1,7 +1,7 @@
 """MIR itself, with no I/O: messages and ticks come in, and messages go out through `send`."""
 
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 from msgspec import Raw, msgpack
 
@@ -22,7 +22,6 @@ from common.bus.messages import (
     Reply,
     Request,
     Search,
-    core_signal,
     encode,
     raw,
     request_id,
@@ -32,8 +31,7 @@ from common.retrieval.diagnostics import Condition, Diagnostic, Refusal
 from common.settings.sections import Settings
 from services.mir.analyser import Meanings, analyse, check_length
 from services.mir.dispatcher import Clock, Dispatcher, Send
-from services.mir.huddle import Huddle
-from services.mir.operations import Context, Operation, Searching, Ticket, is_refusal
+from services.mir.operations import Context, Operation, Searching, Ticket
 from services.mir.statistics import Timings
 
 ABSENCE_SECONDS = 300  # after which a front end is taken to have gone for good
@@ -54,15 +52,7 @@ _decode = msgpack.Decoder(Ask).decode
 
 
 class Manager:
-    def __init__(
-        self,
-        settings: Settings,
-        meanings: Meanings,
-        send: Send,
-        clock: Clock,
-        move: Callable[[bool], int | None] | None = None,
-    ) -> None:
-        """`move` keeps MIR to its core and names that, or frees it. Across hosts there is none."""
+    def __init__(self, settings: Settings, meanings: Meanings, send: Send, clock: Clock) -> None:
         self.settings = settings
         self.learn(meanings)
         self.accepting = True  # if not, front ends keep their requests for the next MIR
@@ -71,8 +61,6 @@ class Manager:
         self._clock = clock
         self._dispatcher = Dispatcher(send, clock)
         self._context = Context(self._dispatcher, clock, self._reply)
-        self._move = move
-        self._huddle = Huddle(self._gather)
         self._fronts: dict[bytes, Hello] = {}
         self._absent: dict[str, float] = {}  # front ends that have gone, and since when
         self._timings = {kind: Timings(kind) for kind, _ in KINDS.values()}
@@ -102,9 +90,6 @@ class Manager:
         now = self._clock()
         for operation in [each for each in self.operations.values() if each.ticket.deadline < now]:
             operation.fail(self._overdue(operation))
-        if not self.settings.fleet.huddle:
-            self._huddle.spread()
-        self._huddle.tick(now, self._oldest(now))
         if now - self._probed >= PROBE_SECONDS:
             self._probed = now
             self._watch_fronts(now)
@@ -120,34 +105,15 @@ class Manager:
         )
 
     def _welcome(self, peer: bytes, hello: Hello) -> None:
-        if hello.name:  # else it only asks for statistics
-            self._huddle.spread()
         if hello.role == FRONT:
             self._fronts[peer] = hello
         else:
             self._dispatcher.join(peer, hello.role, hello.name)
 
-    def _gather(self, together: bool) -> None:
-        """CAT is left free, since it may start processes of its own."""
-        if self._move:
-            signal, pools = core_signal(self._move(together)), self._dispatcher.pools
-            workers = (*pools["piq"].workers, *pools["mire"].workers)
-            for peer in (*self._fronts, *(worker.peer for worker in workers)):
-                self._send(peer, signal)
-
-    def _oldest(self, now: float) -> float:
-        """The age of the first request that is still in flight."""
-        first = next(iter(self.operations.values()), None)
-        return now - first.ticket.started if first else 0
-
     def _admit(self, peer: bytes, front: Hello, request: Request) -> None:
+        if (peer, request.id) in self.operations:
+            return
         now, kind = self._clock(), ""
-        if self.operations:
-            if (peer, request.id) in self.operations:
-                return
-            self._huddle.overlap(self._oldest(now))
-        is_crowded = self._huddle.is_crowded
-        self._dispatcher.poll_seconds = self.settings.fleet.poll_seconds if is_crowded else 0
         logged_as = request_id(front.instance, request.id)
         try:
             ask = _decode(request.body)
@@ -177,7 +143,7 @@ class Manager:
 
     def _check_room(self, role: str, ask: Ask) -> None:
         pools, limit = self._dispatcher.pools, self.settings.limits.queued_requests
-        if isinstance(ask, Search) and ask.piggyback and len(pools["mire"].queue) >= limit:
+        if len(pools["mire"].queue) >= limit and isinstance(ask, Search) and ask.piggyback:
             role = "mire"
         pool = pools[role]
         if len(pool.queue) >= limit and not pool.idle and not isinstance(ask, Discard):
@@ -203,11 +169,11 @@ class Manager:
         start = self._meanings.scan_start(ask.scope.record_type, ask.start)
         return Scan(ask.scope, start, ask.count, ask.position, ask.step)
 
-    def _reply(self, operation: Operation, outcome: Raw, records: Raw) -> None:
+    def _reply(self, operation: Operation, outcome: Raw, records: Raw, refused: bool) -> None:
         ticket = operation.ticket
         self._send(ticket.peer, encode(Reply(ticket.number, outcome, records)))
         del self.operations[ticket.peer, ticket.number]
-        seconds, refused = self._clock() - ticket.started, is_refusal(outcome)
+        seconds = self._clock() - ticket.started
         self._timings[ticket.kind].add(seconds, refused)
         if level := self.settings.logging.level_for(seconds):
             request, kind = ticket.request, ticket.kind

@@ -1,9 +1,9 @@
 """A request in flight: the tasks that it has out, and the reply that they lead to."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 from msgspec import Raw, Struct, msgpack
+from msgspec.structs import astuple
 
 from common.bus.jobs import Build, Discard, Enclosed, Evaluate, Job, Owner
 from common.bus.messages import NOTHING, Explanation, Search, SubQuery, encode, raw
@@ -12,23 +12,18 @@ from common.retrieval.model import ResultSet
 from services.mir.analyser import Analysis
 from services.mir.dispatcher import Clock, Dispatcher, Task
 from services.mir.planner import plan, whole
-from services.mir.states import Event, Execution, QueryNode
+from services.mir.states import PIQ_ASSIGNED, PIQ_LOST, Execution, QueryNode
 
 CLEARING_SECONDS = 3_600
 
 _decode_result = msgpack.Decoder(ResultSet | Enclosed | Diagnostic).decode
-_DIAGNOSTIC_HEAD = encode(Diagnostic(0))[: 2 + len("Diagnostic")]
+_REFUSAL = encode(Diagnostic(0))[: 2 + len("Diagnostic")]
 
 
-def is_refusal(outcome: Raw) -> bool:
-    """Told from the tag alone, so that records need not be decoded."""
-    return memoryview(outcome)[: len(_DIAGNOSTIC_HEAD)] == _DIAGNOSTIC_HEAD
-
-
-class Context(NamedTuple):
+class Context(Struct, frozen=True):
     dispatcher: Dispatcher
     clock: Clock
-    reply: Callable[["Operation", Raw, Raw], None]
+    reply: Callable[["Operation", Raw, Raw, bool], None]  # the last is whether it is refused
 
     def discard(self, job: Discard, request: str) -> None:
         self.dispatcher.submit(Task("piq", job, request, self.clock() + CLEARING_SECONDS))
@@ -54,18 +49,20 @@ class Operation:
 
     def relay(self, pool: str, job: Job) -> None:
         """Reply with this job's outcome."""
-        self._submit(_Relayed(self, pool, job))
+        ticket = self.ticket
+        self._submit(_Relayed(pool, job, ticket.request, ticket.deadline, operation=self))
 
     def relayed(self, outcome: Raw) -> None:
-        self.finish(outcome)
+        # A refusal is told from its tag alone, so that records need not be decoded.
+        self.finish(outcome, NOTHING, memoryview(outcome)[: len(_REFUSAL)] == _REFUSAL)
 
-    def finish(self, outcome: Raw, records: Raw = NOTHING) -> None:
+    def finish(self, outcome: Raw, records: Raw, refused: bool) -> None:
         self.over = True
-        self.context.reply(self, outcome, records)
+        self.context.reply(self, outcome, records, refused)
 
     def fail(self, diagnostic: Diagnostic) -> None:
         self.abandon()
-        self.finish(raw(diagnostic))
+        self.finish(raw(diagnostic), NOTHING, True)
 
     def abandon(self) -> None:
         self.over = True
@@ -77,12 +74,8 @@ class Operation:
         self.context.dispatcher.submit(task)
 
 
-class _Relayed(Task):
-    __slots__ = ("operation",)
-
-    def __init__(self, operation: Operation, pool: str, job: Job) -> None:
-        super().__init__(pool, job, operation.ticket.request, operation.ticket.deadline)
-        self.operation = operation
+class _Relayed(Task, kw_only=True):
+    operation: Operation
 
     def done(self, outcome: Raw) -> None:
         self.operation.tasks.remove(self)
@@ -128,10 +121,11 @@ class Searching(Operation):
         self._execution.complete(node, result)
         if self._search.explain:
             waited, ran = task.began - task.queued, self.context.clock() - task.began
-            self._reports[node] = SubQuery(*node.step, task.piq, result.count, waited, ran)
+            operator, operands = node.step.operator, node.step.operands
+            self._reports[node] = SubQuery(operator, operands, task.piq, result.count, waited, ran)
         if node.parent:
             self._advance()
-        elif len(nodes) > 1 and any(each.result.generation != result.generation for each in nodes):
+        elif len(nodes) > 1 and len({each.result and each.result.generation for each in nodes}) > 1:
             # An update landed between the sub-queries. One PIQ sees one snapshot.
             self._execution = Execution(whole(self._analysis.expression))
             self._advance()
@@ -147,7 +141,7 @@ class Searching(Operation):
 
     def _advance(self) -> None:
         """Queue ready nodes, but never so many that other searches wait behind this one."""
-        execution, (_, sort, rank) = self._execution, self._analysis
+        execution, sort, rank = self._execution, self._analysis.sort, self._analysis.rank
         piggyback = self._search.piggyback
         while execution.ready and (not self.tasks or self._piqs.idle):
             node = execution.ready.pop(0)
@@ -156,7 +150,11 @@ class Searching(Operation):
                 job = Evaluate(scope, expression, self._owner, False)
             else:
                 job = Evaluate(scope, expression, self._owner, True, sort, rank, piggyback)
-            self._submit(_Evaluation(self, node, job))
+            ticket, now = self.ticket, self.context.clock()
+            task = _Evaluation(
+                "piq", job, ticket.request, ticket.deadline, searching=self, node=node, queued=now
+            )
+            self._submit(task)
 
     def _present(self, result: ResultSet, enclosed: Raw | None) -> None:
         search = self._search
@@ -176,14 +174,13 @@ class Searching(Operation):
             self._conclude(NOTHING)
 
     def _conclude(self, records: Raw) -> None:
-        self.finish(self._found, records)
-        if self._rows:
-            final = self._execution.nodes[-1].result.row
-            self._rows = [row for row in self._rows if row != final]
+        self.finish(self._found, records, False)
+        if self._rows and (final := self._execution.nodes[-1].result):
+            self._rows = [row for row in self._rows if row != final.row]
             self._discard()
 
     def _explanation(self, result: ResultSet) -> Explanation:
-        expression, sort, rank = self._analysis
+        expression, sort, rank = astuple(self._analysis)
         reports = tuple(self._reports[node] for node in self._execution.nodes)
         seconds = self.context.clock() - self.ticket.started
         return Explanation(result, expression, sort, bool(rank), reports, seconds)
@@ -197,22 +194,20 @@ class Searching(Operation):
             self.context.discard(Discard(rows), self.ticket.request)
 
 
-class _Evaluation(Task):
-    __slots__ = ("began", "node", "piq", "queued", "searching")
-
-    def __init__(self, searching: Searching, node: QueryNode, job: Evaluate) -> None:
-        super().__init__("piq", job, searching.ticket.request, searching.ticket.deadline)
-        self.searching = searching
-        self.node = node
-        self.queued = searching.context.clock()
+class _Evaluation(Task, kw_only=True):
+    searching: Searching
+    node: QueryNode
+    queued: float
+    piq: str = ""
+    began: float = 0
 
     def assigned(self) -> None:
         assert self.worker
-        self.node.on(Event.PIQ_ASSIGNED)
+        self.node.on(PIQ_ASSIGNED)
         self.piq, self.began = self.worker.name, self.worker.since
 
     def unassigned(self) -> None:
-        self.node.on(Event.PIQ_LOST)
+        self.node.on(PIQ_LOST)
 
     def done(self, outcome: Raw) -> None:
         self.searching.evaluated(self, outcome)

@@ -6,7 +6,8 @@ all of those ride in the step that combines their neighbours.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from common.query.plan import Combine, Expression, Match, Near, Route, Stored
 from common.query.tree import Operator
@@ -18,7 +19,7 @@ _NO_ENGINE, _FULLTEXT, _SQL, _BOTH = range(4)
 _ENGINES = {Route.FULLTEXT: _FULLTEXT, Route.SQL: _SQL}
 
 
-class Step(NamedTuple):
+class Step(Struct, frozen=True):
     operator: Operator  # of no account if there is one operand
     operands: tuple[Operand, ...]
 

@@ -9,9 +9,11 @@
 
 from enum import IntEnum, auto
 
+from msgspec import Struct
+
 from common.query.plan import Expression, Stored
 from common.retrieval.model import ResultSet
-from services.mir.planner import Step, join
+from services.mir.planner import Operand, Step, join
 
 
 class State(IntEnum):
@@ -30,26 +32,26 @@ class Event(IntEnum):
     RESULT_ARRIVED = auto()
 
 
+# To look a member up in its class each time is measurably slower.
+INCOMPLETE, WAIT_FOR_DEPENDENT, WAIT_FOR_PIQ, WAIT_FOR_RESULT, COMPLETE = State
+OPERANDS_MISSING, OPERANDS_READY, PIQ_ASSIGNED, PIQ_LOST, RESULT_ARRIVED = Event
+
 TRANSITIONS = {
-    (State.INCOMPLETE, Event.OPERANDS_MISSING): State.WAIT_FOR_DEPENDENT,
-    (State.INCOMPLETE, Event.OPERANDS_READY): State.WAIT_FOR_PIQ,
-    (State.WAIT_FOR_DEPENDENT, Event.OPERANDS_READY): State.WAIT_FOR_PIQ,
-    (State.WAIT_FOR_PIQ, Event.PIQ_ASSIGNED): State.WAIT_FOR_RESULT,
-    (State.WAIT_FOR_RESULT, Event.PIQ_LOST): State.WAIT_FOR_PIQ,
-    (State.WAIT_FOR_RESULT, Event.RESULT_ARRIVED): State.COMPLETE,
+    (INCOMPLETE, OPERANDS_MISSING): WAIT_FOR_DEPENDENT,
+    (INCOMPLETE, OPERANDS_READY): WAIT_FOR_PIQ,
+    (WAIT_FOR_DEPENDENT, OPERANDS_READY): WAIT_FOR_PIQ,
+    (WAIT_FOR_PIQ, PIQ_ASSIGNED): WAIT_FOR_RESULT,
+    (WAIT_FOR_RESULT, PIQ_LOST): WAIT_FOR_PIQ,
+    (WAIT_FOR_RESULT, RESULT_ARRIVED): COMPLETE,
 }
 
 
-class QueryNode:
-    __slots__ = ("missing", "parent", "result", "state", "step")
-
-    result: ResultSet  # once it is complete
-
-    def __init__(self, step: Step) -> None:
-        self.step = step
-        self.state = State.INCOMPLETE
-        self.parent: QueryNode | None = None
-        self.missing = 0
+class QueryNode(Struct, eq=False):
+    step: Step
+    state: State = INCOMPLETE
+    parent: "QueryNode | None" = None
+    missing: int = 0  # operands
+    result: ResultSet | None = None  # once it is complete
 
     def on(self, event: Event) -> None:
         self.state = TRANSITIONS[self.state, event]
@@ -61,35 +63,36 @@ class Execution:
     __slots__ = ("nodes", "ready")
 
     def __init__(self, steps: list[Step]) -> None:
-        self.nodes: list[QueryNode] = []
+        self.nodes = nodes = list(map(QueryNode, steps))
         self.ready: list[QueryNode] = []  # waiting for a PIQ, and not yet queued for one
-        for step in steps:
-            node = QueryNode(step)
-            self.nodes.append(node)
-            for operand in step.operands:
+        for node in nodes:
+            for operand in node.step.operands:
                 if isinstance(operand, int):
-                    self.nodes[operand].parent = node
+                    nodes[operand].parent = node
                     node.missing += 1
             if node.missing:
-                node.on(Event.OPERANDS_MISSING)
+                node.on(OPERANDS_MISSING)
             else:
                 self._release(node)
 
     def expression(self, node: QueryNode) -> Expression:
-        operands = [
-            Stored(self.nodes[operand].result) if isinstance(operand, int) else operand
-            for operand in node.step.operands
-        ]
-        return join(node.step.operator, operands)
+        return join(node.step.operator, list(map(self._operand, node.step.operands)))
 
     def complete(self, node: QueryNode, result: ResultSet) -> None:
-        node.on(Event.RESULT_ARRIVED)
+        node.on(RESULT_ARRIVED)
         node.result = result
         if parent := node.parent:
             parent.missing -= 1
             if not parent.missing:
                 self._release(parent)
 
+    def _operand(self, operand: Operand) -> Expression:
+        if not isinstance(operand, int):
+            return operand
+        result = self.nodes[operand].result
+        assert result, "a node is ready only once its operands are"
+        return Stored(result)
+
     def _release(self, node: QueryNode) -> None:
-        node.on(Event.OPERANDS_READY)
+        node.on(OPERANDS_READY)
         self.ready.append(node)

@@ -87,7 +87,8 @@ class Searcher:
     ):
         scope = self._scope(databases)
         search = Search(1, scope, pqf.parse(query), self.sets, tuple(sort), unindexed=unindexed)
-        expression, keys, rank = analyse(search, self.semantics, self.home.settings.limits)
+        analysis = analyse(search, self.semantics, self.home.settings.limits)
+        expression, keys, rank = analysis.expression, analysis.sort, analysis.rank
         self.sets[name] = self.handler(
             Evaluate(scope, expression, OWNER, True, keys, rank, piggyback), self.check
         )
