@@ -7,7 +7,7 @@ import msgspec
 
 from common.bus.endpoints import Service
 from common.bus.messages import FIRST_ENVELOPE, GREETING, Cancel, Hello, Reply, Request, encode, raw
-from common.bus.sockets import NO_WAIT, Socket, offer, readable, receive, stay_awake
+from common.bus.sockets import NO_WAIT, Socket, follow, offer, readable, receive, stay_awake
 from common.retrieval.diagnostics import Condition, Refusal
 
 GRACE_SECONDS = 2  # past a deadline, for the other end's own diagnostic to come
@@ -100,7 +100,10 @@ class Link:
             waiting = self._pending.pop(reply.id, None)
             if waiting and not waiting[0].done():
                 waiting[0].set_result(reply)
-        elif data == GREETING:
+            return
+        if self._service == "mir":
+            follow(data, but_this_thread=self.poll_seconds > 0)
+        if data == GREETING:
             self._start_again()
 
     def _start_again(self) -> None:

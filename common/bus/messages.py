@@ -30,6 +30,7 @@ GREETING = b""
 PROBE = b"?"  # needs no answer: sending it fails if the peer has gone
 STOP = b"x"  # to a worker: give up the job in hand
 DISMISS = b"."  # to a worker that asked to leave: no more jobs will come
+CORE = b"@"  # run on the core whose number follows; with no number, on any
 FIRST_ENVELOPE = b"\x90"  # every signal sorts before this, and no encoded message does
 
 
@@ -137,6 +138,10 @@ Ask = Search | Browse | Build | CountFacets | Detach | Discard | Update | ListIn
 
 def request_id(instance: str, number: int) -> str:
     return f"{instance}-{number}"
+
+
+def core_signal(core: int | None) -> bytes:
+    return CORE if core is None else b"%b%d" % (CORE, core)
 
 
 def raw(message: object) -> Raw:

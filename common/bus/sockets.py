@@ -11,7 +11,9 @@ import zmq.backend
 
 from common.bus.endpoints import Service, endpoint, socket_file
 from common.bus.keys import read_keys
+from common.bus.messages import CORE, GREETING
 from common.errors import UserError
+from common.process.cores import keep_to
 from common.settings.home import Home
 
 Socket = zmq.Socket[bytes]
@@ -40,6 +42,12 @@ def offer(socket: Socket, data: bytes) -> bool:
     except zmq.Again:
         return False
     return True
+
+
+def follow(signal: bytes, but_this_thread: bool = False) -> None:
+    """Go to the core that MIR names. A new MIR has named none."""
+    if signal == GREETING or signal.startswith(CORE):
+        keep_to(int(signal[1:]) if signal[1:] else None, but_this_thread)
 
 
 def stay_awake(socket: Socket, until: float) -> bool:

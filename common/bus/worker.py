@@ -29,6 +29,7 @@ from common.bus.sockets import (
     WAIT,
     Socket,
     connected,
+    follow,
     offer,
     readable,
     receive,
@@ -99,6 +100,7 @@ class Worker:
             return
         while readable(self._socket):
             word = receive(self._socket, NO_WAIT)
+            follow(word)
             self._orphaned |= word == GREETING
             if word in (GREETING, STOP):
                 self._stopped = "cancelled"
@@ -119,8 +121,10 @@ class Worker:
                 return None
             if data >= FIRST_ENVELOPE:
                 self._do(data)
-            elif data == GREETING:
-                self._join()
+            else:
+                follow(data)
+                if data == GREETING:
+                    self._join()
             return data
 
     def _join(self) -> None:
@@ -164,9 +168,10 @@ class Worker:
             self._join()
         else:
             offer(self._socket, encode(Answer(outcome)))
+        seconds = monotonic() - started
+        os.sched_yield()  # the answer goes on its way before anything is tidied up
         settings = self._process.settings
         self._is_in_demand = started - self._finished < settings.fleet.poll_seconds
         self._finished = monotonic()
-        seconds = self._finished - started
         if level := settings.logging.level_for(seconds):
             event("job", level, request=request, job=kind, seconds=seconds)

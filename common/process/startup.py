@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Self
 
 from common.process import SUPERVISED
 from common.process.beat import Beat
+from common.process.cores import allow_choosing
 from common.process.logs import adjust_logs, capture_strays, event, open_logs
 from common.settings.home import Home
 from common.settings.sections import Settings
@@ -125,6 +126,7 @@ def start(role: str) -> Process:
     home.create()
     open_logs(home, arguments.name)
     raise_open_files_limit()
+    allow_choosing()
     allow_deep_queries(home.settings)
 
     process = _current = Process(home, arguments.name, role)

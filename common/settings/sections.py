@@ -59,6 +59,10 @@ class Fleet(Section, frozen=True):
         float,
         about("How long work in flight may take once a process is stopped.", 0, DAY, restart=True),
     ] = 10
+    huddle: Annotated[
+        bool,
+        about("While requests come one at a time, keep to one core: waking another takes longer."),
+    ] = True
     poll_seconds: Annotated[
         float,
         about(

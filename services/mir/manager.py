@@ -1,7 +1,7 @@
 """MIR itself, with no I/O: messages and ticks come in, and messages go out through `send`."""
 
 import traceback
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from msgspec import Raw, msgpack
 
@@ -22,6 +22,7 @@ from common.bus.messages import (
     Reply,
     Request,
     Search,
+    core_signal,
     encode,
     raw,
     request_id,
@@ -31,6 +32,7 @@ from common.retrieval.diagnostics import Condition, Diagnostic, Refusal
 from common.settings.sections import Settings
 from services.mir.analyser import Meanings, analyse, check_length
 from services.mir.dispatcher import Clock, Dispatcher, Send
+from services.mir.huddle import Huddle
 from services.mir.operations import Context, Operation, Searching, Ticket
 from services.mir.statistics import Timings
 
@@ -52,7 +54,15 @@ _decode = msgpack.Decoder(Ask).decode
 
 
 class Manager:
-    def __init__(self, settings: Settings, meanings: Meanings, send: Send, clock: Clock) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        meanings: Meanings,
+        send: Send,
+        clock: Clock,
+        move: Callable[[bool], int | None] | None = None,
+    ) -> None:
+        """`move` keeps MIR to its core and names that, or frees it. Across hosts there is none."""
         self.settings = settings
         self.learn(meanings)
         self.accepting = True  # if not, front ends keep their requests for the next MIR
@@ -61,6 +71,8 @@ class Manager:
         self._clock = clock
         self._dispatcher = Dispatcher(send, clock)
         self._context = Context(self._dispatcher, clock, self._reply)
+        self._move = move
+        self._huddle = Huddle(self._gather)
         self._fronts: dict[bytes, Hello] = {}
         self._absent: dict[str, float] = {}  # front ends that have gone, and since when
         self._timings = {kind: Timings(kind) for kind, _ in KINDS.values()}
@@ -90,6 +102,9 @@ class Manager:
         now = self._clock()
         for operation in [each for each in self.operations.values() if each.ticket.deadline < now]:
             operation.fail(self._overdue(operation))
+        if not self.settings.fleet.huddle:
+            self._huddle.spread()
+        self._huddle.tick(now, self._oldest(now))
         if now - self._probed >= PROBE_SECONDS:
             self._probed = now
             self._watch_fronts(now)
@@ -105,15 +120,32 @@ class Manager:
         )
 
     def _welcome(self, peer: bytes, hello: Hello) -> None:
+        if hello.name:  # else it only asks for statistics
+            self._huddle.spread()
         if hello.role == FRONT:
             self._fronts[peer] = hello
         else:
             self._dispatcher.join(peer, hello.role, hello.name)
 
+    def _gather(self, together: bool) -> None:
+        """CAT is left free, since it may start processes of its own."""
+        if self._move:
+            signal, pools = core_signal(self._move(together)), self._dispatcher.pools
+            workers = (*pools["piq"].workers, *pools["mire"].workers)
+            for peer in (*self._fronts, *(worker.peer for worker in workers)):
+                self._send(peer, signal)
+
+    def _oldest(self, now: float) -> float:
+        """The age of the first request that is still in flight."""
+        first = next(iter(self.operations.values()), None)
+        return now - first.ticket.started if first else 0
+
     def _admit(self, peer: bytes, front: Hello, request: Request) -> None:
-        if (peer, request.id) in self.operations:
-            return
         now, kind = self._clock(), ""
+        if self.operations:
+            if (peer, request.id) in self.operations:
+                return
+            self._huddle.overlap(self._oldest(now))
         logged_as = request_id(front.instance, request.id)
         try:
             ask = _decode(request.body)

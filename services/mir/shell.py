@@ -4,8 +4,10 @@ import signal
 from collections.abc import Callable
 from time import monotonic
 
+from common.bus.endpoints import socket_file
 from common.bus.listener import TICK_SECONDS, Listener
 from common.bus.sockets import bound
+from common.process import cores
 from common.process.startup import Process
 from common.settings.home import Home
 from services.mir.analyser import Meanings
@@ -14,9 +16,12 @@ from services.mir.manager import Manager
 
 def serve(process: Process, load_meanings: Callable[[Home], Meanings]) -> None:
     meanings = load_meanings(process.home)
+    shares_host = cores.CAN_CHOOSE and socket_file(process.home, "mir") is not None
     with bound(process.home, "mir") as socket:
         listener = Listener(socket)
-        manager = Manager(process.settings, meanings, listener.send, monotonic)
+        manager = Manager(
+            process.settings, meanings, listener.send, monotonic, _move if shares_host else None
+        )
 
         def reload() -> None:
             manager.settings = process.settings
@@ -40,3 +45,9 @@ def serve(process: Process, load_meanings: Callable[[Home], Meanings]) -> None:
         give_up = monotonic() + process.settings.fleet.shutdown_seconds / 2
         while manager.operations and monotonic() < give_up:
             turn()
+
+
+def _move(together: bool) -> int | None:
+    core = cores.present_core() if together else None
+    cores.keep_to(core)
+    return core

@@ -25,6 +25,7 @@ from common.retrieval.diagnostics import Diagnostic
 from common.retrieval.model import Piggyback, Record, RecordForm, RecordType, ResultSet, Scope
 from common.semantics.tables import bundled_semantics
 from common.settings.sections import Limits, Settings
+from services.mir.huddle import OVERLAPS
 from services.mir.manager import ABSENCE_SECONDS, Manager
 from tests.support.stub_fleet import heading, title
 
@@ -39,12 +40,12 @@ def result(count=1, row=None, generation=1):
 class World:
     """A manager, with peers that are only mailboxes and a clock that is set by hand."""
 
-    def __init__(self, *workers, **limits):
+    def __init__(self, *workers, move=None, **limits):
         self.now = 100.0
         self.dead = set()
         self.mail = defaultdict(list)
         settings = Settings(limits=Limits(**limits))
-        self.manager = Manager(settings, bundled_semantics(), self._send, lambda: self.now)
+        self.manager = Manager(settings, bundled_semantics(), self._send, lambda: self.now, move)
         self.tell("front", Hello(FRONT, "eit", "run"))
         for name in reversed(workers):
             self.join(name)
@@ -110,6 +111,16 @@ def test_records_that_a_piq_encloses_need_no_mire_but_obey_the_accounts_limit(al
     assert world.do("piq1", Enclosed(result(2), raw(built))).piggyback == piggyback
     assert (world.reply(), world.records) == ((1, result(2)), refusal or built)
     assert world.is_quiet()
+
+
+def test_the_search_path_is_told_when_to_share_a_core_and_when_to_spread_out():
+    world = World("piq1", "mire1", "cat1", move=lambda together: 3 if together else None)
+    world.wait(0.1)
+    world.wait(0.1)
+    assert world.mail == {peer: [b"@3"] for peer in ("front", "piq1", "mire1")}
+    for number in range(OVERLAPS + 1):
+        world.search(number, title("cats"))
+    assert [mail[-1] for mail in world.mail.values()] == [b"@"] * 3
 
 
 def test_branches_run_side_by_side_and_their_rows_are_discarded():
