@@ -4,7 +4,6 @@ To have a MIRE fetch them takes two more hops and a third cold process, only to 
 """
 
 from collections.abc import Sequence
-from itertools import islice
 
 from pyroaring import BitMap
 from zstandard import ZstdError
@@ -28,7 +27,7 @@ def enclosure(
     try:
         if not (0 < count <= MOST_ENCLOSED and resolve(form).as_stored):
             return None
-        items = catalogue.items(list(islice(hits, count)))
+        items = catalogue.items(list(map(hits.__getitem__, range(count))))
     except (Refusal, ZstdError):  # the search stands, and a MIRE will say why its records do not
         return None
     records = []
