@@ -6,7 +6,8 @@ SQLAlchemy's execution layer costs more than SQLite takes to answer most of our 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Self
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, Self
 
 import msgspec
 from sqlalchemy import (
@@ -26,8 +27,10 @@ from sqlalchemy import (
     select,
     text,
 )
-from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.sql.compiler import SQLCompiler
+
+if TYPE_CHECKING:
+    from sqlalchemy.dialects import postgresql, sqlite
 
 Row = tuple[Any, ...]
 
@@ -172,6 +175,8 @@ def lock_key(name: str) -> str:
     return f"hashtext(concat('amicus ', current_schema(), ' ', CAST({name} AS text)))"
 
 
-def upsert(dialect: Dialect, table: Table) -> sqlite.Insert | postgresql.Insert:
-    """An INSERT that can take ON CONFLICT."""
-    return sqlite.insert(table) if dialect.name == "sqlite" else postgresql.insert(table)
+def upsert(dialect: Dialect, table: Table) -> "sqlite.Insert | postgresql.Insert":
+    """An INSERT that can take ON CONFLICT. To import the other dialect would slow every start."""
+    make: Callable[[Table], sqlite.Insert | postgresql.Insert]
+    make = import_module(f"sqlalchemy.dialects.{dialect.name}").insert
+    return make(table)
