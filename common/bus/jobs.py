@@ -3,7 +3,7 @@
 A job that fails is answered with a `Diagnostic` instead.
 """
 
-from msgspec import Raw
+from typing import Generic, TypeVar
 
 from common.query.plan import Expression, Match
 from common.query.tree import SortKey
@@ -19,6 +19,8 @@ from common.retrieval.model import (
     Updated,
     Value,
 )
+
+T = TypeVar("T")  # what its sender wrote, which is `Raw` to MIR if it passes through unread
 
 
 class Owner(Value, frozen=True):
@@ -41,9 +43,9 @@ class Evaluate(Value, frozen=True):
     piggyback: Piggyback | None = None  # if its records need no building, the answer is `Enclosed`
 
 
-class Enclosed(Value, frozen=True):
+class Enclosed(Value, Generic[T], frozen=True):
     result: ResultSet
-    records: Raw  # `Built`, to pass through MIR unread
+    records: T
 
 
 class Scan(Value, frozen=True):
@@ -110,4 +112,4 @@ class Update(Value, frozen=True):
 
 
 Job = Evaluate | Scan | CountFacets | Detach | Discard | Build | Update
-Outcome = ResultSet | Enclosed | Scanned | Facets | Done | Built | Updated
+Outcome = ResultSet | Enclosed[Built] | Scanned | Facets | Done | Built | Updated

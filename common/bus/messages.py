@@ -5,9 +5,11 @@ MIR and MISR each listen, and greet every new connection with an empty frame. Th
 covers a first start, a restart and a broken network alike.
 """
 
+from typing import Generic
+
 from msgspec import Raw, msgpack
 
-from common.bus.jobs import Build, CountFacets, Detach, Discard, Job, Update
+from common.bus.jobs import Build, CountFacets, Detach, Discard, Job, T, Update
 from common.query.plan import Expression
 from common.query.tree import Operator, Query, SortKey, Term
 from common.retrieval.model import (
@@ -62,15 +64,15 @@ class Assignment(Value, frozen=True):
     job: Job
 
 
-class Answer(Value, frozen=True):
-    outcome: Raw  # so that records pass through MIR unread
+class Answer(Value, Generic[T], frozen=True):
+    outcome: T
 
 
 class Leave(Value, frozen=True):
     pass
 
 
-Inbound = Hello | Request | Cancel | Answer | Leave
+Inbound = Hello | Request | Cancel | Answer[Raw] | Leave
 
 
 class Search(Value, frozen=True):

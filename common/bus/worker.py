@@ -22,7 +22,6 @@ from common.bus.messages import (
     Hello,
     Leave,
     encode,
-    raw,
 )
 from common.bus.sockets import (
     NO_WAIT,
@@ -151,23 +150,23 @@ class Worker:
             assignment = _decode(data)
             request, kind = assignment.request, type(assignment.job).__name__
             self._request, self._deadline = request, started + assignment.seconds
-            outcome = raw(self._outcome(assignment.job))
+            answer = encode(Answer(self._outcome(assignment.job)))
         except Refusal as refusal:
-            outcome = raw(refusal.diagnostic)
+            answer = encode(Answer(refusal.diagnostic))
         except StoreFailure as failure:
             event("store_failed", "error", request=request, job=kind, cause=str(failure))
             cause = f"the catalogue is unavailable, in request {request}"
-            outcome = raw(Diagnostic(Condition.TEMPORARY_SYSTEM_ERROR.value, cause))
+            answer = encode(Answer(Diagnostic(Condition.TEMPORARY_SYSTEM_ERROR.value, cause)))
         except Exception as error:
             details = traceback.format_exc(limit=-30)
             event("job_failed", "error", request=request, job=kind, traceback=details)
             cause = f"{type(error).__name__} in request {request}"
-            outcome = raw(Diagnostic(Condition.TEMPORARY_SYSTEM_ERROR.value, cause))
+            answer = encode(Answer(Diagnostic(Condition.TEMPORARY_SYSTEM_ERROR.value, cause)))
         self._deadline = math.inf
         if self._orphaned:
             self._join()
         else:
-            offer(self._socket, encode(Answer(outcome)))
+            offer(self._socket, answer)
         seconds = monotonic() - started
         os.sched_yield()  # the answer goes on its way before anything is tidied up
         settings = self._process.settings

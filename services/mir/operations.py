@@ -16,7 +16,7 @@ from services.mir.states import PIQ_ASSIGNED, PIQ_LOST, Execution, QueryNode
 
 CLEARING_SECONDS = 3_600
 
-_decode_result = msgpack.Decoder(ResultSet | Enclosed | Diagnostic).decode
+_decode_result = msgpack.Decoder(ResultSet | Enclosed[Raw] | Diagnostic).decode
 _REFUSAL = encode(Diagnostic(0))[: 2 + len("Diagnostic")]
 
 

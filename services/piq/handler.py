@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from common.bus.jobs import (
+    Built,
     CountFacets,
     Detach,
     Discard,
@@ -14,7 +15,6 @@ from common.bus.jobs import (
     Outcome,
     Scan,
 )
-from common.bus.messages import raw
 from common.catalogue.reader import Catalogue
 from common.catalogue.results import ResultTable
 from common.catalogue.snapshot import Snapshot, Snapshots
@@ -61,7 +61,7 @@ class Handler:
         self._catalogue.close()
         self._results.close()
 
-    def _evaluate(self, context: Context, job: Evaluate) -> ResultSet | Enclosed:
+    def _evaluate(self, context: Context, job: Evaluate) -> ResultSet | Enclosed[Built]:
         evaluation = Evaluation(context, self._results)
         items = evaluation.find(job.expression, context.snapshot.live)
         if len(evaluation.databases) > len(job.scope.databases):
@@ -77,7 +77,7 @@ class Handler:
         generation = context.snapshot.generation
         result = self._results.store(job.owner, context.scope, generation, items, order)
         if job.piggyback and (built := enclosure(self._catalogue, order or hits, job.piggyback)):
-            return Enclosed(result, raw(built))
+            return Enclosed(result, built)
         return result
 
     def _remember(self, snapshot: Snapshot) -> None:

@@ -108,7 +108,7 @@ def test_records_that_a_piq_encloses_need_no_mire_but_obey_the_accounts_limit(al
     world, piggyback = World("piq1", "mire1"), Piggyback.first(10, RecordForm())
     world.search(1, title("cats"), piggyback=piggyback, max_records=allowed)
     built = Built((Record("Default", "marc", b"record"),) * 2)
-    assert world.do("piq1", Enclosed(result(2), raw(built))).piggyback == piggyback
+    assert world.do("piq1", Enclosed(result(2), built)).piggyback == piggyback
     assert (world.reply(), world.records) == ((1, result(2)), refusal or built)
     assert world.is_quiet()
 

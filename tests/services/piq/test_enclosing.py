@@ -3,10 +3,9 @@
 import sqlite3
 from contextlib import closing
 
-import msgspec
 import pytest
 
-from common.bus.jobs import Built, Enclosed
+from common.bus.jobs import Enclosed
 from common.query.tree import SortKey
 from common.retrieval.model import Piggyback, RecordForm
 from common.retrieval.oids import Syntax
@@ -43,7 +42,7 @@ def catalogue(tmp_path_factory):
 def test_enclosed_records_are_those_that_a_mire_builds(catalogue, databases, sort, form):
     answer = catalogue.search("plain", databases, sort=sort, piggyback=Piggyback.first(10, form))
     assert answer.result == catalogue.search("plain", databases, sort=sort)
-    enclosed = msgspec.msgpack.decode(answer.records, type=Built)
+    enclosed = answer.records
     assert len(enclosed.records) == 10
     assert enclosed == catalogue.build(answer.result, 10, form)
 
