@@ -11,10 +11,13 @@ from common.retrieval.model import Piggyback, Record, RecordForm
 from common.retrieval.oids import Syntax
 from common.retrieval.session import Backend
 from common.settings.sections import Limits
+from common.z3950.codec import DEPTH
+from common.z3950.negotiation import Negotiated
 from common.z3950.origin import requests
 from common.z3950.rpn import read_query
 from common.z3950.target.association import Association
 from common.z3950.target.message import Message
+from common.z3950.target.moulds import recognise
 from common.z3950.vocabulary import APDU
 
 BATH = "@attr 2=3 @attr 3=3 @attr 4=2 @attr 5=100 @attr 6=1"
@@ -28,6 +31,11 @@ def search_request(pqf: str) -> bytes:
 
 def to_tree(data: bytes) -> object:
     return read_query(APDU.decode(data)[1]["query"], None)
+
+
+def from_mould(data: bytes) -> object:
+    fields = recognise(data, DEPTH, Negotiated())
+    return fields and read_query(fields["query"], None)
 
 
 def respond(association: Association) -> bytes:
@@ -44,6 +52,7 @@ def main() -> None:
     cases: dict[str, Callable[[], object]] = {
         "one-term SearchRequest to a query tree": lambda: to_tree(plain),
         "the same with six attributes": lambda: to_tree(bath),
+        "the same from its mould": lambda: from_mould(bath),
         "one-term SearchRequest by pyasn1": lambda: decoder.decode(plain, asn1Spec=APDU.declared),
         "SearchResponse with ten 2 kB records": lambda: respond(association),
     }

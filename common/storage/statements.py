@@ -177,6 +177,5 @@ def lock_key(name: str) -> str:
 
 def upsert(dialect: Dialect, table: Table) -> "sqlite.Insert | postgresql.Insert":
     """An INSERT that can take ON CONFLICT. To import the other dialect would slow every start."""
-    make: Callable[[Table], sqlite.Insert | postgresql.Insert]
-    make = import_module(f"sqlalchemy.dialects.{dialect.name}").insert
-    return make(table)
+    module = import_module(f"sqlalchemy.dialects.{dialect.name}")
+    return module.insert(table)  # type: ignore[no-any-return]
