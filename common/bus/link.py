@@ -7,7 +7,8 @@ import msgspec
 
 from common.bus.endpoints import Service
 from common.bus.messages import FIRST_ENVELOPE, GREETING, Cancel, Hello, Reply, Request, encode, raw
-from common.bus.sockets import NO_WAIT, Socket, follow, offer, readable, receive, stay_awake
+from common.bus.polling import Poller
+from common.bus.sockets import NO_WAIT, Socket, follow, offer, readable, receive
 from common.retrieval.diagnostics import Condition, Refusal
 
 GRACE_SECONDS = 2  # past a deadline, for the other end's own diagnostic to come
@@ -22,6 +23,7 @@ class Link:
         self.greeted = False
         self.poll_seconds = 0.0  # how long to stay awake for a reply, when no other is awaited
         self._socket = socket
+        self._poller = Poller(socket)
         self._service = service
         self._hello = encode(hello)
         self._loop = asyncio.get_running_loop()
@@ -43,22 +45,25 @@ class Link:
         if self.greeted:
             offer(self._socket, encode(Request(number, seconds, encoded)))
         reply: asyncio.Future[Reply] = self._loop.create_future()
-        pending, now = self._pending, monotonic()
+        pending, poller, now = self._pending, self._poller, monotonic()
         pending[number] = reply, now + seconds, encoded
-        until = now + self.poll_seconds
+        polls = self.greeted and poller.is_worthwhile(now, self.poll_seconds)
+        until = now + self.poll_seconds if polls else now
         try:
             while len(pending) == 1 and not reply.done() and (now := monotonic()) < until:
-                if stay_awake(self._socket, now + TURN_SECONDS):
+                if poller.poll(now + TURN_SECONDS):
                     self._take()
                 else:
                     await asyncio.sleep(0)
-            if pending:
+            if pending and self.greeted:
                 self._drain()  # any use of the socket may swallow the descriptor's signal
             return await reply
         except asyncio.CancelledError:
             if pending.pop(number, None):
                 self._send(encode(Cancel(number)))
             raise
+        finally:
+            poller.finish()
 
     def tell(self, body: object) -> None:
         """Send a request that may be lost, and whose reply does not matter."""

@@ -1,9 +1,7 @@
 """ZeroMQ sockets, opened safely and used cheaply."""
 
-import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from time import monotonic
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import zmq
@@ -50,19 +48,6 @@ def follow(signal: bytes, but_this_thread: bool = False) -> None:
         keep_to(int(signal[1:]) if signal[1:] else None, but_this_thread)
 
 
-def stay_awake(socket: Socket, until: float) -> bool:
-    """Look for a message, giving way to any other work, and say whether one came in time.
-
-    A core that has gone to sleep can take longer to wake than a search takes to do.
-    """
-    while True:
-        os.sched_yield()
-        if readable(socket):
-            return True
-        if monotonic() >= until:
-            return False
-
-
 @contextmanager
 def connected(home: Home, service: Service) -> Iterator[Socket]:
     """A socket that keeps connecting to the service, and queues nothing while it cannot."""
@@ -104,8 +89,7 @@ def bound(home: Home, service: Service) -> Iterator[Socket]:
 
 
 def _socket(context: zmq.Context[Socket], kind: int, address: str, home: Home) -> Socket:
-    with _threads_that_wait_their_turn():
-        socket = context.socket(kind)  # the first starts ZeroMQ's threads
+    socket = context.socket(kind)
     socket.linger = LINGER_MILLISECONDS
     socket.sndhwm = socket.rcvhwm = 0  # requests are counted and bounded where they are admitted
     if address.startswith("tcp://"):
@@ -115,20 +99,6 @@ def _socket(context: zmq.Context[Socket], kind: int, address: str, home: Home) -
         socket.heartbeat_timeout = patience
         socket.ipv6 = "[" in address
     return socket
-
-
-@contextmanager
-def _threads_that_wait_their_turn() -> Iterator[None]:
-    """Threads started here do not interrupt the one that wakes them, which would double each hop.
-
-    ZeroMQ has an option for this, but aborts the process if the system refuses it.
-    """
-    with ExitStack() as stack:
-        with suppress(AttributeError, OSError):  # it is Linux's, and a sandbox may forbid it
-            if os.sched_getscheduler(0) == os.SCHED_OTHER:
-                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-                stack.callback(os.sched_setscheduler, 0, os.SCHED_OTHER, os.sched_param(0))
-        yield
 
 
 class _OneKey:

@@ -23,6 +23,7 @@ from common.bus.messages import (
     Leave,
     encode,
 )
+from common.bus.polling import Poller
 from common.bus.sockets import (
     NO_WAIT,
     WAIT,
@@ -32,7 +33,6 @@ from common.bus.sockets import (
     offer,
     readable,
     receive,
-    stay_awake,
 )
 from common.process.logs import event
 from common.process.startup import Process
@@ -67,11 +67,12 @@ class Worker:
         self._joined = False
         self._leaving = False
         self._orphaned = False  # the job in hand came over a connection that has since broken
-        self._is_in_demand = False  # the last job came soon after the one before
+        self._poller = Poller(socket)
+        self._polls = False  # for the next job, since the last came soon after the one before
         self._stopped: str | None = None
         self._request = ""
         self._deadline = math.inf
-        self._listen_at = self._finished = 0.0
+        self._listen_at = 0.0
         socket.rcvtimeo = WAKE_MILLISECONDS
 
     def leave(self) -> None:
@@ -111,9 +112,9 @@ class Worker:
 
     def _take(self) -> bytes | None:
         with self._process.undisturbed():
-            if self._is_in_demand:
-                self._is_in_demand = False
-                stay_awake(self._socket, self._finished + self._process.settings.fleet.poll_seconds)
+            if self._polls:
+                self._polls = False
+                self._poller.poll(monotonic() + self._process.settings.fleet.poll_seconds)
             try:
                 data = receive(self._socket, WAIT)
             except zmq.Again:
@@ -167,10 +168,10 @@ class Worker:
             self._join()
         else:
             offer(self._socket, answer)
-        seconds = monotonic() - started
-        os.sched_yield()  # the answer goes on its way before anything is tidied up
-        settings = self._process.settings
-        self._is_in_demand = started - self._finished < settings.fleet.poll_seconds
-        self._finished = monotonic()
+        seconds, settings = monotonic() - started, self._process.settings
+        self._polls = self._poller.is_worthwhile(started, settings.fleet.poll_seconds)
+        if self._polls:
+            self._poller.give_way()  # so the answer travels before anything is tidied up
+        self._poller.finish()
         if level := settings.logging.level_for(seconds):
             event("job", level, request=request, job=kind, seconds=seconds)

@@ -22,6 +22,11 @@ def present_core() -> int:
     return psutil.Process().cpu_num()
 
 
+def stolen_seconds() -> float:
+    """How long the host of this virtual machine has kept each core from it, on average."""
+    return getattr(psutil.cpu_times(), "steal", 0.0) / (os.cpu_count() or 1)
+
+
 def keep_to(core: int | None, but_this_thread: bool = False) -> None:
     """Run every thread on this core alone. With None, or one that we were not given, on any."""
     global _kept_to

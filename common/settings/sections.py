@@ -66,7 +66,7 @@ class Fleet(Section, frozen=True):
     poll_seconds: Annotated[
         float,
         about(
-            "How long a process stays awake for a message that it expects soon. "
+            "While requests come this close together, processes stay awake between messages. "
             "It uses CPU time that would be idle, so under a CPU quota make it 0.",
             0,
             0.1,

@@ -1,15 +1,15 @@
 import asyncio
-import os
-import threading
 from contextlib import asynccontextmanager, closing
+from types import SimpleNamespace
 
-import psutil
 import pytest
 from msgspec import msgpack
 
+from common.bus import polling
 from common.bus.link import Link
 from common.bus.listener import LoopListener
 from common.bus.messages import FRONT, Cancel, Hello, Reply, Request, encode
+from common.bus.polling import REST_SECONDS, Poller
 from common.bus.sockets import bound, connected
 from common.settings.home import Home
 from tests.support.stub_fleet import until
@@ -41,6 +41,10 @@ async def polling_link(home):
 
         with closing(Link(socket, "mir", Hello(FRONT, "eit"))) as link:
             link.poll_seconds = FOR_EVER
+            first = asyncio.create_task(link.ask("the first is never polled for", 60))
+            echo(*await hear(Request))
+            await first
+            del heard[1:]
             yield link, hear, echo
         listener.stop()
 
@@ -85,12 +89,55 @@ def test_a_reply_is_heard_after_polling_has_given_up(home):
     asyncio.run(scenario())
 
 
-@pytest.mark.skipif(not hasattr(os, "SCHED_BATCH"), reason="needs Linux")
-def test_only_zeromqs_own_threads_wait_their_turn(home):
-    def threads():
-        return {each.id for each in psutil.Process().threads()}
+class Core:
+    """A clock that moves only when it is told to, or when the poller gives way."""
 
-    before = threads()
-    with connected(home, "mir"):
-        assert {os.sched_getscheduler(each) for each in threads() - before} == {os.SCHED_BATCH}
-        assert os.sched_getscheduler(threading.get_native_id()) == os.SCHED_OTHER
+    def __init__(self, monkeypatch):
+        self.now = self.turn = self.stolen = 0.0
+        self.by_the_host = False
+        self.poller = Poller(None)
+        monkeypatch.setattr(polling, "monotonic", lambda: self.now)
+        monkeypatch.setattr(polling, "stolen_seconds", lambda: self.stolen)
+        monkeypatch.setattr(polling, "os", SimpleNamespace(sched_yield=self._give_way))
+
+    def _give_way(self):
+        self.now += self.turn
+        self.stolen += self.turn * self.by_the_host
+
+    def jobs(self, count, gap, turn=0.0):
+        """Whether the poller would poll, at each of them."""
+        self.turn, polled = turn, []
+        for _ in range(count):
+            self.now += gap
+            polled.append(self.poller.is_worthwhile(self.now, 0.01))
+            if polled[-1]:
+                self.poller.give_way()
+            self.poller.finish()
+        return polled
+
+
+def test_only_work_that_comes_close_together_is_polled_for(monkeypatch):
+    core = Core(monkeypatch)
+    assert core.jobs(3, gap=0.001) == [False, True, True]
+    assert core.jobs(3, gap=0.5) == [False] * 3
+
+
+def test_a_poller_rests_while_other_work_keeps_the_core_and_tries_again_later(monkeypatch):
+    core = Core(monkeypatch)
+    beside_a_load = core.jobs(1_000, gap=0.001, turn=0.004)
+    assert 0 < sum(beside_a_load) < 50
+    core.jobs(int(REST_SECONDS / 0.001), gap=0.001)
+    assert all(core.jobs(100, gap=0.001))
+
+
+def test_a_long_turn_now_and_then_does_not_stop_the_polling(monkeypatch):
+    core = Core(monkeypatch)
+    core.jobs(1, gap=0.001)
+    for _ in range(100):
+        assert all(core.jobs(20, gap=0.001, turn=0.000_3) + core.jobs(1, gap=0.001, turn=0.004))
+
+
+def test_time_that_the_host_takes_does_not_stop_the_polling(monkeypatch):
+    core = Core(monkeypatch)
+    core.by_the_host = True
+    assert all(core.jobs(1_000, gap=0.001, turn=0.004)[1:])
