@@ -50,8 +50,7 @@ class Sets:
         if result.row is not None:
             self._names_of_row[result.row] = self._names_of_row.get(result.row, 0) + 1
         try:
-            if old is None:
-                self.check_room(name, permit)
+            self.check_room(name, permit)
             if self._bytes - (old.size if old else 0) > permit.result_set_bytes:
                 megabytes = permit.settings.limits.result_set_megabytes
                 cause = f"result sets would hold more than {megabytes} MB; delete some"

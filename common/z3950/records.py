@@ -53,6 +53,7 @@ def _head_formula(database: str, syntax: str, charset: str | None) -> tuple[int,
     return (base, step, len(short)) if len(short) == len(long) else None
 
 
+@lru_cache(maxsize=1_024)
 def _encoded_head(database: str, syntax: str, size: int, charset: str | None) -> bytes:
     entry: Fields = {"record": ("retrievalRecord", write_external(syntax, bytes(size)))}
     if database:

@@ -167,8 +167,7 @@ class Dispatcher:
             event("worker_left", worker=worker.name)
         else:
             worker.pool.idle.append(worker)
-            if worker.pool.queue:
-                self._dispatch(worker.pool)
+            self._dispatch(worker.pool)
 
     def _remove(self, worker: Worker) -> None:
         del self._workers[worker.peer]

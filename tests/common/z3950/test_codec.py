@@ -94,6 +94,13 @@ def test_what_is_not_exactly_one_value_is_malformed(data):
         Codec(INTEGER).decode(data)
 
 
+@pytest.mark.parametrize("awkward", [b"1", b"\xb5", b"a\xb5\x00", b"x" * 200])
+@pytest.mark.parametrize("field", ["referenceId", "resultSetName"])
+def test_searches_that_share_a_preface_keep_their_own_fields(field, awkward):
+    sent = [search("water", **{field: awkward}), search("@and ice snow", **{field: awkward})]
+    assert [APDU.decode(APDU.encode(each)) for each in sent * 2] == sent * 2
+
+
 def test_a_required_field_cannot_be_left_out():
     with pytest.raises(Malformed, match="required"):
         APDU.decode(b"\xbf\x30\x03\x82\x01a")  # a Close with no reason
