@@ -12,24 +12,24 @@ SIGNATURE = b"amicus backup 1\n"
 LENGTH_BYTES = 4
 
 
-class Part(msgspec.Struct, tag=True):
-    pass
+class Part(msgspec.Struct):
+    """One entry of a backup file. Its tag is stored, so it is spelt out and never changes."""
 
 
-class Header(Part):
+class Header(Part, tag="Header"):
     formats: dict[str, str]  # each store's revision
     engine: str
     files: dict[str, bytes]  # by path in the data directory
 
 
-class Rows(Part):
+class Rows(Part, tag="Rows"):
     store: str
     table: str
     columns: list[str]
     rows: list[Any]
 
 
-class End(Part):
+class End(Part, tag="End"):
     """Without it, the file was cut short."""
 
 

@@ -10,64 +10,60 @@ REQUEST_BYTES = 131_072
 Number = Annotated[int, Meta(ge=0, le=2**53)]
 
 
-def _snake_case(name: str) -> str:
-    return "".join(f"_{each.lower()}" if each.isupper() else each for each in name).lstrip("_")
+class Operation(Struct, frozen=True, tag_field="op"):
+    """A request. Each subclass spells out its tag, which is the public name of the operation."""
 
 
-class Operation(Struct, frozen=True, tag_field="op", tag=_snake_case):
-    pass
-
-
-class SaveQuery(Operation, frozen=True):
+class SaveQuery(Operation, frozen=True, tag="save_query"):
     name: str
     text: str
 
 
-class SavedQueries(Operation, frozen=True):
+class SavedQueries(Operation, frozen=True, tag="saved_queries"):
     pass
 
 
-class DeleteQuery(Operation, frozen=True):
+class DeleteQuery(Operation, frozen=True, tag="delete_query"):
     name: str
 
 
-class SaveSet(Operation, frozen=True):
+class SaveSet(Operation, frozen=True, tag="save_set"):
     name: str
     set: str
 
 
-class SavedSets(Operation, frozen=True):
+class SavedSets(Operation, frozen=True, tag="saved_sets"):
     pass
 
 
-class RestoreSet(Operation, frozen=True):
+class RestoreSet(Operation, frozen=True, tag="restore_set"):
     name: str
     set: str
 
 
-class DeleteSavedSet(Operation, frozen=True):
+class DeleteSavedSet(Operation, frozen=True, tag="delete_saved_set"):
     name: str
 
 
-class LogSearch(Operation, frozen=True):
+class LogSearch(Operation, frozen=True, tag="log_search"):
     text: str
     databases: Annotated[tuple[Annotated[str, Meta(max_length=255)], ...], Meta(max_length=1_000)]
     hits: Number
 
 
-class SearchLog(Operation, frozen=True):
+class SearchLog(Operation, frozen=True, tag="search_log"):
     pass
 
 
-class DeleteLoggedSearch(Operation, frozen=True):
+class DeleteLoggedSearch(Operation, frozen=True, tag="delete_logged_search"):
     id: Number | None  # null empties the log
 
 
-class Targets(Operation, frozen=True):
+class Targets(Operation, frozen=True, tag="targets"):
     pass
 
 
-class UseTarget(Operation, frozen=True):
+class UseTarget(Operation, frozen=True, tag="use_target"):
     name: str
 
 
