@@ -24,7 +24,7 @@ lint: .venv/.develops
 
 docs: .venv/.runs
 	$(BIN)/python -m common.settings.manual > docs/settings.md
-	$(BIN)/python -m common.semantics.manual > docs/attributes.md
+	$(BIN)/python -m docs.attributes_page > docs/attributes.md
 
 clean:
 	rm -rf .venv demo-data dist

@@ -20,8 +20,9 @@ if TYPE_CHECKING:
         TimedOut,
         Unsupported,
     )
-    from amicus.client.queries import ScanTerm, quote
+    from amicus.client.queries import ScanTerm
     from amicus.client.results import Results
+    from common.query.ccl import quote
 
 __all__ = [
     "AccessDenied",

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate
 from pathlib import Path
 
-from common.marc.reading.pieces import Piece, Reading
-from common.marc.reading.records import read
-from common.marc.reading.sources import split
+from common.marc.formats import read_record
+from common.marc.sources import split_files
+from common.marc.stages import ParsedRecord, RawRecord
 from common.marc.stored import assemble, is_valid_iso2709
 
 LEADER = "00000nam a2200000 a 4500"
@@ -15,8 +15,12 @@ VOCABULARY = 60_000
 
 
 def real(files: Sequence[str]) -> Iterator[bytes]:
-    readings = (read(piece, None) for piece in split(files, None) if isinstance(piece, Piece))
-    records = (each.record for each in readings if isinstance(each, Reading))
+    readings = (
+        read_record(piece, None)
+        for piece in split_files(files, None)
+        if isinstance(piece, RawRecord)
+    )
+    records = (each.record for each in readings if isinstance(each, ParsedRecord))
     return filter(is_valid_iso2709, records)
 
 

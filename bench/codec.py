@@ -6,22 +6,24 @@ from typing import cast
 
 from pyasn1.codec.ber import decoder
 
+from common.asn1.codec import MAX_DEPTH
+from common.model.oids import Syntax
+from common.model.retrieval import Piggyback, RecordForm, RetrievedRecord
+from common.model.session import Backend
+from common.protocols.z3950.charsets import Negotiated
+from common.protocols.z3950.origin import requests
+from common.protocols.z3950.rpn import read_query
+from common.protocols.z3950.target.association import Association
+from common.protocols.z3950.target.moulds import recognise
+from common.protocols.z3950.target.search import ResponseRecords
+from common.protocols.z3950.vocabulary import APDU
 from common.query.pqf import parse
-from common.retrieval.model import Piggyback, Record, RecordForm
-from common.retrieval.oids import Syntax
-from common.retrieval.session import Backend
-from common.settings.sections import Limits
-from common.z3950.codec import DEPTH
-from common.z3950.negotiation import Negotiated
-from common.z3950.origin import requests
-from common.z3950.rpn import read_query
-from common.z3950.target.association import Association
-from common.z3950.target.message import Message
-from common.z3950.target.moulds import recognise
-from common.z3950.vocabulary import APDU
+from common.runtime.settings.sections import LimitSettings
 
 BATH = "@attr 2=3 @attr 3=3 @attr 4=2 @attr 5=100 @attr 6=1"
-RECORDS = [Record("Default", Syntax.MARC21.value, bytes(2_000 + extra)) for extra in range(10)]
+RECORDS = [
+    RetrievedRecord("Default", Syntax.MARC21.value, bytes(2_000 + extra)) for extra in range(10)
+]
 
 
 def search_request(pqf: str) -> bytes:
@@ -34,12 +36,12 @@ def to_tree(data: bytes) -> object:
 
 
 def from_mould(data: bytes) -> object:
-    fields = recognise(data, DEPTH, Negotiated())
+    fields = recognise(data, MAX_DEPTH, Negotiated())
     return fields and read_query(fields["query"], None)
 
 
 def respond(association: Association) -> bytes:
-    message = Message(association)
+    message = ResponseRecords(association)
     message.add(RECORDS, 1, 10, 500)
     return APDU.encode(
         ("searchResponse", {"resultCount": 500, "searchStatus": True, **message.fields()})
@@ -48,7 +50,7 @@ def respond(association: Association) -> bytes:
 
 def main() -> None:
     plain, bath = search_request("@attr 1=4 water"), search_request(f"@attr 1=4 {BATH} water")
-    association = Association(cast(Backend, None), "", Limits())
+    association = Association(cast(Backend, None), "", LimitSettings())
     cases: dict[str, Callable[[], object]] = {
         "one-term SearchRequest to a query tree": lambda: to_tree(plain),
         "the same with six attributes": lambda: to_tree(bath),

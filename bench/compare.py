@@ -17,7 +17,7 @@ from rich.table import Table
 from bench import catalogues, workload
 from bench.driver import Answer, Run, drive
 from bench.servers import Amicus, Loaded, Server, Zebra, private_memory
-from common.fulltext.engine import ALL_ENGINES
+from common.catalogue.fulltext.engine import ALL_ENGINES
 
 SAMPLE = 30_000
 SORTS = 200

@@ -19,13 +19,13 @@ import psutil
 from bench import workload
 from bench.driver import drive
 from bench.servers import Amicus, Serving, private_memory
-from common.catalogue.reader import Catalogue
-from common.process.startup import raise_open_files_limit
+from common.catalogue.reader import CatalogueReader
+from common.model.query import SortKey
+from common.model.retrieval import RecordForm
+from common.protocols.z3950.client import RemoteSession
 from common.query.pqf import parse
-from common.query.tree import SortKey
-from common.retrieval.model import RecordForm
-from common.settings.home import Home
-from common.z3950.client import RemoteSession
+from common.runtime.data_dir import DataDir
+from common.runtime.process import raise_open_files_limit
 
 POOLS = ((1, 1), (2, 1), (2, 2), (4, 2), (8, 4))
 ROUNDS, REQUESTS, CONNECTIONS = 3, 1_500, 32
@@ -39,10 +39,10 @@ SLOW = parse("@prox 0 5 0 2 k 2 of the")  # it reads every record that has both 
 def main(data: Path) -> None:
     """DATA is a data directory whose database Default has records in English."""
     raise_open_files_limit()
-    with closing(Catalogue(Home(data))) as catalogue:
+    with closing(CatalogueReader(DataDir(data))) as catalogue:
         members = catalogue.members()["Default"]
         spread = list(members)[:: max(1, len(members) // 30_000)]
-        sample = [item.record for item in catalogue.each_item(spread)]
+        sample = [item.record for item in catalogue.iter_items(spread)]
     with Amicus(data).serving() as fleet:
         print(f"{len(members):,} records; ready in {fleet.ready_seconds:.1f} s")
         asyncio.run(_huge_sets(fleet))

@@ -22,10 +22,10 @@ from statistics import median
 import uvloop
 
 from bench.servers import free_port
-from common.query.tree import Term
-from common.retrieval.model import Piggyback, RecordForm
-from common.retrieval.oids import Syntax
-from common.z3950.client import RemoteSession
+from common.model.oids import Syntax
+from common.model.query import Term
+from common.model.retrieval import Piggyback, RecordForm
+from common.protocols.z3950.client import RemoteSession
 
 HOST = "127.0.0.1"
 SECONDS = 2.0  # for each case

@@ -1,10 +1,10 @@
 """The exceptions of the Python API."""
 
+from common.model import diagnostics
+from common.model.diagnostics import DiagnosticError
+from common.model.oids import BIB1_DIAGNOSTICS
+from common.protocols.z3950 import channel
 from common.query import syntax
-from common.retrieval import diagnostics
-from common.retrieval.diagnostics import Refusal
-from common.retrieval.oids import BIB1_DIAGNOSTICS
-from common.z3950 import exchange
 
 
 class Error(Exception):
@@ -33,7 +33,7 @@ class QuerySyntaxError(Error, ValueError):
 
     def pointer(self) -> str:
         """Two lines: the query around the fault, and a caret under it."""
-        return syntax.QuerySyntaxError(self.problem, self.query, self.position).pointer()
+        return syntax.QueryParseError(self.problem, self.query, self.position).pointer()
 
 
 class Diagnostic(Error):
@@ -83,10 +83,10 @@ _CONDITIONS: dict[type[Diagnostic], tuple[int, ...]] = {
 _KINDS = {code: kind for kind, codes in _CONDITIONS.items() for code in codes}
 
 
-def error_for(refusal: Refusal) -> Error:
-    if isinstance(refusal, syntax.QuerySyntaxError):
+def error_for(refusal: DiagnosticError) -> Error:
+    if isinstance(refusal, syntax.QueryParseError):
         return QuerySyntaxError(refusal.problem, refusal.query, refusal.position)
-    if isinstance(refusal, exchange.ConnectionFailed):
+    if isinstance(refusal, channel.ConnectionFailedError):
         timed_out = isinstance(refusal.__context__, TimeoutError)
         return (TimedOut if timed_out else ConnectionFailed)(str(refusal))
     found = refusal.diagnostic

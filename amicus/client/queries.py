@@ -6,10 +6,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from amicus.client.errors import QuerySyntaxError, error_for
-from common.query import ccl, cql, pqf
-from common.query.ccl import IndexTable, quote
-from common.query.kept import without_verb
-from common.query.tree import (
+from common.model.diagnostics import DiagnosticError
+from common.model.query import (
     Attribute,
     AttributeType,
     Boolean,
@@ -17,15 +15,18 @@ from common.query.tree import (
     Query,
     SortKey,
     Term,
+    rename_sets,
+    set_names,
 )
-from common.query.walking import renamed, sets_in
-from common.retrieval.diagnostics import Refusal
+from common.query import ccl, cql, pqf
+from common.query.ccl import CclIndexTable, quote
+from common.query.saved_query import strip_find
 
 __all__ = ["ScanTerm", "quote"]
 
 Sort = str | int | Sequence[str | int]
 
-LONGEST_CHAIN = 16  # of one operator; a longer one is sent as a balanced tree
+MAX_OPERATOR_CHAIN = 16  # of one operator; a longer one is sent as a balanced tree
 
 _SAVED = re.compile(
     r"""  "(?:[^"\\]|\\.)*+" | “[^”]*+” | \\.
@@ -49,7 +50,7 @@ class ScanTerm:
     _databases: tuple[str, ...] = field(repr=False, compare=False)
 
 
-def the_one(query: str | None, cql: str | None, pqf: str | None) -> tuple[str, str]:
+def select_query(query: str | None, cql: str | None, pqf: str | None) -> tuple[str, str]:
     """The language and the text."""
     given = [each for each in (("ccl", query), ("cql", cql), ("pqf", pqf)) if each[1] is not None]
     if len(given) != 1 or not isinstance(text := given[0][1], str):
@@ -57,8 +58,8 @@ def the_one(query: str | None, cql: str | None, pqf: str | None) -> tuple[str, s
     return given[0][0], text
 
 
-def read_search(
-    language: str, text: str, table: IndexTable, sets: Mapping[str, str], distance: Distance
+def parse_search(
+    language: str, text: str, table: CclIndexTable, sets: Mapping[str, str], distance: Distance
 ) -> tuple[Query, tuple[SortKey, ...]]:
     sort: tuple[SortKey, ...] = ()
     with _reading(text):
@@ -69,15 +70,15 @@ def read_search(
         else:
             query = ccl.parse(text, table, sets=sets, distance=distance)
         query = _balanced(query)
-        if language != "ccl" and (numbers := sets_in(query)):
+        if language != "ccl" and (numbers := set_names(query)):
             if unknown := [number for number in numbers if number not in sets]:
                 place = max(0, text.rfind(unknown[0]))
                 raise QuerySyntaxError("there is no such result set", text, place)
-            query = renamed(query, sets)
+            query = rename_sets(query, sets)
         return query, sort
 
 
-def read_scan(language: str, text: str, table: IndexTable) -> list[Term]:
+def parse_scan_start(language: str, text: str, table: CclIndexTable) -> list[Term]:
     """The start, in the forms to try. Many servers list words unless whole fields are asked for."""
     with _reading(text):
         if language == "cql":
@@ -88,7 +89,7 @@ def read_scan(language: str, text: str, table: IndexTable) -> list[Term]:
             raise QuerySyntaxError("a scan takes one term", text, 0)
         text = text if re.match(r"\s*scan\s", text, re.I) else f"scan {text}"
         command = ccl.parse_command(text, table)
-        if isinstance(command, ccl.Scan):
+        if isinstance(command, ccl.ScanCommand):
             start, index = command.start, command.index
             is_usual = index == ccl.bundled_indexes().get(index.name)  # not a profile's own
             lists_headings = index.attributes.get(AttributeType.POSITION) == _FIRST_IN_FIELD
@@ -96,13 +97,13 @@ def read_scan(language: str, text: str, table: IndexTable) -> list[Term]:
         raise QuerySyntaxError("expected a term", text, len("scan "))
 
 
-def read_sort(keys: Sort, table: IndexTable) -> tuple[SortKey, ...]:
+def parse_sort_keys(keys: Sort, table: CclIndexTable) -> tuple[SortKey, ...]:
     """Index names or Use attributes, with a minus for descending, such as "-date, title"."""
     words = re.findall(r"[^\s,]+", " ".join(map(str, _listed(keys))))
     return tuple(SortKey(_use(word.lstrip("+-"), table), word[0] == "-") for word in words)
 
 
-def with_saved_queries(text: str, saved: Callable[[], Mapping[str, str]]) -> str:
+def expand_saved_queries(text: str, saved: Callable[[], Mapping[str, str]]) -> str:
     """Put each `@name` or `@"a name"` in its place. `saved` is by folded name."""
 
     def expanded(found: re.Match[str]) -> str:
@@ -110,18 +111,18 @@ def with_saved_queries(text: str, saved: Callable[[], Mapping[str, str]]) -> str
             return found[0]
         if (query := saved().get(name.casefold())) is None:
             raise QuerySyntaxError("there is no saved query of this name", text, found.start())
-        return f"({without_verb(query)})"
+        return f"({strip_find(query)})"
 
     return _SAVED.sub(expanded, text) if "@" in text else text
 
 
-def may_name_others(text: str, table: IndexTable, *, scan: bool = False) -> bool:
+def may_name_catalogue_index(text: str, table: CclIndexTable, *, scan: bool = False) -> bool:
     """Whether some word stands where a catalogue's own index name would be read as one."""
     words = [word for word in _WORD.findall(text) if word.lower() not in _RESERVED]
     doubtful = [word for at, word in enumerate(words) if word.isupper() or (scan and not at)]
     for before_relation in re.split("[<=>]+", text)[:-1]:
         operand = re.split(r"(?i)[()]|(?<!\S)(?:and|or|not)\s", before_relation)[-1]
-        doubtful += _WORD.findall(without_verb(operand))
+        doubtful += _WORD.findall(strip_find(operand))
     return not all(map(table.get, doubtful))
 
 
@@ -132,7 +133,7 @@ def as_whole_field(term: Term) -> Term:
     return Term(term.text, (*others, Attribute(AttributeType.COMPLETENESS, _COMPLETE_FIELD)))
 
 
-def written(term: Term, table: IndexTable) -> str:
+def format_term(term: Term, table: CclIndexTable) -> str:
     """In CCL if an index name has its attributes, or else as the shell's `pqf` command."""
     attributes = {each.type: each.value for each in term.attributes}
     for index in table.indexes.values():
@@ -145,7 +146,7 @@ def _listed(keys: Sort) -> Sequence[str | int]:
     return [keys] if isinstance(keys, str | int) else keys
 
 
-def _use(name: str, table: IndexTable) -> int | str:
+def _use(name: str, table: CclIndexTable) -> int | str:
     if re.fullmatch("[0-9]{1,9}", name):
         return int(name)
     index = table.get(name)
@@ -163,7 +164,7 @@ def _balanced(query: Query) -> Query:
         left = left.left
     operands.reverse()
     first = _balanced(left)
-    if len(operands) > LONGEST_CHAIN:
+    if len(operands) > MAX_OPERATOR_CHAIN:
         while len(operands) > 1:
             pairs = zip(operands[::2], operands[1::2], strict=False)
             odd = operands[-1:] if len(operands) % 2 else []
@@ -177,7 +178,7 @@ def _balanced(query: Query) -> Query:
 def _reading(text: str) -> Iterator[None]:
     try:
         yield
-    except Refusal as refusal:
+    except DiagnosticError as refusal:
         raise error_for(refusal) from None
     except RecursionError:
         raise QuerySyntaxError("the query is nested too deeply", text, 0) from None

@@ -1,18 +1,61 @@
-"""A result set as a sequence, whose records are fetched when they are wanted."""
+"""Result sets: their names on the server, and their records as a lazy sequence.
 
+A search reuses the name of a set that nobody holds, so a loop of any length stays within a
+server's limit on sets.
+"""
+
+import gc
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from itertools import count
 from operator import index as as_index
-from typing import TYPE_CHECKING, overload
+from typing import TYPE_CHECKING, NamedTuple, overload
+from weakref import WeakValueDictionary, finalize
 
 import pymarc
 
 from amicus.client.errors import RecordUnavailable
 from amicus.client.queries import Sort
-from amicus.client.records import Hit, read_hit
-from common.marc.stored import to_pymarc
+from common.marc.formats import read_record
+from common.marc.sources import split_bytes
+from common.marc.stages import RawRecord, Reject
+from common.marc.stored import Flavour, to_pymarc
+from common.model.diagnostics import Condition, Diagnostic
+from common.model.oids import Syntax
+from common.model.query import Query
+from common.model.retrieval import RecordOrDiagnostic
 from common.query.syntax import excerpt
-from common.query.tree import Query
-from common.retrieval.model import Retrieved
+
+_NOT_MARC = {Syntax.SUTRS, Syntax.GRS1, Syntax.OPAC, Syntax.EXPLAIN}
+_MARKUP = {Syntax.XML, Syntax.APPLICATION_XML, Syntax.JSON}
+
+
+class Hit(NamedTuple):
+    position: int  # from 1
+    database: str
+    stored: bytes
+    flavour: Flavour
+
+
+def read_hit(position: int, sent: RecordOrDiagnostic, charset: str | None) -> Hit:
+    """Raises `RecordUnavailable`."""
+    if isinstance(sent, Diagnostic):
+        raise RecordUnavailable(sent.code, sent.addinfo, sent.diagnostic_set)
+    if sent.syntax in _NOT_MARC:
+        raise _unreadable(f"the server sent {Syntax(sent.syntax).name}, which is not MARC")
+    piece: RawRecord | Reject | None = RawRecord("the server", position, 0, "iso2709", sent.data)
+    if sent.syntax in _MARKUP:
+        piece, charset = next(split_bytes(sent.data, "the server", None), None), None
+    reading = read_record(piece, charset) if isinstance(piece, RawRecord) else piece
+    if reading is None or isinstance(reading, Reject):
+        cause = reading.cause if reading else "it holds no MARC record"
+        raise _unreadable(cause.replace("--encoding", "the charset option"))
+    return Hit(position, sent.database, reading.record, reading.flavour)
+
+
+def _unreadable(cause: str) -> RecordUnavailable:
+    return RecordUnavailable(Condition.SYSTEM_ERROR_IN_PRESENTING_RECORDS, cause)
+
 
 if TYPE_CHECKING:
     from amicus.client.connection import Connection
@@ -45,7 +88,7 @@ class Results(Sequence[pymarc.Record]):
         self._set_name = set_name
         self._size = size
         self._tree: Query | None = None  # a search that would find them again
-        self._batch: tuple[int, Sequence[Retrieved]] = 0, ()
+        self._batch: tuple[int, Sequence[RecordOrDiagnostic]] = 0, ()
 
     def __len__(self) -> int:
         return self._size
@@ -61,17 +104,17 @@ class Results(Sequence[pymarc.Record]):
 
     def __getitem__(self, index: int | slice) -> pymarc.Record | list[pymarc.Record]:
         if isinstance(index, slice):
-            return [to_pymarc(hit.stored) for hit in hits(self, range(self._size)[index])]
+            return [to_pymarc(hit.stored) for hit in iter_hits(self, range(self._size)[index])]
         if not -self._size <= as_index(index) < self._size:
             raise IndexError(f"there is no record {index} in a set of {self._size}")
         return to_pymarc(self._hit(as_index(index) % self._size).stored)
 
     def __iter__(self) -> Iterator[pymarc.Record]:
-        return (to_pymarc(hit.stored) for hit in hits(self, range(self._size)))
+        return (to_pymarc(hit.stored) for hit in iter_hits(self, range(self._size)))
 
     def available(self, on_error: OnError) -> Iterator[pymarc.Record]:
         """Iterate past records that cannot be had, calling `on_error(index, error)` for each."""
-        return (to_pymarc(hit.stored) for hit in hits(self, range(self._size), on_error))
+        return (to_pymarc(hit.stored) for hit in iter_hits(self, range(self._size), on_error))
 
     def sort(self, *keys: Sort) -> "Results":
         """The same records as a new set, ordered by the server: `sort("-date", "title")`."""
@@ -91,7 +134,7 @@ class Results(Sequence[pymarc.Record]):
         return read_hit(index + 1, batch[index - first], self._connection._line.profile.charset)
 
 
-def hits(results: Results, indexes: range, on_error: OnError | None = None) -> Iterator[Hit]:
+def iter_hits(results: Results, indexes: range, on_error: OnError | None = None) -> Iterator[Hit]:
     """Records in the stored form, for the commands."""
     until = indexes.stop if 0 < indexes.step < PAGE else None
     for index in indexes:
@@ -104,3 +147,54 @@ def hits(results: Results, indexes: range, on_error: OnError | None = None) -> I
             on_error(index, error)
         else:
             yield hit
+
+
+KEPT = 25  # the latest sets last even if the caller drops them, for `s3` in a later query
+ONLY_NAME = "default"  # on a server that has no named sets
+
+
+class ClientResultSets:
+    def __init__(self, single: bool) -> None:
+        self.single = single
+        self.latest: deque[Results] = deque(maxlen=1 if single else KEPT)
+        self._live: WeakValueDictionary[int, Results] = WeakValueDictionary()
+        self._free: list[str] = []
+        self._names = map(str, count(1))
+        self._numbers = count(1)
+
+    def live(self) -> dict[str, Results]:
+        """By what CCL calls them."""
+        return {str(number): results for number, results in self._live.items()}
+
+    def holds(self, results: Results) -> bool:
+        return self._live.get(results.number) is results
+
+    def take_name(self) -> str:
+        if self.single:
+            self._live.clear()
+            self.latest.clear()
+            return ONLY_NAME
+        return self._free.pop() if self._free else next(self._names)
+
+    def give_back(self, name: str) -> None:
+        """One that the server may never have made, so it goes behind those that it has."""
+        if not self.single:
+            self._free.insert(0, name)
+
+    def next_number(self) -> int:
+        return next(self._numbers)
+
+    def add(self, results: Results, name: str) -> None:
+        self._live[results.number] = results
+        self.latest.append(results)
+        if not self.single:
+            finalize(results, self._free.append, name).atexit = False
+
+    def make_room(self) -> bool:
+        """Let go of the oldest sets until a name comes free, and say whether one did."""
+        before = len(self._free)
+        while self.latest and len(self._free) == before:
+            self.latest.popleft()
+        if len(self._free) == before:
+            gc.collect()  # an exception's frames can hold a set that is otherwise dropped
+        return len(self._free) > before

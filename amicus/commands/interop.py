@@ -9,9 +9,9 @@ from typing import Literal
 
 import click
 
-from amicus.options import data_option
-from common.errors import UserError
-from common.settings.home import Home
+from amicus.commands.options import data_option
+from common.model.errors import UserError
+from common.runtime.data_dir import DataDir
 
 encoding_option = click.option(
     "--encoding", metavar="NAME", help="The character set of records whose bytes do not tell it."
@@ -40,13 +40,13 @@ def report_options(function: Callable[..., None]) -> Callable[..., None]:
 
 
 @click.group()
-def command() -> None:
+def interop_group() -> None:
     """Test any Z39.50 server, and its clients, for interoperability."""
 
 
-@command.command()
+@interop_group.command()
 @data_option
-def records(home: Home) -> None:
+def records(data_dir: DataDir) -> None:
     """Write the radioactive records to standard output.
 
     They are MARC 21, in ISO 2709 and UTF-8. Load them into the server to be tested, alone or among
@@ -59,7 +59,7 @@ def records(home: Home) -> None:
     click.echo(b"".join(radioactive.records().values()), nl=False)
 
 
-@command.command()
+@interop_group.command()
 @click.argument("server", metavar="HOST:PORT/DATABASE")
 @click.option(
     "--dataset",
@@ -125,7 +125,7 @@ def run(
     style: str | None,
     as_json: bool,
     output: Path | None,
-    home: Home,
+    data_dir: DataDir,
 ) -> None:
     """Test a server that holds the radioactive records.
 
@@ -137,17 +137,17 @@ def run(
     """
     import asyncio
 
-    from amicus.client.options import password_for
-    from amicus.interop.dataset.groups import work_out
-    from amicus.interop.reports.of_run import describe_run
-    from amicus.interop.reports.output import Output
-    from amicus.interop.target import Target
-    from amicus.interop.testing import examine
-    from amicus.upkeep.progress import progress
+    from amicus.admin.progress import progress_bar
+    from amicus.commands.options import password_for
+    from amicus.interop.dataset.benchmark import build_benchmark
+    from amicus.interop.document import ReportWriter
+    from amicus.interop.reports import describe_run
+    from amicus.interop.run import run_testbed
+    from amicus.interop.target import TargetUnderTest
     from common.marc.charsets.codecs import canonical_name
-    from common.marc.reading.sources import total_bytes
-    from common.settings.addresses import parse_address
-    from common.z3950.client import Proposal
+    from common.marc.sources import total_bytes
+    from common.protocols.z3950.origin.requests import Proposal
+    from common.runtime.addresses import parse_address
 
     if math.isnan(rate) or math.isnan(timeout):
         raise UserError("--rate and --timeout must be numbers")
@@ -159,24 +159,24 @@ def run(
         raise UserError(str(error)) from None
     if address.apm:
         raise UserError("the testbed speaks plain Z39.50, so give that port and not apm:")
-    out, password = Output(style, as_json, output), password_for(user, password_stdin)
+    out, password = ReportWriter(style, as_json, output), password_for(user, password_stdin)
     proposal = Proposal(user, password, group, authentication, canonical_name(charset))
-    target = Target(address, proposal, rate, timeout)
+    target = TargetUnderTest(address, proposal, rate, timeout)
     benchmark = None
     if paths:
         size = total_bytes(paths)
-        asyncio.run(target.knock())  # before the long read
-        with progress("Reading the dataset", size and 2 * size) as advance:
-            benchmark = work_out(paths, encoding, seed, advance)
-    with progress("Testing", None) as target.on_request:
-        result = asyncio.run(examine(target, benchmark, uses))
+        asyncio.run(target.check_login())  # before the long read
+        with progress_bar("Reading the dataset", size and 2 * size) as advance:
+            benchmark = build_benchmark(paths, encoding, seed, advance)
+    with progress_bar("Testing", None) as target.on_request:
+        result = asyncio.run(run_testbed(target, benchmark, uses))
     out.write(result, describe_run(result))
     if result.untested:
         raise UserError(result.untested)
     sys.exit(0 if result.passed else 1)
 
 
-@command.command()
+@interop_group.command()
 @click.option(
     "--since",
     type=click.DateTime(["%Y-%m-%d"]),
@@ -186,28 +186,28 @@ def run(
 @report_options
 @data_option
 def audit(
-    since: datetime | None, style: str | None, as_json: bool, output: Path | None, home: Home
+    since: datetime | None, style: str | None, as_json: bool, output: Path | None, data_dir: DataDir
 ) -> None:
     """Report which clients search outside the Bath Profile.
 
     It reads the fleet's search log, and its rotated files. The fleet need not be running.
     """
     from amicus.interop.audit import audit as audit_log
-    from amicus.interop.reports.of_counts import describe_audit
-    from amicus.interop.reports.output import Output
-    from common.process.logs import read_searches
+    from amicus.interop.document import ReportWriter
+    from amicus.interop.reports import describe_audit
+    from common.runtime.logs import read_searches
 
-    out = Output(style, as_json, output)
-    if not home.logs.parent.is_dir():
-        raise UserError(f"there is no data directory at {home.logs.parent}")
+    out = ReportWriter(style, as_json, output)
+    if not data_dir.logs.parent.is_dir():
+        raise UserError(f"there is no data directory at {data_dir.logs.parent}")
     try:
-        result = audit_log(read_searches(home), since and since.replace(tzinfo=UTC))
+        result = audit_log(read_searches(data_dir), since and since.replace(tzinfo=UTC))
     except OSError as error:
         raise UserError(f"cannot read the search log: {error.strerror}") from None
     out.write(result, describe_audit(result))
 
 
-@command.command()
+@interop_group.command()
 @click.argument("paths", nargs=-1, required=True, metavar="FILE...")
 @encoding_option
 @report_options
@@ -218,19 +218,19 @@ def fields(
     style: str | None,
     as_json: bool,
     output: Path | None,
-    home: Home,
+    data_dir: DataDir,
 ) -> None:
     """Report how often each field and subfield is used.
 
     FILE is anything that `amicus load` reads; - is standard input.
     """
+    from amicus.admin.progress import progress_bar
     from amicus.interop.census import take_census
-    from amicus.interop.reports.of_counts import describe_census
-    from amicus.interop.reports.output import Output
-    from amicus.upkeep.progress import progress
-    from common.marc.reading.sources import total_bytes
+    from amicus.interop.document import ReportWriter
+    from amicus.interop.reports import describe_census
+    from common.marc.sources import total_bytes
 
-    out = Output(style, as_json, output)
-    with progress("Counting", total_bytes(paths)) as advance:
+    out = ReportWriter(style, as_json, output)
+    with progress_bar("Counting", total_bytes(paths)) as advance:
         result = take_census(paths, encoding, advance)
     out.write(result, describe_census(result))

@@ -1,13 +1,17 @@
+"""The subcommands that search: search, shell and explain."""
+
+import asyncio
+import os
 import sys
-from typing import Any
+from contextlib import closing
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from amicus.client.options import password_for, target_options
-from amicus.options import data_option
+from amicus.commands.options import data_option, password_for, target_options
 from amicus.terminal import printable
-from common.errors import UserError
-from common.settings.home import Home
+from common.model.errors import UserError
+from common.runtime.data_dir import DataDir
 
 TABLE_RECORDS = 20
 
@@ -40,8 +44,8 @@ TABLE_RECORDS = 20
 @click.option("--count", is_flag=True, help="Print only how many records were found.")
 @target_options
 @data_option
-def command(
-    home: Home,
+def search_command(
+    data_dir: DataDir,
     words: tuple[str, ...],
     cql: bool,
     pqf: bool,
@@ -67,9 +71,9 @@ def command(
       amicus search 'ISBN 0131103628' --format marc > found.mrc
       amicus search --target host:210/Books --cql 'dc.title = water' --format csv
     """
-    from amicus.client.choosing import open_target
     from amicus.client.errors import Error, QuerySyntaxError
-    from amicus.client.printing import print_results
+    from amicus.client.targets import open_target
+    from amicus.listings import print_results
 
     if cql and pqf:
         raise click.UsageError("Choose --cql or --pqf, not both.")
@@ -82,7 +86,7 @@ def command(
     query = {"cql" if cql else "pqf" if pqf else "query": " ".join(words)}
     password = password_for(profile["user"], password_stdin)
     try:
-        with open_target(home, target, password=password, **profile) as connection:
+        with open_target(data_dir, target, password=password, **profile) as connection:
             connection.databases = databases or connection.databases
             results = connection.search(**query, sort=sort)
             if count:
@@ -95,3 +99,97 @@ def command(
         raise UserError(f"{printable(str(error))}\n{error.pointer()}") from None
     except Error as error:
         raise UserError(printable(str(error))) from None
+
+
+@click.command()
+@target_options
+@data_option
+def shell_command(
+    data_dir: DataDir,
+    target: str | None,
+    databases: tuple[str, ...],
+    password_stdin: bool,
+    language: str,
+    **profile: Any,
+) -> None:
+    """Search, browse and download at a prompt, in English or French.
+
+    It opens the local fleet, or any Z39.50 server. Type `help` there for its commands. It also
+    reads them from a pipe, and then exits 1 if any failed.
+
+    \b
+      amicus shell
+      amicus shell --target host:210/Books
+      amicus shell --target apm:host:2101/Default --user ada
+    """
+    from amicus.shell.prompt import run
+
+    profile["password"] = password_for(profile["user"], password_stdin)
+    if not run(data_dir, target, databases, language, profile):
+        click.get_current_context().exit(1)
+
+
+if TYPE_CHECKING:
+    from common.bus.requests import SearchExplanation
+    from common.model.query import Query
+
+MIR_SECONDS = 3
+
+
+@click.command()
+@click.argument("query")
+@click.option(
+    "--database",
+    "databases",
+    metavar="NAME",
+    multiple=True,
+    default=["Default"],
+    help="Repeat for more.  [default: Default]",
+)
+@click.option(
+    "--optimise/--no-optimise", default=True, help="Merge neighbouring terms, or run each alone."
+)
+@data_option
+def explain_command(
+    data_dir: DataDir, query: str, databases: tuple[str, ...], optimise: bool
+) -> None:
+    """Run a PQF query on the fleet, and show how it ran.
+
+    It prints the query tree, and each sub-query with its PIQ, hits and timings.
+
+    \b
+      amicus explain '@and @attr 1=4 water @attr 1=21 @attr 3=1 alaska'
+    """
+    from common.bus.health import fetch_health
+    from common.model.diagnostics import DiagnosticError
+    from common.query.pqf import parse
+    from common.query.syntax import QueryLimits, QueryParseError
+    from common.runtime.process import allow_deep_queries
+    from services.mir.explain import explanation_lines
+
+    data_dir = DataDir(data_dir.path, as_served=True)
+    limits = data_dir.settings.limits
+    allow_deep_queries(data_dir.settings)
+    try:
+        tree = parse(query, QueryLimits(depth=limits.query_depth, terms=limits.query_terms))
+        if fetch_health(data_dir, MIR_SECONDS) is None:
+            raise UserError(
+                f"no fleet is running in {data_dir.path}; start one with `amicus serve`"
+            )
+        explanation = asyncio.run(_explain(data_dir, databases, tree, optimise))
+    except QueryParseError as error:
+        raise UserError(f"{printable(str(error))}\n{error.pointer()}") from None
+    except DiagnosticError as refusal:
+        raise UserError(printable(str(refusal))) from None
+    for line in explanation_lines(explanation):
+        click.echo(printable(line))
+
+
+async def _explain(
+    data_dir: DataDir, databases: tuple[str, ...], query: "Query", optimise: bool
+) -> "SearchExplanation":
+    from common.frontend.backend import FleetBackend
+
+    async with FleetBackend(data_dir, f"explain-{os.getpid()}") as backend:
+        with closing(await backend.open_as_owner()) as session:
+            return await session.explain(databases, query, optimise=optimise)

@@ -4,21 +4,21 @@ from pathlib import Path
 
 import click
 
-from amicus.options import data_option
+from amicus.commands.options import data_option
 from amicus.terminal import printable
-from common.errors import UserError
-from common.retrieval.model import RecordType
-from common.semantics.parsing import parse_semantics
-from common.semantics.tables import bundled_tables, current_tables, load_semantics, read_table
-from common.settings.home import Home, write_private
+from common.model.errors import UserError
+from common.model.retrieval import RecordType
+from common.runtime.data_dir import DataDir, write_private
+from common.semantics.parser import parse_semantics
+from common.semantics.tables import bundled_tables, current_tables, load_semantics, read_table_file
 
 
 @click.group()
-def command() -> None:
+def semantics_group() -> None:
     """List and change what is indexed, and what each attribute means."""
 
 
-@command.command("list")
+@semantics_group.command("list")
 @click.option(
     "--record-type",
     type=click.Choice([each.value for each in RecordType]),
@@ -27,30 +27,30 @@ def command() -> None:
 )
 @click.option("--limiters", is_flag=True, help="List the unindexed limiters too.")
 @data_option
-def list_indexes(record_type: str, limiters: bool, home: Home) -> None:
+def list_indexes(record_type: str, limiters: bool, data_dir: DataDir) -> None:
     """List the indexes, with their Use attributes and MARC 21 fields."""
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
-    from common.semantics.reference import index_rows
+    from common.semantics.resolution import index_rows
 
     table = Table("Index", "Use", "Type", "Label", "From", box=None)
-    for row in index_rows(load_semantics(home), RecordType(record_type), limiters):
+    for row in index_rows(load_semantics(data_dir), RecordType(record_type), limiters):
         table.add_row(*(Text(printable(cell), overflow="fold") for cell in row))
     console = Console()
     (console if console.is_terminal else Console(width=400)).print(table)
 
 
-@command.command()
+@semantics_group.command()
 @click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
 @click.option("--force", is_flag=True, help="Overwrite tables in FOLDER that differ.")
 @data_option
-def export(folder: Path, force: bool, home: Home) -> None:
+def export(folder: Path, force: bool, data_dir: DataDir) -> None:
     """Write the tables now in force to FOLDER, as CSV files."""
-    tables = current_tables(home)
+    tables = current_tables(data_dir)
     for name, text in tables.items():
-        if not force and (folder / name).exists() and read_table(folder / name) != text:
+        if not force and (folder / name).exists() and read_table_file(folder / name) != text:
             raise UserError(f"{folder / name} has edits that would be lost; --force overwrites it")
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -61,7 +61,7 @@ def export(folder: Path, force: bool, home: Home) -> None:
     click.echo(f"Wrote {len(tables)} tables to {folder}.")
 
 
-@command.command("import")
+@semantics_group.command("import")
 @click.argument(
     "paths",
     nargs=-1,
@@ -71,26 +71,26 @@ def export(folder: Path, force: bool, home: Home) -> None:
 )
 @click.option("--dry-run", is_flag=True, help="Only check them.")
 @data_option
-def import_tables(paths: tuple[Path, ...], dry_run: bool, home: Home) -> None:
+def import_tables(paths: tuple[Path, ...], dry_run: bool, data_dir: DataDir) -> None:
     """Check tables, and put them in force. Each PATH is a table, or a folder of them."""
-    bundled, before = bundled_tables(), current_tables(home)
+    bundled, before = bundled_tables(), current_tables(data_dir)
     files = [
         file for path in paths for file in (sorted(path.glob("*.csv")) if path.is_dir() else [path])
     ]
     if strange := [file for file in files if file.name not in bundled] or ([] if files else paths):
         raise UserError(f"{strange[0]} is not a table; the tables are {', '.join(bundled)}")
-    after = before | {file.name: read_table(file) for file in files}
+    after = before | {file.name: read_table_file(file) for file in files}
     parse_semantics(after)
     changed = [name for name in after if after[name] != before[name]]
     if dry_run or not changed:
         click.echo(f"The tables are sound. Changed: {', '.join(changed) or 'none'}.")
         return
-    home.create()
-    home.semantics.mkdir(mode=0o700, exist_ok=True)
+    data_dir.create()
+    data_dir.semantics.mkdir(mode=0o700, exist_ok=True)
     for name in changed:
         if after[name] == bundled[name]:  # so that it follows later releases again
-            (home.semantics / name).unlink()
+            (data_dir.semantics / name).unlink()
         else:
-            write_private(home.semantics / name, after[name].encode())
+            write_private(data_dir.semantics / name, after[name].encode())
     following = "reload" if changed == ["searches.csv"] else "reindex"
     click.echo(f"Imported {', '.join(changed)}. Run amicus {following} to apply them.")

@@ -12,59 +12,62 @@ from pathlib import Path
 
 import msgspec
 
-from amicus.fleet.plan import Plan
-from amicus.fleet.roles import ROLES, role_of
-from amicus.fleet.supervisor import socket_of
-from common.errors import UserError
-from common.process import SUPERVISED
-from common.settings.home import OTHER_VERSION, Home, write_private
+from amicus.fleet.plan import ROLES, FleetPlan, role_of
+from amicus.fleet.supervisor import supervisor_socket
+from common.model.errors import UserError
+from common.runtime import SUPERVISED
+from common.runtime.data_dir import OTHER_VERSION, DataDir, write_private
 
 CONFIGURATION = Path("run/supervisord.conf")
 EXIT_SECONDS = 3  # for a process to send Close and exit, once its time for work is up
 
 
-def publish(home: Home, plan: Plan) -> None:
+def publish(data_dir: DataDir, plan: FleetPlan) -> None:
     try:
-        write_private(home.served_settings, msgspec.json.encode(plan.settings))
-        write_private(home.run / "plan.json", msgspec.json.encode(plan))
-        write_private(home.path / CONFIGURATION, render(plan, socket_of(home)).encode())
+        write_private(data_dir.served_settings, msgspec.json.encode(plan.settings))
+        write_private(data_dir.run / "plan.json", msgspec.json.encode(plan))
+        write_private(
+            data_dir.path / CONFIGURATION, render(plan, supervisor_socket(data_dir)).encode()
+        )
     except OSError as error:
-        raise UserError(f"cannot write to {home.run}: {error.strerror}") from None
+        raise UserError(f"cannot write to {data_dir.run}: {error.strerror}") from None
 
 
-def publish_semantics(home: Home) -> None:
+def publish_semantics(data_dir: DataDir) -> None:
     """Check the operator's tables, and copy them to where the fleet's processes read them."""
     from common.semantics.tables import load_semantics
 
-    load_semantics(home)
-    tables = {path.name: path for path in home.semantics.glob("*.csv") if path.is_file()}
+    load_semantics(data_dir)
+    tables = {path.name: path for path in data_dir.semantics.glob("*.csv") if path.is_file()}
     try:
-        home.served_semantics.mkdir(mode=0o700, exist_ok=True)
+        data_dir.served_semantics.mkdir(mode=0o700, exist_ok=True)
         for name, path in tables.items():
-            write_private(home.served_semantics / name, path.read_bytes())
-        for path in home.served_semantics.iterdir():
+            write_private(data_dir.served_semantics / name, path.read_bytes())
+        for path in data_dir.served_semantics.iterdir():
             if path.name not in tables:
                 path.unlink()
     except OSError as error:
-        raise UserError(f"cannot copy {home.semantics} to {home.run}: {error.strerror}") from None
+        raise UserError(
+            f"cannot copy {data_dir.semantics} to {data_dir.run}: {error.strerror}"
+        ) from None
 
 
-def published_plan(home: Home) -> Plan:
+def published_plan(data_dir: DataDir) -> FleetPlan:
     try:
-        return msgspec.json.decode((home.run / "plan.json").read_bytes(), type=Plan)
+        return msgspec.json.decode((data_dir.run / "plan.json").read_bytes(), type=FleetPlan)
     except msgspec.DecodeError:
         raise UserError(OTHER_VERSION) from None
 
 
 @contextmanager
-def changing(home: Home) -> Iterator[None]:
+def change_lock(data_dir: DataDir) -> Iterator[None]:
     """Let one command at a time change the fleet."""
-    with (home.run / "change.lock").open("wb") as lock:
+    with (data_dir.run / "change.lock").open("wb") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         yield
 
 
-def render(plan: Plan, socket: Path) -> str:
+def render(plan: FleetPlan, socket: Path) -> str:
     from jinja2 import StrictUndefined, Template
 
     source = files("deploy").joinpath("supervisord.conf.j2").read_text()
@@ -76,17 +79,17 @@ def render(plan: Plan, socket: Path) -> str:
     return template.render(programs=programs, socket=socket, stop_seconds=stop_seconds(plan))
 
 
-def stop_seconds(plan: Plan) -> int:
+def stop_seconds(plan: FleetPlan) -> int:
     return math.ceil(plan.settings.fleet.shutdown_seconds) + EXIT_SECONDS
 
 
-def environment(home: Home) -> dict[str, str]:
+def environment(data_dir: DataDir) -> dict[str, str]:
     return os.environ | {
         "AMICUS_PYTHON": shlex.quote(sys.executable),
-        "AMICUS_HOME": shlex.quote(str(home.path.resolve())),
+        "AMICUS_HOME": shlex.quote(str(data_dir.path.resolve())),
         SUPERVISED: "1",
     }
 
 
-def output_of(home: Home, name: str) -> Path:
-    return home.logs / f"{name}.out"
+def output_file(data_dir: DataDir, name: str) -> Path:
+    return data_dir.logs / f"{name}.out"

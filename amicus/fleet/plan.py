@@ -1,22 +1,69 @@
-"""Which processes a fleet is to have, and with what settings."""
+"""The roles in a fleet, and the plan of which processes it is to have and with what settings."""
 
 from collections.abc import Iterator
+from enum import IntEnum
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 from msgspec import Struct
 
-from amicus.fleet.roles import ROLES, usual_roles
-from common.settings.home import Home
-from common.settings.outline import outline, paths
-from common.settings.reading import convert_settings
-from common.settings.sections import Settings
+from common.model.errors import UserError
+from common.runtime.data_dir import DataDir
+from common.runtime.settings.outline import dotted_paths, outline
+from common.runtime.settings.parsing import convert_settings
+from common.runtime.settings.sections import Settings
+
+
+class Tier(IntEnum):
+    """The highest stops first, so that what it has in flight can still be answered."""
+
+    HUB = 1
+    WORKER = 2
+    FRONT = 3
+
+
+class Role(NamedTuple):
+    tier: Tier
+    ports: tuple[str, ...] = ()  # the settings that hold its public ports
+    pooled: bool = False  # the setting of its name in [fleet] says how many run
+
+
+ROLES = {
+    "eit": Role(Tier.FRONT, ("server.port",)),
+    "apm": Role(Tier.FRONT, ("server.apm_port",)),
+    "web": Role(Tier.FRONT, ("server.http_port",)),
+    "proxy": Role(Tier.FRONT, ("proxy.port", "proxy.http_port")),
+    "misr": Role(Tier.HUB),
+    "mir": Role(Tier.HUB),
+    "cat": Role(Tier.WORKER),
+    "piq": Role(Tier.WORKER, pooled=True),
+    "mire": Role(Tier.WORKER, pooled=True),
+}
+
+
+def default_roles(settings: Settings) -> tuple[str, ...]:
+    return tuple(role for role in ROLES if role != "proxy" or settings.proxy.enabled)
+
+
+def parse_roles(text: str) -> tuple[str, ...]:
+    named = text.lower().replace(",", " ").split()
+    unknown = [role for role in named if role not in ROLES]
+    if unknown or not named:
+        fault = f"there is no role {unknown[0]!r}" if unknown else "it names no role"
+        raise UserError(f"--roles: {fault}; choose from {', '.join(ROLES)}")
+    return tuple(role for role in ROLES if role in named)
+
+
+def role_of(name: str) -> str:
+    """Of a process, such as `piq-2`."""
+    return name.partition("-")[0]
+
 
 Flags = dict[str, Any]  # values from the command line, by dotted name
 
 
-class Plan(Struct, frozen=True):
+class FleetPlan(Struct, frozen=True):
     settings: Settings  # with the flags applied
     flags: Flags
     roles: tuple[str, ...]
@@ -29,27 +76,27 @@ class Plan(Struct, frozen=True):
             else:
                 yield role
 
-    def with_flags(self, flags: Flags) -> "Plan":
-        return Plan(overridden(self.settings, flags), self.flags | flags, self.roles)
+    def with_flags(self, flags: Flags) -> "FleetPlan":
+        return FleetPlan(override_settings(self.settings, flags), self.flags | flags, self.roles)
 
-    def reloaded(self, written: Settings) -> tuple["Plan", list[str]]:
+    def reloaded(self, written: Settings) -> tuple["FleetPlan", list[str]]:
         """The plan under new settings, and the names of the changes that must await a restart."""
-        wanted = overridden(written, self.flags)
-        fixed = [path for path, setting in paths(outline()) if setting.restart]
+        wanted = override_settings(written, self.flags)
+        fixed = [path for path, setting in dotted_paths(outline()) if setting.restart]
         held = {
             path: value_at(self.settings, path)
             for path in fixed
             if value_at(wanted, path) != value_at(self.settings, path)
         }
-        return Plan(overridden(wanted, held), self.flags, self.roles), list(held)
+        return FleetPlan(override_settings(wanted, held), self.flags, self.roles), list(held)
 
 
-def make_plan(home: Home, flags: Flags, roles: tuple[str, ...] | None) -> Plan:
-    settings = overridden(home.settings, flags)
-    return Plan(settings, flags, roles or usual_roles(settings))
+def make_plan(data_dir: DataDir, flags: Flags, roles: tuple[str, ...] | None) -> FleetPlan:
+    settings = override_settings(data_dir.settings, flags)
+    return FleetPlan(settings, flags, roles or default_roles(settings))
 
 
-def overridden(settings: Settings, values: Flags) -> Settings:
+def override_settings(settings: Settings, values: Flags) -> Settings:
     document = msgspec.to_builtins(settings)
     for path, value in values.items():
         *tables, name = path.split(".")

@@ -5,18 +5,17 @@ import socket
 from collections.abc import Iterator
 from contextlib import closing
 
-from amicus.fleet.plan import Plan, value_at
-from amicus.fleet.roles import ROLES, Tier
+from amicus.fleet.plan import ROLES, FleetPlan, Tier, value_at
 from amicus.terminal import printable
-from common.bus.keys import read_keys
-from common.errors import UserError
-from common.retrieval.model import Database
-from common.settings.addresses import LOOPBACK_OF
-from common.settings.home import Home
-from common.settings.sections import Settings
+from common.bus.sockets import read_keys
+from common.model.errors import UserError
+from common.model.retrieval import Database
+from common.runtime.addresses import LOOPBACK_OF
+from common.runtime.data_dir import DataDir
+from common.runtime.settings.sections import Settings
 
 
-def check_ports(plan: Plan) -> None:
+def check_ports(plan: FleetPlan) -> None:
     claimed: list[tuple[str, int, str]] = []
     for setting in (path for role in plan.roles for path in ROLES[role].ports):
         host_setting = f"{setting.partition('.')[0]}.host"
@@ -29,7 +28,7 @@ def check_ports(plan: Plan) -> None:
         _probe(host, port, _named(host_setting), _named(setting))
 
 
-def check_bus(home: Home, plan: Plan) -> None:
+def check_bus(data_dir: DataDir, plan: FleetPlan) -> None:
     bus = plan.settings.bus
     fronts = [role for role in plan.roles if ROLES[role].tier is Tier.FRONT and role != "proxy"]
     workers = [role for role in plan.roles if ROLES[role].tier is Tier.WORKER]
@@ -39,46 +38,48 @@ def check_bus(home: Home, plan: Plan) -> None:
                 f"{users[0]} needs {hub}: add it to --roles, or say where it is in bus.{hub}"
             )
         if address.startswith("tcp://"):
-            read_keys(home)
+            read_keys(data_dir)
             host, _, port = address.removeprefix("tcp://").rpartition(":")
             if hub in plan.roles:
                 host = "0.0.0.0" if host == "*" else host.strip("[]")
                 _probe(host, int(port), f"bus.{hub}", f"bus.{hub}")
 
 
-def check_certificate(home: Home) -> None:
-    if home.settings.server.tls_certificate:
-        from common.z3950.server import tls_context
+def check_certificate(data_dir: DataDir) -> None:
+    if data_dir.settings.server.tls_certificate:
+        from common.protocols.z3950.server import server_tls_context
 
-        tls_context(home)
+        server_tls_context(data_dir)
 
 
-def prepare_stores(home: Home) -> list[Database]:
+def prepare_stores(data_dir: DataDir) -> list[Database]:
     """Create, migrate and repair them, and list the databases that have records."""
-    from common.catalogue.reader import Catalogue
-    from common.catalogue.writer import prepare_catalogue
+    from common.catalogue.reader import CatalogueReader
+    from common.catalogue.write.writer import prepare_catalogue
     from services.misr.store import open_store
 
-    with open_store(home):
+    with open_store(data_dir):
         pass
-    prepare_catalogue(home)
-    with closing(Catalogue(home)) as catalogue:
+    prepare_catalogue(data_dir)
+    with closing(CatalogueReader(data_dir)) as catalogue:
         databases = [database for database in catalogue.databases() if database.records]
     if not databases:
-        raise UserError(f"the catalogue in {home.path} is empty; `amicus load FILE` adds records")
+        raise UserError(
+            f"the catalogue in {data_dir.path} is empty; `amicus load FILE` adds records"
+        )
     return databases
 
 
-def doubts(home: Home) -> list[str]:
+def configuration_warnings(data_dir: DataDir) -> list[str]:
     """Settings and tables that are valid, but do not do what they seem to."""
-    from common.catalogue.editions import Policy, serving_edition
-    from common.catalogue.reader import Catalogue
+    from common.catalogue.index.version import IndexConfig, serving_index_version
+    from common.catalogue.reader import CatalogueReader
 
-    with closing(Catalogue(home)) as catalogue:
+    with closing(CatalogueReader(data_dir)) as catalogue:
         names = [database.name for database in catalogue.databases()]
-        edition = serving_edition(catalogue.link)
-    found = list(_missing_databases(home.settings, names))
-    if edition and edition.policy != Policy.current(home):
+        edition = serving_index_version(catalogue.connection)
+    found = list(_missing_databases(data_dir.settings, names))
+    if edition and edition.config != IndexConfig.current(data_dir):
         found.append("The indexing tables or settings have changed; `amicus reindex` applies them.")
     return found
 

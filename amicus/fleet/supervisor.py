@@ -14,10 +14,10 @@ from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from amicus.fleet.roles import ROLES, Tier, role_of
-from common.errors import UserError
-from common.process.beat import read_pulse
-from common.settings.home import Home
+from amicus.fleet.plan import ROLES, Tier, role_of
+from common.model.errors import UserError
+from common.runtime.data_dir import DataDir
+from common.runtime.heartbeat import read_heartbeat
 
 POLL_SECONDS = 0.05
 ANSWER_SECONDS = 20
@@ -26,11 +26,11 @@ ALIVE = ("STARTING", "RUNNING", "STOPPING")
 _USABLE_PATH = re.compile(r"[A-Za-z0-9_./-]{1,92}")
 
 
-class Unreachable(UserError):
+class SupervisorUnreachableError(UserError):
     """supervisord is not there, does not answer, or is shutting down."""
 
 
-class Member(NamedTuple):
+class SupervisedProcess(NamedTuple):
     name: str
     role: str
     pid: int | None
@@ -38,9 +38,9 @@ class Member(NamedTuple):
     started: int  # by the calendar clock; 0 if it never has
 
 
-def socket_of(home: Home) -> Path:
+def supervisor_socket(data_dir: DataDir) -> Path:
     """In run/ if that path will do, and otherwise in a private directory under /tmp."""
-    usual = home.run.resolve() / "supervisord.sock"
+    usual = data_dir.run.resolve() / "supervisord.sock"
     if _USABLE_PATH.fullmatch(str(usual)):
         return usual
     # Not $TMPDIR, which differs between a service and a shell, and may be long itself.
@@ -55,12 +55,12 @@ def socket_of(home: Home) -> Path:
     return mine / f"{hashlib.sha256(bytes(usual)).hexdigest()[:24]}.sock"
 
 
-class Supervisor:
-    def __init__(self, home: Home) -> None:
-        self.home = home
-        self._socket = str(socket_of(home))
+class SupervisorClient:
+    def __init__(self, data_dir: DataDir) -> None:
+        self.data_dir = data_dir
+        self._socket = str(supervisor_socket(data_dir))
 
-    def members(self) -> list[Member]:
+    def processes(self) -> list[SupervisedProcess]:
         members = map(self._member, self._call("getAllProcessInfo"))
         return sorted(members, key=_usual_order)
 
@@ -80,7 +80,7 @@ class Supervisor:
     def stop(self, names: Collection[str]) -> None:
         """Stop these together, and wait. supervisord kills any that outstays its time."""
         unstopped = (*ALIVE, "BACKOFF", "EXITED")  # the last two are about to be started again
-        while left := [it for it in self.members() if it.name in names and it.state in unstopped]:
+        while left := [it for it in self.processes() if it.name in names and it.state in unstopped]:
             for member in left:
                 if member.state != "STOPPING":
                     self._call("stopProcess", member.name, False, despite="NOT_RUNNING")
@@ -89,49 +89,51 @@ class Supervisor:
 
     def shut_down(self) -> None:
         """In supervisord's own order, but a whole tier at a time."""
-        names = [member.name for member in self.members()]
+        names = [member.name for member in self.processes()]
         for tier in sorted(Tier, reverse=True):
             self.stop([name for name in names if ROLES[role_of(name)].tier == tier])
         self._call("shutdown")
 
-    def _member(self, info: dict[str, Any]) -> Member:
+    def _member(self, info: dict[str, Any]) -> SupervisedProcess:
         name, pid, state = info["name"], info["pid"], info["statename"]
         if state in ("STARTING", "RUNNING"):
-            pulse = read_pulse(self.home, name, pid)
+            pulse = read_heartbeat(self.data_dir, name, pid)
             state = "RUNNING" if pulse and pulse.ready else "STARTING"
-        return Member(name, role_of(name), pid or None, state, info["start"])
+        return SupervisedProcess(name, role_of(name), pid or None, state, info["start"])
 
     def _call(self, method: str, *arguments: str | bool, despite: str = "") -> Any:
         link = socket.socket(socket.AF_UNIX)
         try:
             link.settimeout(ANSWER_SECONDS)
             link.connect(self._socket)
-            proxy = xmlrpc.client.ServerProxy("http://localhost", _Over(link))
+            proxy = xmlrpc.client.ServerProxy("http://localhost", _UnixSocketTransport(link))
             return getattr(proxy.supervisor, method)(*arguments)
         except xmlrpc.client.Fault as fault:
             kind = fault.faultString.partition(":")[0]
             if kind == despite:
                 return None
             if kind == "SHUTDOWN_STATE":
-                raise Unreachable(f"the fleet in {self.home.path} is stopping") from None
+                raise SupervisorUnreachableError(
+                    f"the fleet in {self.data_dir.path} is stopping"
+                ) from None
             raise UserError(f"supervisord refused {method}: {fault.faultString}") from None
         except (OSError, HTTPException, xmlrpc.client.Error):
-            raise Unreachable(
-                f"the fleet in {self.home.path} does not answer; it may be starting or stopping"
+            raise SupervisorUnreachableError(
+                f"the fleet in {self.data_dir.path} does not answer; it may be starting or stopping"
             ) from None
         finally:
             link.close()
 
 
-def running_supervisor(home: Home) -> Supervisor:
-    if not home.is_serving():
-        raise UserError(f"no fleet is running in {home.path}; `amicus serve` starts one")
-    supervisor = Supervisor(home)
-    supervisor.members()
+def running_supervisor(data_dir: DataDir) -> SupervisorClient:
+    if not data_dir.is_serving():
+        raise UserError(f"no fleet is running in {data_dir.path}; `amicus serve` starts one")
+    supervisor = SupervisorClient(data_dir)
+    supervisor.processes()
     return supervisor
 
 
-class _Over(xmlrpc.client.Transport):
+class _UnixSocketTransport(xmlrpc.client.Transport):
     """XML-RPC over a socket that is already connected."""
 
     def __init__(self, link: socket.socket) -> None:
@@ -144,12 +146,12 @@ class _Over(xmlrpc.client.Transport):
         return self._http
 
 
-def _wake(member: Member) -> None:
+def _wake(member: SupervisedProcess) -> None:
     """A suspended process would not see its SIGTERM."""
     if member.pid:
         with suppress(ProcessLookupError):
             os.kill(member.pid, signal.SIGCONT)
 
 
-def _usual_order(member: Member) -> tuple[int, int, str]:
+def _usual_order(member: SupervisedProcess) -> tuple[int, int, str]:
     return list(ROLES).index(member.role), len(member.name), member.name

@@ -17,12 +17,12 @@ def _stop_when_abandoned() -> None:
         pass
     try:
         # Imported only now, to keep them out of the fleet's start-up time.
-        from amicus.fleet.supervisor import Supervisor
-        from common.settings.home import Home
+        from amicus.fleet.supervisor import SupervisorClient
+        from common.runtime.data_dir import DataDir
 
-        home = Home(Path.cwd())
-        home.serve_lock.write_bytes(b"")  # the process id in it may soon be another's
-        Supervisor(home).shut_down()
+        data_dir = DataDir(Path.cwd())
+        data_dir.serve_lock.write_bytes(b"")  # the process id in it may soon be another's
+        SupervisorClient(data_dir).shut_down()
     finally:
         os.kill(os.getpid(), signal.SIGTERM)
 

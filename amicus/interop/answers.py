@@ -5,22 +5,22 @@ from typing import NamedTuple
 
 from amicus.interop import profile, radioactive
 from amicus.interop.guidelines import INDEXES
-from amicus.interop.target import MARC21, Target, Untestable
-from common.query.tables import term
-from common.query.tree import Query
-from common.retrieval.diagnostics import Refusal
-from common.retrieval.model import RecordForm
-from common.retrieval.oids import Syntax
+from amicus.interop.target import MARC21, TargetUnderTest, UntestableError
+from common.model.diagnostics import DiagnosticError
+from common.model.oids import Syntax
+from common.model.query import Query
+from common.model.retrieval import RecordForm
+from common.query.attributes import make_term
 
-MOST_RECORDS = 50  # room for the records to have been loaded three times over
+MAX_RECORDS = 50  # room for the records to have been loaded three times over
 _FORMS = (MARC21, RecordForm(Syntax.MARC21), RecordForm(), RecordForm(Syntax.SUTRS))
 
 
-class NotLoaded(Untestable):
+class NotLoadedError(UntestableError):
     pass
 
 
-class Answer(NamedTuple):
+class RadioactiveHits(NamedTuple):
     records: frozenset[int] = frozenset()
     others: int = 0  # hits that are not radioactive, or were too many to fetch
     refusal: str = ""
@@ -35,43 +35,43 @@ class Answer(NamedTuple):
         return self.refusal or " and ".join(parts) or "nothing"
 
 
-async def ask(target: Target, query: Query) -> Answer:
+async def find_radioactive(target: TargetUnderTest, query: Query) -> RadioactiveHits:
     try:
-        count, records = await target.find(query, MOST_RECORDS)
-    except Refusal as refusal:
-        return Answer(refusal=str(refusal))
+        count, records = await target.find(query, MAX_RECORDS)
+    except DiagnosticError as refusal:
+        return RadioactiveHits(refusal=str(refusal))
     numbers = [n for record in records if (n := radioactive.number_of(record.data)) is not None]
-    return Answer(frozenset(numbers), count - len(numbers))
+    return RadioactiveHits(frozenset(numbers), count - len(numbers))
 
 
-async def require_records(target: Target) -> None:
+async def require_records(target: TargetUnderTest) -> None:
     """Find every radioactive record by any means, and a form in which the server sends them."""
     unseen, answers = set(radioactive.records()), []
     queries = [profile.keyword(use, radioactive.MARKER) for use in INDEXES.values()]
-    queries += [term(radioactive.MARKER, {1: use}) for use in INDEXES.values()]
+    queries += [make_term(radioactive.MARKER, {1: use}) for use in INDEXES.values()]
     await _choose_form(target, queries)
     for query in queries:
-        answers.append(await ask(target, query))
+        answers.append(await find_radioactive(target, query))
         unseen -= answers[-1].records
         if not unseen:
             return
     if all(answer.refusal for answer in answers):
-        raise Untestable(f"{target} refused every search: {answers[0].refusal}")
+        raise UntestableError(f"{target} refused every search: {answers[0].refusal}")
     if len(unseen) < len(radioactive.records()):
-        cause = f"lacks radioactive {Answer(frozenset(unseen))}"
+        cause = f"lacks radioactive {RadioactiveHits(frozenset(unseen))}"
     elif others := max(answer.others for answer in answers):
         cause = f"answers a search for the radioactive records with {others:,} others"
     else:
         cause = "does not find the radioactive records"
-    raise NotLoaded(f"{target} {cause}; load the output of `amicus interop records` there")
+    raise NotLoadedError(f"{target} {cause}; load the output of `amicus interop records` there")
 
 
-async def _choose_form(target: Target, queries: Sequence[Query]) -> None:
+async def _choose_form(target: TargetUnderTest, queries: Sequence[Query]) -> None:
     for query in queries:
         try:
             if await target.count(query):
                 break
-        except Refusal:
+        except DiagnosticError:
             continue
     else:
         return
@@ -79,9 +79,9 @@ async def _choose_form(target: Target, queries: Sequence[Query]) -> None:
     for form in _FORMS:
         try:
             await target.find(query, 1, form)
-        except Refusal as refusal:
+        except DiagnosticError as refusal:
             refusals.append(refusal)
         else:
             target.form = form
             return
-    raise Untestable(f"{target} finds records, but will not send them: {refusals[0]}")
+    raise UntestableError(f"{target} finds records, but will not send them: {refusals[0]}")

@@ -10,55 +10,55 @@ import msgspec
 from msgspec import Meta, Struct
 
 from amicus.interop import profile
-from common.query.tree import Attribute, AttributeType
-from common.retrieval.oids import BIB1
+from common.model.oids import BIB1
+from common.model.query import Attribute, AttributeType
 
 _TYPES = range(AttributeType.USE, AttributeType.COMPLETENESS + 1)
 
 
-class _Term(Struct):
+class _LoggedTerm(Struct):
     attributes: tuple[Attribute, ...] | None = None  # a result set has none
 
 
-class _Entry(Struct):
+class _SearchLogEntry(Struct):
     time: Annotated[datetime, Meta(tz=True)]
     account: str
     address: str
     software: str
-    terms: list[_Term]
+    terms: list[_LoggedTerm]
     diagnostic: int | None = None
 
 
-class Combination(Struct):
+class NonconformingAttributes(Struct):
     attributes: str
     fault: str
     searches: int
     refused: int
 
 
-class Client(Struct):
+class ClientAudit(Struct):
     account: str
     address: str
     software: str
     searches: int
     outside: int  # searches with a term outside the profile
-    combinations: list[Combination]
+    combinations: list[NonconformingAttributes]
 
 
 class Audit(Struct):
     searches: int
     outside: int
     unreadable: int  # entries of the log
-    clients: list[Client]  # the furthest outside first
+    clients: list[ClientAudit]  # the furthest outside first
 
 
-class _Tally:
+class _ClientTally:
     def __init__(self) -> None:
         self.searches = self.outside = 0
         self.sent: Counter[tuple[Attribute, ...]] = Counter()
         self.refused: Counter[tuple[Attribute, ...]] = Counter()
 
-    def add(self, entry: _Entry) -> None:
+    def add(self, entry: _SearchLogEntry) -> None:
         given = (term.attributes for term in entry.terms if term.attributes is not None)
         strays = {tuple(sorted(each, key=_order)) for each in given if fault_of(each)}
         self.searches += 1
@@ -66,27 +66,27 @@ class _Tally:
         self.sent.update(strays)
         self.refused.update(strays if entry.diagnostic is not None else ())
 
-    def combinations(self) -> list[Combination]:
+    def combinations(self) -> list[NonconformingAttributes]:
         found = [
-            Combination(_written(each), fault_of(each), count, self.refused[each])
+            NonconformingAttributes(_written(each), fault_of(each), count, self.refused[each])
             for each, count in self.sent.items()
         ]
         return sorted(found, key=lambda it: (-it.searches, it.attributes))
 
 
 def audit(entries: Iterable[Any], since: datetime | None = None) -> Audit:
-    tallies: dict[tuple[str, str, str], _Tally] = defaultdict(_Tally)
+    tallies: dict[tuple[str, str, str], _ClientTally] = defaultdict(_ClientTally)
     unreadable = 0
     for logged in entries:
         try:
-            entry = msgspec.convert(logged, _Entry)
+            entry = msgspec.convert(logged, _SearchLogEntry)
         except msgspec.ValidationError:
             unreadable += 1
             continue
         if since is None or entry.time >= since:
             tallies[entry.account, entry.address, entry.software].add(entry)
     clients = [
-        Client(*who, tally.searches, tally.outside, tally.combinations())
+        ClientAudit(*who, tally.searches, tally.outside, tally.combinations())
         for who, tally in sorted(tallies.items(), key=lambda it: (-it[1].outside, it[0]))
     ]
     searches, outside = sum(it.searches for it in clients), sum(it.outside for it in clients)

@@ -7,18 +7,18 @@ from functools import partial
 from msgspec import Struct
 
 from amicus.interop import profile, radioactive
-from amicus.interop.answers import Answer, ask
-from amicus.interop.target import Target
+from amicus.interop.answers import RadioactiveHits, find_radioactive
+from amicus.interop.target import TargetUnderTest
 from amicus.interop.words import tokens
-from common.marc.reading.pieces import Piece, Reading
-from common.marc.reading.records import read
+from common.marc.formats import read_record
+from common.marc.stages import ParsedRecord, RawRecord
+from common.model.diagnostics import Condition, DiagnosticError
+from common.model.oids import Syntax
+from common.model.query import Boolean, Operator, Query
+from common.model.retrieval import RecordForm, RetrievedRecord
+from common.protocols.z3950.vocabulary import Option
+from common.query.attributes import make_term
 from common.query.pqf import unparse
-from common.query.tables import term
-from common.query.tree import Boolean, Operator, Query
-from common.retrieval.diagnostics import Condition, Refusal
-from common.retrieval.model import Record, RecordForm
-from common.retrieval.oids import Syntax
-from common.z3950.vocabulary import Option
 
 # Each level, and the one that it inherits.
 LEVELS = {"A0": None, "A1": "A0", "A2": "A1", "C": None}
@@ -29,29 +29,31 @@ _HEADINGS = ("~alpha ~beta", "~alpha ~beta ~gamma", "~alpha ~betamax")
 _DUBLIN_CORE = ("http://www.collectionscanada.gc.ca/bath/tp-dc-dtd.htm", "dc")
 _RECORD_2, _RECORD_3 = profile.keyword(4, "zqtgamma"), profile.keyword(4, "zqtdelta")
 
-Trial = Callable[[Target], Awaitable[str]]  # gives what went wrong, or nothing
+Trial = Callable[[TargetUnderTest], Awaitable[str]]  # gives what went wrong, or nothing
 
 
-class Check(Struct):
+class ProfileCheck(Struct):
     level: str
     name: str
     passed: bool
     fault: str
 
 
-async def check_profile(target: Target) -> list[Check]:
+async def check_profile(target: TargetUnderTest) -> list[ProfileCheck]:
     faults: dict[tuple[str, str], str] = {}
     for level, name, trial in _trials():
         if not faults.get((level, name)):
             try:
                 faults[level, name] = await trial(target)
-            except Refusal as refusal:
+            except DiagnosticError as refusal:
                 faults[level, name] = str(refusal)
-    checks = [Check(level, name, not fault, fault) for (level, name), fault in faults.items()]
+    checks = [
+        ProfileCheck(level, name, not fault, fault) for (level, name), fault in faults.items()
+    ]
     return sorted(checks, key=lambda check: list(LEVELS).index(check.level))
 
 
-def levels_passed(checks: Sequence[Check]) -> dict[str, bool]:
+def levels_passed(checks: Sequence[ProfileCheck]) -> dict[str, bool]:
     passed: dict[str, bool] = {}
     for level, inherited in LEVELS.items():
         own = [check.passed for check in checks if check.level == level]
@@ -81,17 +83,17 @@ def _trials() -> list[tuple[str, str, Trial]]:
     ]
 
 
-async def _finds(query: Query, records: frozenset[int], target: Target) -> str:
-    answer, right = await ask(target, query), Answer(records)
+async def _finds(query: Query, records: frozenset[int], target: TargetUnderTest) -> str:
+    answer, right = await find_radioactive(target, query), RadioactiveHits(records)
     if answer == right:
         return ""
     outcome = f"was refused: {answer}" if answer.refusal else f"found {answer}, not {right}"
     return f"{unparse(query)} {outcome}"
 
 
-async def _scans(use: int, target: Target) -> str:
+async def _scans(use: int, target: TargetUnderTest) -> str:
     headings = [heading.replace("~", profile.stem(use)) for heading in _HEADINGS]
-    start = term(headings[0].split()[0], profile.attributes(use, "scan"))
+    start = make_term(headings[0].split()[0], profile.attributes(use, "scan"))
     entries = (await target.scan(start, len(headings))).entries
     for entry, heading in zip(entries, headings, strict=False):
         if heading.split() not in (tokens(entry.term), tokens(entry.display)):
@@ -104,7 +106,7 @@ async def _scans(use: int, target: Target) -> str:
     return await _finds(exact, frozenset({1}), target)
 
 
-async def _keeps_sets(target: Target) -> str:
+async def _keeps_sets(target: TargetUnderTest) -> str:
     if Option.NAMED_RESULT_SETS not in target.session.accepted.options:
         return "Init does not offer them"
     sets = {"first": (_RECORD_2, 2), "second": (_RECORD_3, 3)}
@@ -117,28 +119,28 @@ async def _keeps_sets(target: Target) -> str:
     return ""
 
 
-async def _sends_marc(target: Target) -> str:
+async def _sends_marc(target: TargetUnderTest) -> str:
     record = await _sample(target, RecordForm(Syntax.MARC21, target.form.element_set))
-    reading = read(Piece("", 1, 0, "iso2709", record.data), None)
-    if record.syntax != Syntax.MARC21 or not isinstance(reading, Reading):
+    reading = read_record(RawRecord("", 1, 0, "iso2709", record.data), None)
+    if record.syntax != Syntax.MARC21 or not isinstance(reading, ParsedRecord):
         return f"what came, in syntax {record.syntax}, is not MARC 21"
     return "" if b"zqtgamma" in reading.record.lower() else "the record lacks its title"
 
 
-async def _sends_text(target: Target) -> str:
+async def _sends_text(target: TargetUnderTest) -> str:
     record = await _sample(target, RecordForm(Syntax.SUTRS, "F"))
     if record.syntax != Syntax.SUTRS:
         return f"the record came in syntax {record.syntax}"
     return "" if b"zqtgamma" in record.data.lower() else "the record lacks its title"
 
 
-async def _sends_dublin_core(target: Target) -> str:
+async def _sends_dublin_core(target: TargetUnderTest) -> str:
     """Only the profile's own name for it passes, but it helps to know if another would do."""
     faults = []
     for name in _DUBLIN_CORE:
         try:
             record = await _sample(target, RecordForm(Syntax.XML, name))
-        except Refusal as refusal:
+        except DiagnosticError as refusal:
             faults.append(str(refusal))
             continue
         if re.search(rb"<(\w+:)?title\b[^>]*>[^<]*zqtgamma", record.data, re.IGNORECASE):
@@ -147,19 +149,21 @@ async def _sends_dublin_core(target: Target) -> str:
     return faults[0]
 
 
-async def _sample(target: Target, form: RecordForm) -> Record:
+async def _sample(target: TargetUnderTest, form: RecordForm) -> RetrievedRecord:
     records = (await target.find(_RECORD_2, 1, form)).records
     if not records:
-        raise Refusal(Condition.PRESENT_REQUEST_OUT_OF_RANGE, f"{unparse(_RECORD_2)} found nothing")
+        raise DiagnosticError(
+            Condition.PRESENT_REQUEST_OUT_OF_RANGE, f"{unparse(_RECORD_2)} found nothing"
+        )
     return records[0]
 
 
-async def _speaks_version_3(target: Target) -> str:
+async def _speaks_version_3(target: TargetUnderTest) -> str:
     version = target.session.accepted.version
     return "" if version >= 3 else f"Init agreed to version {version}"
 
 
-async def _negotiates(target: Target) -> str:
+async def _negotiates(target: TargetUnderTest) -> str:
     accepted = target.session.accepted
     is_answered = accepted.negotiated.charset or Option.NEGOTIATION in accepted.options
     return "" if is_answered else "Init did not answer the proposal of a character set"

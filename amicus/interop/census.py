@@ -1,21 +1,50 @@
-"""How often each field and subfield is used."""
+"""Reads files of real records, and counts how often each field and subfield is used."""
 
 import re
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate
 
 from msgspec import Struct
 
-from amicus.interop.files import is_marc21_bibliographic, readings
-from amicus.interop.guidelines import INDEXES, Duty, Place, duty
-from common.marc.stored import fields_of, is_control
+from amicus.interop.guidelines import INDEXES, FieldPlace, Requirement, requirement
+from amicus.terminal import printable
+from common.marc.formats import read_record
+from common.marc.sources import split_files
+from common.marc.stages import ParsedRecord, Reject
+from common.marc.stored import fields_of, is_control_tag
+from common.model.errors import UserError
+
+
+def read_files(
+    paths: Sequence[str],
+    encoding: str | None,
+    left_out: Counter[str],
+    on_progress: Callable[[int], None] | None = None,
+) -> Iterator[ParsedRecord]:
+    """Those that cannot be read are counted in `left_out`. If none can, that is an error."""
+    cause, is_empty = "there are none", True
+    for raw in split_files(paths, encoding, on_progress):
+        reading = raw if isinstance(raw, Reject) else read_record(raw, encoding)
+        if isinstance(reading, Reject):
+            left_out["unreadable"] += 1
+            cause = reading.cause
+        else:
+            is_empty = False
+            yield reading
+    if is_empty:
+        raise UserError(printable(f"no record could be read from {', '.join(paths)}: {cause}"))
+
+
+def is_marc21_bibliographic(reading: ParsedRecord) -> bool:
+    return reading.flavour == "marc21" and reading.kind == "bibliographic"
+
 
 _CODE = re.compile("\x1f([^\x1f])")
 
 
-class Use(Struct):
+class FieldUsage(Struct):
     tag: str
     code: str  # empty for the field as a whole
     occurrences: int
@@ -26,8 +55,8 @@ class Use(Struct):
 class Census(Struct):
     records: int
     unreadable: int
-    fields: list[Use]  # by tag
-    subfields: list[Use]  # the commonest first
+    fields: list[FieldUsage]  # by tag
+    subfields: list[FieldUsage]  # the commonest first
     subfields_for_80_percent: int  # how few of them make up that much of all their occurrences
 
 
@@ -38,18 +67,18 @@ def take_census(
     holders: Counter[tuple[str, str]] = Counter()
     left_out: Counter[str] = Counter()
     records, is_guided = 0, False
-    for reading in readings(paths, encoding, left_out, on_progress):
+    for reading in read_files(paths, encoding, left_out, on_progress):
         used = [
             (tag, code)
             for tag, text in fields_of(reading.record)
-            for code in ("", *(() if is_control(tag) else _CODE.findall(text)))
+            for code in ("", *(() if is_control_tag(tag) else _CODE.findall(text)))
         ]
         occurrences.update(used)
         holders.update(set(used))
         records += 1
         is_guided = is_guided or is_marc21_bibliographic(reading)
     uses = [
-        Use(tag, code, count, holders[tag, code], _indexes(tag, code) if is_guided else [])
+        FieldUsage(tag, code, count, holders[tag, code], _indexes(tag, code) if is_guided else [])
         for (tag, code), count in sorted(occurrences.items())
     ]
     subfields = sorted((use for use in uses if use.code), key=lambda use: -use.occurrences)
@@ -60,9 +89,10 @@ def take_census(
 
 
 def _indexes(tag: str, code: str) -> list[str]:
-    sides = Place(tag, code), Place(tag, code, in_title=True)
+    sides = FieldPlace(tag, code), FieldPlace(tag, code, in_title=True)
     return [
         index
         for index in INDEXES
-        if index != "any" and any(duty(index, place) is Duty.REQUIRED for place in sides)
+        if index != "any"
+        and any(requirement(index, place) is Requirement.REQUIRED for place in sides)
     ]

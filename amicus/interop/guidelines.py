@@ -7,19 +7,19 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 from amicus.interop.tables import rows
-from common.marc.stored import Field, is_control, subfields_of
+from common.marc.stored import StoredField, is_control_tag, subfields_of
 
 INDEXES = {"author": 1003, "title": 4, "subject": 21, "any": 1016}
 _LINK = re.compile("\x1f6([0-9]{3})")
 
 
-class Duty(IntEnum):
+class Requirement(IntEnum):
     NONE = 0
     OPEN = 1  # servers may differ
     REQUIRED = 2
 
 
-class Place(NamedTuple):
+class FieldPlace(NamedTuple):
     tag: str  # of an 880, the tag that it links to
     code: str = ""
     in_title: bool = False  # at or after the $t of a name and title field
@@ -39,32 +39,34 @@ class Place(NamedTuple):
         return f"{self.field} {self.subfield}".rstrip()
 
 
-def places(fields: Iterable[Field]) -> Iterator[tuple[Place, str]]:
+def places(fields: Iterable[StoredField]) -> Iterator[tuple[FieldPlace, str]]:
     """Each control field and subfield, with its text."""
     for tag, text in fields:
-        if is_control(tag):
-            yield Place(tag), text
+        if is_control_tag(tag):
+            yield FieldPlace(tag), text
             continue
         link = _LINK.search(text) if tag == "880" else None
         tag, in_title = link[1] if link else tag, False
         for code, value in subfields_of(text):
             in_title = in_title or (code == "t" and tag in _name_and_title_tags())
-            yield Place(tag, code, in_title, bool(link)), value
+            yield FieldPlace(tag, code, in_title, bool(link)), value
 
 
 @lru_cache(maxsize=1 << 15)
-def duty(index: str, place: Place) -> Duty:
+def requirement(index: str, place: FieldPlace) -> Requirement:
     if index == "any":  # the profile leaves the rest of it to the server
-        return max(Duty.OPEN, *(duty(other, place) for other in INDEXES if other != "any"))
+        return max(
+            Requirement.OPEN, *(requirement(other, place) for other in INDEXES if other != "any")
+        )
     if index not in INDEXES:
-        return Duty.OPEN
-    found = Duty.NONE
+        return Requirement.OPEN
+    found = Requirement.NONE
     for row in _rules(index, place.tag) if place.code else ():
         if row["part"] in ("", "title" if place.in_title else "name"):
             if place.code in row["required"]:
-                return Duty.REQUIRED
+                return Requirement.REQUIRED
             if place.code in row["open"]:
-                found = Duty.OPEN
+                found = Requirement.OPEN
     return found
 
 

@@ -5,13 +5,13 @@ from functools import cache
 from typing import NamedTuple
 
 from amicus.interop.tables import numbers, rows
-from common.query.tables import Attributes, read_attributes, term
-from common.query.tree import Boolean, Query, Term
+from common.model.query import Boolean, Query, Term
+from common.query.attributes import Attributes, make_term, parse_attributes
 
 LIMITED_WORD = "zqtalpha"  # in the titles of records 1 to 5
 
 
-class Search(NamedTuple):
+class ProfileSearch(NamedTuple):
     level: str
     use: int
     shape: str
@@ -23,11 +23,11 @@ class Search(NamedTuple):
         return f"{_uses()[self.use]['name']}: {self.shape}"
 
 
-def searches() -> Iterator[Search]:
+def searches() -> Iterator[ProfileSearch]:
     for row in rows("profile.csv"):
         for use in map(int, row["uses"].split()):
             text = row["term"] and row["term"].replace("~", stem(use))
-            yield Search(row["level"], use, row["shape"], text, numbers(row["finds"]))
+            yield ProfileSearch(row["level"], use, row["shape"], text, numbers(row["finds"]))
 
 
 def attributes(use: int, shape: str) -> Attributes:
@@ -35,12 +35,12 @@ def attributes(use: int, shape: str) -> Attributes:
 
 
 def keyword(use: int, word: str) -> Term:
-    return term(word, attributes(use, "keyword"))
+    return make_term(word, attributes(use, "keyword"))
 
 
 def query(use: int, shape: str, text: str, change: str = "") -> Query:
     """A limiter comes with a keyword search, which also keeps real records out of the answer."""
-    asked = term(text, {**attributes(use, shape), **read_attributes(change)})
+    asked = make_term(text, {**attributes(use, shape), **parse_attributes(change)})
     is_limiter = use in _uses() and _uses()[use]["limiter"]
     return Boolean("and", keyword(4, LIMITED_WORD), asked) if is_limiter else asked
 
@@ -51,7 +51,7 @@ def stem(use: int) -> str:
 
 @cache
 def _shapes() -> dict[str, Attributes]:
-    return {row["shape"]: read_attributes(row["attributes"]) for row in rows("shapes.csv")}
+    return {row["shape"]: parse_attributes(row["attributes"]) for row in rows("shapes.csv")}
 
 
 @cache

@@ -8,9 +8,9 @@ from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
 
-from amicus.interop.guidelines import Place, places
+from amicus.interop.guidelines import FieldPlace, places
 from amicus.interop.tables import rows
-from common.marc.stored import SUBFIELD, Field, assemble
+from common.marc.stored import SUBFIELD, StoredField, assemble
 
 MARKER = "zqradioactive"  # an author, a title, a subject and a note of every record
 ABSENT = "zqabsent"  # in none of them
@@ -22,7 +22,7 @@ class Tracer(NamedTuple):
     """A word that stands in one place of one record."""
 
     record: int
-    place: Place
+    place: FieldPlace
     word: str
 
 
@@ -65,11 +65,11 @@ def _record(number: int, lines: list[dict[str, str]]) -> bytes:
     return assemble(f"00000n{kind} a2200000 a 4500", sorted(fields, key=itemgetter(0)))
 
 
-def _field(line: str) -> Field:
+def _field(line: str) -> StoredField:
     return line[:3], line[4:6].replace("_", " ") + line[7:].replace("$", SUBFIELD)
 
 
-def _traced_fields(number: int) -> Iterator[Field]:
+def _traced_fields(number: int) -> Iterator[StoredField]:
     for row in rows("fields.csv"):
         if int(row["record"]) == number:
             tag, _, linked = row["tag"].partition("-")
@@ -79,7 +79,7 @@ def _traced_fields(number: int) -> Iterator[Field]:
             yield _field(head + "".join(f"${place.code}{_word(place)}" for place in traced))
 
 
-def _word(place: Place) -> str:
+def _word(place: FieldPlace) -> str:
     """Letters only, and all of one length, so that no server can split or confuse them."""
     digest = blake2b(str(place).encode(), digest_size=8).digest()
     return f"zq{''.join(_LETTERS[byte % len(_LETTERS)] for byte in digest)}q"

@@ -8,13 +8,15 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self, TypeVar
 
 from amicus.terminal import printable
-from common.errors import UserError
-from common.query.tree import Query, Term
-from common.retrieval.diagnostics import Condition, Diagnostic, Refusal
-from common.retrieval.model import Record, RecordForm, Scanned
-from common.retrieval.oids import Syntax
-from common.settings.addresses import Address
-from common.z3950.client import ConnectionFailed, Proposal, RemoteSession
+from common.model.diagnostics import Condition, Diagnostic, DiagnosticError
+from common.model.errors import UserError
+from common.model.oids import Syntax
+from common.model.query import Query, Term
+from common.model.retrieval import RecordForm, RetrievedRecord, ScanResult
+from common.protocols.z3950.channel import ConnectionFailedError
+from common.protocols.z3950.client import RemoteSession
+from common.protocols.z3950.origin.requests import Proposal
+from common.runtime.addresses import ServerAddress
 
 T = TypeVar("T")
 
@@ -29,23 +31,23 @@ _PASSING = (
 )
 
 
-class Untestable(UserError):
+class UntestableError(UserError):
     """The cause may quote the server, so it is made safe to print."""
 
     def __init__(self, cause: str) -> None:
         super().__init__(printable(cause))
 
 
-class Hits(NamedTuple):
+class FetchedHits(NamedTuple):
     total: int
-    records: Sequence[Record]
+    records: Sequence[RetrievedRecord]
 
 
 @dataclass
-class Target:
-    """A request that is turned down raises `Refusal`; a server that is gone, `Untestable`."""
+class TargetUnderTest:
+    """A request that is turned down raises `DiagnosticError`; a server that is gone, `UntestableError`."""
 
-    address: Address
+    address: ServerAddress
     proposal: Proposal
     rate: float = 0  # requests a second; 0 is no limit
     timeout: float = 30
@@ -68,7 +70,7 @@ class Target:
     async def __aexit__(self, *_exception: object) -> None:
         self.session.close()
 
-    async def knock(self) -> None:
+    async def check_login(self) -> None:
         """Log in and out again."""
         async with self:
             pass
@@ -78,25 +80,27 @@ class Target:
 
     async def find(
         self, query: Query, most: int, form: RecordForm | None = None, all_or_none: bool = False
-    ) -> Hits:
+    ) -> FetchedHits:
         """With the first `most` records."""
 
-        async def attempt() -> Hits:
+        async def attempt() -> FetchedHits:
             count = await self._search(query, "default")
             wanted = 0 if all_or_none and count > most else min(count, most)
-            return Hits(count, await self.fetch("default", wanted, form))
+            return FetchedHits(count, await self.fetch("default", wanted, form))
 
         return await self._surely(attempt)
 
-    async def scan(self, start: Term, count: int) -> Scanned:
-        async def attempt() -> Scanned:
+    async def scan(self, start: Term, count: int) -> ScanResult:
+        async def attempt() -> ScanResult:
             await self._turn()
             return await self.session.scan(self.address.databases, start, count)
 
         return await self._surely(attempt)
 
-    async def fetch(self, name: str, count: int, form: RecordForm | None = None) -> list[Record]:
-        records: list[Record] = []
+    async def fetch(
+        self, name: str, count: int, form: RecordForm | None = None
+    ) -> list[RetrievedRecord]:
+        records: list[RetrievedRecord] = []
         while len(records) < count:
             wanted = min(self._at_once, count - len(records))
             await self._turn()
@@ -104,16 +108,16 @@ class Target:
                 batch = await self.session.present(
                     name, len(records) + 1, wanted, form or self.form
                 )
-            except Refusal as refusal:
+            except DiagnosticError as refusal:
                 if wanted == 1 or refusal.diagnostic.code not in _TOO_MANY:
                     raise
                 self._at_once = wanted // 2
                 continue
             if not batch:
-                raise Refusal(Condition.SYSTEM_ERROR_IN_PRESENTING_RECORDS, "none was sent")
+                raise DiagnosticError(Condition.SYSTEM_ERROR_IN_PRESENTING_RECORDS, "none was sent")
             for record in batch:
                 if isinstance(record, Diagnostic):
-                    raise Refusal.of(record)
+                    raise DiagnosticError.from_diagnostic(record)
                 records.append(record)
         return records
 
@@ -130,20 +134,20 @@ class Target:
             await self._stay_connected()
             try:
                 return await attempt()
-            except Refusal as refusal:
+            except DiagnosticError as refusal:
                 if (
-                    not isinstance(refusal, ConnectionFailed)
+                    not isinstance(refusal, ConnectionFailedError)
                     and refusal.diagnostic.code not in _PASSING
                 ):
                     raise
                 mishap = refusal
         if not await self._still_answers():
-            raise Untestable(f"{self} is not answering: {mishap.diagnostic}")
+            raise UntestableError(f"{self} is not answering: {mishap.diagnostic}")
         raise mishap
 
     async def _still_answers(self) -> bool:
         await self._stay_connected()
-        with suppress(Refusal):
+        with suppress(DiagnosticError):
             if self._answerable:
                 await self._search(self._answerable, "default")
                 return True
@@ -161,10 +165,10 @@ class Target:
             self.session = await RemoteSession.connect(
                 host, port, self.proposal, tls=tls, timeout=self.timeout
             )
-        except ConnectionFailed as failure:
-            raise Untestable(str(failure)) from None
-        except Refusal as refusal:
-            raise Untestable(f"{self} refused the login: {refusal}") from None
+        except ConnectionFailedError as failure:
+            raise UntestableError(str(failure)) from None
+        except DiagnosticError as refusal:
+            raise UntestableError(f"{self} refused the login: {refusal}") from None
 
     async def _turn(self) -> None:
         await asyncio.sleep(max(0, self._next_turn - time.monotonic()))

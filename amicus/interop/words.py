@@ -35,7 +35,7 @@ def tokens(text: str) -> list[str]:
     return [bare for token in _fold(text).split() if (bare := token.strip(string.punctuation))]
 
 
-def readings(text: str) -> set[bytes]:
+def word_variants(text: str) -> set[bytes]:
     """The words, whether punctuation and signs part them or are left out."""
     flat = _ascii(text)
     ways = {flat.translate(_TO_SPACES, dropped) for dropped in (b"", _SIGN.encode(), _PUNCTUATION)}

@@ -7,18 +7,18 @@ from typing import Any
 from rich.console import Console
 
 from amicus.client.connection import Connection
-from amicus.client.listing import cell
 from amicus.client.queries import ScanTerm
 from amicus.client.results import Results
-from common.errors import UserError
-from common.settings.home import Home
-from common.translation import translations
+from amicus.listings import cell
+from common.model.errors import UserError
+from common.runtime.data_dir import DataDir
+from common.runtime.translation import translations
 
-MOST_SETS = 100
+MAX_SETS = 100
 
 
 @dataclass
-class Place:
+class OpenServer:
     """A connection, and what is only true of it."""
 
     connection: Connection
@@ -33,11 +33,11 @@ class Place:
 
 @dataclass
 class Shell:
-    home: Home
+    data_dir: DataDir
     console: Console
     language: str
-    opened: Place | None = None
-    gateway: Place | None = None  # the last AMICUS server, whose targets can be opened
+    opened: OpenServer | None = None
+    gateway: OpenServer | None = None  # the last AMICUS server, whose targets can be opened
     display: str = "full"
     finished: bool = False
 
@@ -58,7 +58,7 @@ class Shell:
         self.console.print(cell(text, style))
 
     @property
-    def place(self) -> Place:
+    def place(self) -> OpenServer:
         if self.opened is None:
             raise UserError(self._("No server is open. Use: open HOST:PORT/DATABASE"))
         return self.opened
@@ -76,5 +76,5 @@ class Shell:
     def keep(self, results: Results) -> None:
         sets = self.place.sets
         sets[results.number] = self.place.current = results
-        if len(sets) > MOST_SETS:
+        if len(sets) > MAX_SETS:
             del sets[min(sets)]

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from rich.table import Table
 from rich.text import Text
 
-from amicus.client.listing import cell, ruled_table
-from amicus.client.records import Hit
-from common.marc.stored import SUBFIELD, fields_of, is_control, leader_of, subfields_of
-from common.records.display import labelled
+from amicus.client.results import Hit
+from amicus.listings import cell, ruled_table
+from common.marc.stored import SUBFIELD, fields_of, is_control_tag, leader_of, subfields_of
+from common.records.display import labelled_lines
 
 DISPLAYS = ("brief", "full", "marc")
 
@@ -45,7 +45,7 @@ def _labelled(
     hit: Hit, display: str, language: str, labels: Mapping[str, str]
 ) -> Iterable[tuple[Text, ...]]:
     previous = None
-    for line in labelled(hit.stored, hit.flavour, language, display == "brief", ()):
+    for line in labelled_lines(hit.stored, hit.flavour, language, display == "brief", ()):
         style = "bold" if line.key in ("title", "heading") else ""
         yield cell("" if line.label == previous else line.label), cell(line.text, style)
         previous = line.label
@@ -56,7 +56,7 @@ def _labelled(
 
 
 def _chosen(tag: str, text: str, codes: str) -> str:
-    if is_control(tag):
+    if is_control_tag(tag):
         return text
     return " ".join(value for code, value in subfields_of(text) if not codes or code in codes)
 
@@ -64,7 +64,7 @@ def _chosen(tag: str, text: str, codes: str) -> str:
 def _tagged(hit: Hit) -> Iterable[tuple[Text, ...]]:
     yield cell("LDR"), Text(), cell(leader_of(hit.stored))
     for tag, text in fields_of(hit.stored):
-        if is_control(tag) or SUBFIELD not in text[:3]:
+        if is_control_tag(tag) or SUBFIELD not in text[:3]:
             yield cell(tag), Text(), cell(text)
         else:
             parts = (

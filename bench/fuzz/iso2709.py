@@ -16,25 +16,25 @@ _ENCODINGS = (None, None, None, None, "gbk", "cp1252", "marc-8", "iso5426")
 
 
 def check(data: bytes, encoding: str | None) -> None:
-    from common.marc.reading.pieces import Piece, Reading
-    from common.marc.reading.records import read
-    from common.marc.reading.sources import split_bytes
-    from common.marc.stored import assemble, fields_of, is_control, leader_of
+    from common.marc.formats import read_record
+    from common.marc.sources import split_bytes
+    from common.marc.stages import ParsedRecord, RawRecord
+    from common.marc.stored import assemble, fields_of, is_control_tag, leader_of
 
-    for piece in split_bytes(data, "fuzz", encoding):
-        reading = read(piece, encoding) if isinstance(piece, Piece) else piece
-        if not isinstance(reading, Reading):
+    for raw in split_bytes(data, "fuzz", encoding):
+        reading = read_record(raw, encoding) if isinstance(raw, RawRecord) else raw
+        if not isinstance(reading, ParsedRecord):
             assert reading.cause and reading.position
             continue
         stored, fields = reading.record, fields_of(reading.record)
         assert stored == assemble(leader_of(stored), fields)
         assert stored.count(b"\x1d") == 1
         for tag, text in fields:
-            if tag.isdigit() and not is_control(tag):
+            if tag.isdigit() and not is_control_tag(tag):
                 assert len(text) >= 2 and text[:2].isascii() and "\x1f" not in text[:2]
                 assert text[2:3] in ("", "\x1f")
-        again = read(Piece("stored", 1, 0, "iso2709", stored), "utf-8")
-        assert isinstance(again, Reading)
+        again = read_record(RawRecord("stored", 1, 0, "iso2709", stored), "utf-8")
+        assert isinstance(again, ParsedRecord)
         assert (again.flavour, again.kind) == (reading.flavour, reading.kind)
         # An all-ASCII record with escapes in it is MARC-8, whatever file it came from.
         assert again.record == stored or b"\x1b" in stored
@@ -42,15 +42,15 @@ def check(data: bytes, encoding: str | None) -> None:
 
 def seeds() -> list[bytes]:
     from common.marc.charsets import marc8
-    from common.marc.stored import assemble, frame
-    from common.marc.writing.files import FORMATS
+    from common.marc.formats import OUTPUT_FORMATS
+    from common.marc.stored import assemble, assemble_encoded
 
     stored = assemble(_LEADER, _FIELDS)
     written = [
         layout.head + layout.between.join([layout.write(stored)] * 2) + layout.tail
-        for layout in FORMATS.values()
+        for layout in OUTPUT_FORMATS.values()
     ]
-    legacy = frame(_LEADER, [(tag, marc8.encode(text)) for tag, text in _FIELDS])
+    legacy = assemble_encoded(_LEADER, [(tag, marc8.encode(text)) for tag, text in _FIELDS])
     aleph = f"000000001 LDR   L {_LEADER}\n000000001 24510 L $$aTitle\n".encode()
     return [*written, legacy * 2, aleph]
 

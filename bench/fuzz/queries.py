@@ -17,13 +17,13 @@ WORDS = (
 
 
 def check(text: str) -> None:
+    from common.model.query import Query
     from common.query import ccl, cql, pqf
-    from common.query.syntax import QuerySyntaxError
-    from common.query.tree import Query
+    from common.query.syntax import QueryParseError
 
     def ccl_command(text: str) -> Query:
         command = ccl.parse_command(text)
-        return command.query if isinstance(command, ccl.Find) else command.start
+        return command.query if isinstance(command, ccl.FindCommand) else command.start
 
     parsers: tuple[Callable[[str], Query], ...] = (
         pqf.parse,
@@ -34,12 +34,12 @@ def check(text: str) -> None:
     for parse in parsers:
         try:
             printed = pqf.unparse(parse(text))
-        except QuerySyntaxError as error:
+        except QueryParseError as error:
             assert 0 <= error.position <= len(text)
             assert error.pointer().count("\n") == 1
         else:
             assert pqf.unparse(pqf.parse(printed)) == printed
-    with suppress(QuerySyntaxError):
+    with suppress(QueryParseError):
         cql.parse_sort_keys(text)
 
 

@@ -4,52 +4,64 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, cast
 
-from common.query.pqf import parse
-from common.query.tree import SortKey, Term
-from common.retrieval.diagnostics import Refusal
-from common.retrieval.model import (
+from common.asn1.ber import BerError
+from common.asn1.codec import Chosen
+from common.model.diagnostics import DiagnosticError
+from common.model.oids import Syntax
+from common.model.query import SortKey, Term
+from common.model.retrieval import (
     Database,
-    Description,
-    Found,
     Piggyback,
-    Record,
     RecordForm,
     RecordType,
+    RetrievedRecord,
     ScanEntry,
-    Scanned,
-    Updated,
+    ScanResult,
+    SearchResult,
+    ServerDescription,
+    UpdateResult,
 )
-from common.retrieval.oids import Syntax
-from common.retrieval.session import Backend
-from common.settings.sections import Limits
-from common.z3950.ber.elements import Malformed
-from common.z3950.codec import Chosen
-from common.z3950.explain.backend import ExplainedBackend
-from common.z3950.origin import requests, responses
-from common.z3950.target.association import Association
-from common.z3950.target.machine import CANCELLED, Cancel, End, Request, Target, Wait
-from common.z3950.vocabulary import APDU
+from common.model.session import Backend
+from common.protocols.z3950.origin import requests, responses
+from common.protocols.z3950.target.association import Association
+from common.protocols.z3950.target.explain import ExplainedBackend
+from common.protocols.z3950.target.machine import (
+    CANCELLED,
+    CancelService,
+    EndAssociation,
+    NoEvent,
+    ServiceRequest,
+    TargetMachine,
+)
+from common.protocols.z3950.vocabulary import APDU
+from common.query.pqf import parse
+from common.runtime.settings.sections import LimitSettings
 
-RECORDS = (Record("Default", Syntax.MARC21, b"m" * 200), Record("Default", Syntax.SUTRS, b"text"))
+RECORDS = (
+    RetrievedRecord("Default", Syntax.MARC21, b"m" * 200),
+    RetrievedRecord("Default", Syntax.SUTRS, b"text"),
+)
 
 
-class Obliging:
+class StubBackend:
     """A backend and session that say yes to everything, at once."""
 
-    async def open(self, *_: Any) -> "Obliging":
+    async def open(self, *_: Any) -> "StubBackend":
         return self
 
     def charset_of(self, database: str) -> str | None:
         return "marc-8" if database == "legacy" else None
 
-    async def search(self, *_: Any, piggyback: Piggyback | None, **_options: Any) -> Found:
-        return Found(2, RECORDS[: piggyback.wanted(2)[0]] if piggyback else ())
+    async def search(self, *_: Any, piggyback: Piggyback | None, **_options: Any) -> SearchResult:
+        return SearchResult(2, RECORDS[: piggyback.records_for(2)[0]] if piggyback else ())
 
-    async def present(self, _name: str, _start: int, count: int, _form: Any) -> tuple[Record, ...]:
+    async def present(
+        self, _name: str, _start: int, count: int, _form: Any
+    ) -> tuple[RetrievedRecord, ...]:
         return RECORDS[:count]
 
-    async def scan(self, _databases: Any, start: Term, *_: Any) -> Scanned:
-        return Scanned((ScanEntry(start.text, start.text, 1, (start.text,)),), 1)
+    async def scan(self, _databases: Any, start: Term, *_: Any) -> ScanResult:
+        return ScanResult((ScanEntry(start.text, start.text, 1, (start.text,)),), 1)
 
     async def sort(self, *_: Any) -> int:
         return 2
@@ -57,38 +69,38 @@ class Obliging:
     async def delete(self, names: list[str] | None) -> list[bool]:
         return [True for _ in names or ()]
 
-    async def update(self, *_: Any) -> Updated:
-        return Updated("1", "added")
+    async def update(self, *_: Any) -> UpdateResult:
+        return UpdateResult("1", "added")
 
-    async def describe(self) -> Description:
-        return Description((Database("Default", RecordType.BIBLIOGRAPHIC, 2),), ())
+    async def describe(self) -> ServerDescription:
+        return ServerDescription((Database("Default", RecordType.BIBLIOGRAPHIC, 2),), ())
 
 
 def converse(reads: Iterable[bytes]) -> list[Chosen]:
     """What a target answers to these reads."""
-    backend = ExplainedBackend(cast(Backend, Obliging()))
-    target = Target(Association(backend, "", Limits()))
+    backend = ExplainedBackend(cast(Backend, StubBackend()))
+    target = TargetMachine(Association(backend, "", LimitSettings()))
     sent = []
     for data in reads:
         target.receive(data)
-        while (event := target.next_event()) is not Wait.NEED_DATA:
-            if isinstance(event, Request):
+        while (event := target.next_event()) is not NoEvent.NEED_DATA:
+            if isinstance(event, ServiceRequest):
                 sent.append(_perform(target, event))
-            elif isinstance(event, Cancel):
+            elif isinstance(event, CancelService):
                 sent.append(target.refuse(event.request, CANCELLED))
-            elif isinstance(event, End):
+            elif isinstance(event, EndAssociation):
                 sent.append(event.farewell)
     return [APDU.decode(each) for each in sent if each]
 
 
-def _perform(target: Target, request: Request) -> bytes:
+def _perform(target: TargetMachine, request: ServiceRequest) -> bytes:
     try:
         next(request.service.perform(target.association, request.fields).__await__())
     except StopIteration as done:
         return target.answer(request, done.value)
-    except Refusal as refusal:
+    except DiagnosticError as refusal:
         return target.refuse(request, refusal.diagnostic)
-    except Malformed as fault:
+    except BerError as fault:
         target.fault(fault, request)
         return b""
     raise AssertionError("a service waited for something other than the backend")
@@ -111,7 +123,7 @@ OPENING = APDU.encode(
 def check(data: bytes) -> None:
     converse([data])
     converse([OPENING, data[:7], data[7:]])
-    with suppress(Malformed, Refusal):  # as a client would take it from a server
+    with suppress(BerError, DiagnosticError):  # as a client would take it from a server
         kind, fields = APDU.decode(data)
         if kind in READERS:
             READERS[kind](fields)

@@ -4,32 +4,31 @@ from time import monotonic
 
 import msgspec
 
-from common.bus.endpoints import socket_file
-from common.bus.messages import (
+from common.bus.envelopes import (
     FIRST_ENVELOPE,
-    FRONT,
+    FRONT_END,
     GREETING,
-    CheckHealth,
-    Hello,
-    Reply,
-    Request,
+    PeerHello,
+    ReplyEnvelope,
+    RequestEnvelope,
     encode,
-    raw,
+    encode_raw,
 )
-from common.bus.sockets import NO_WAIT, connected, offer, receive
-from common.retrieval.model import Value
-from common.settings.home import Home
+from common.bus.requests import HealthRequest
+from common.bus.sockets import NO_WAIT, connected_socket, receive, socket_file, try_send
+from common.model.retrieval import BusValue
+from common.runtime.data_dir import DataDir
 
 LATENCY_BOUNDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 
 
-class WorkerHealth(Value, frozen=True):
+class WorkerHealth(BusValue, frozen=True):
     name: str
     jobs: int
     busy_seconds: float  # on the job in hand; 0 when idle
 
 
-class PoolHealth(Value, frozen=True):
+class PoolHealth(BusValue, frozen=True):
     role: str
     workers: tuple[WorkerHealth, ...]
     busy: int
@@ -38,7 +37,7 @@ class PoolHealth(Value, frozen=True):
     retried: int  # jobs done again because their worker died
 
 
-class OperationHealth(Value, frozen=True):
+class OperationHealth(BusValue, frozen=True):
     name: str  # search, present, scan, facets, detach, discard or update
     count: int
     refused: int
@@ -46,7 +45,7 @@ class OperationHealth(Value, frozen=True):
     buckets: tuple[int, ...]  # how many took at most each of LATENCY_BOUNDS
 
 
-class Health(Value, frozen=True):
+class FleetHealth(BusValue, frozen=True):
     uptime: float
     fronts: tuple[str, ...]
     in_flight: int
@@ -62,20 +61,20 @@ class Health(Value, frozen=True):
         return bool(self.pool("piq").workers and self.pool("mire").workers)
 
 
-def ask_health(home: Home, timeout: float) -> Health | None:
+def fetch_health(data_dir: DataDir, timeout: float) -> FleetHealth | None:
     """Block for MIR's statistics; None if it has not answered within `timeout` seconds."""
-    path = socket_file(home, "mir")
+    path = socket_file(data_dir, "mir")
     if path and not path.exists():
         return None
     deadline = monotonic() + timeout
-    with connected(home, "mir") as socket:
+    with connected_socket(data_dir, "mir") as socket:
         socket.linger = 0
         while socket.poll(max(0, int((deadline - monotonic()) * 1000))):
             data = receive(socket, NO_WAIT)
             if data == GREETING:
-                offer(socket, encode(Hello(FRONT, "")))
-                offer(socket, encode(Request(0, timeout, raw(CheckHealth()))))
+                try_send(socket, encode(PeerHello(FRONT_END, "")))
+                try_send(socket, encode(RequestEnvelope(0, timeout, encode_raw(HealthRequest()))))
             elif data >= FIRST_ENVELOPE:
-                reply = msgspec.msgpack.decode(data, type=Reply)
-                return msgspec.msgpack.decode(reply.outcome, type=Health)
+                reply = msgspec.msgpack.decode(data, type=ReplyEnvelope)
+                return msgspec.msgpack.decode(reply.outcome, type=FleetHealth)
     return None

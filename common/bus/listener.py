@@ -7,20 +7,20 @@ from time import monotonic
 import msgspec
 import zmq
 
-from common.bus.messages import Inbound
+from common.bus.envelopes import InboundMessage
 from common.bus.sockets import MORE, NO_WAIT, WAIT, Socket, readable, receive, send
-from common.process.logs import event
+from common.runtime.logs import log_event
 
 TICK_SECONDS = 0.1
 WAKE_MILLISECONDS = 50
 BATCH = 256  # messages, before timers and signals get their turn
 
-Deliver = Callable[[bytes, Inbound], None]
+Deliver = Callable[[bytes, InboundMessage], None]
 
-_decode = msgspec.msgpack.Decoder(Inbound).decode
+_decode = msgspec.msgpack.Decoder(InboundMessage).decode
 
 
-class Listener:
+class BusListener:
     """A peer is known by the id of its connection, so one that reconnects is a new peer."""
 
     def __init__(self, socket: Socket) -> None:
@@ -59,10 +59,10 @@ class Listener:
         try:
             deliver(peer, _decode(receive(self._socket, NO_WAIT)))
         except Exception as error:
-            event("message_failed", "error", cause=repr(error))
+            log_event("message_failed", "error", cause=repr(error))
 
 
-class LoopListener(Listener):
+class AsyncBusListener(BusListener):
     def start(self, deliver: Deliver, tick: Callable[[], None]) -> None:
         self._deliver, self._tick = deliver, tick
         self._loop = asyncio.get_running_loop()

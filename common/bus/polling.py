@@ -9,7 +9,7 @@ import os
 from time import monotonic
 
 from common.bus.sockets import Socket, readable
-from common.process.cores import stolen_seconds
+from common.runtime.cores import stolen_seconds
 
 LONG_TURN_SECONDS = 0.002
 BEARABLE_SHARE = 0.15  # of the time, lost to long turns

@@ -11,56 +11,56 @@ from time import monotonic, sleep
 import msgspec
 import zmq
 
-from common.bus.jobs import Job, Outcome
-from common.bus.messages import (
+from common.bus.envelopes import (
     DISMISS,
     FIRST_ENVELOPE,
     GREETING,
     STOP,
-    Answer,
-    Assignment,
-    Hello,
-    Leave,
+    JobEnvelope,
+    JobReplyEnvelope,
+    LeaveNotice,
+    PeerHello,
     encode,
 )
+from common.bus.jobs import Job, JobReply
 from common.bus.polling import Poller
 from common.bus.sockets import (
     NO_WAIT,
     WAIT,
     Socket,
-    connected,
+    connected_socket,
     follow,
-    offer,
     readable,
     receive,
+    try_send,
 )
-from common.process.logs import event
-from common.process.startup import Process
-from common.retrieval.diagnostics import Condition, Diagnostic, Refusal
-from common.storage.failures import ReplicaLost, StoreFailure
+from common.model.diagnostics import Condition, Diagnostic, DiagnosticError
+from common.model.errors import ReplicaLostError, StoreError
+from common.runtime.logs import log_event
+from common.runtime.process import FleetProcess
 
-Handler = Callable[[Job, Callable[[], None]], Outcome]
+JobHandler = Callable[[Job, Callable[[], None]], JobReply]
 
 LISTEN_SECONDS = 0.02  # how often `check` looks for word from MIR
 WATCH_SECONDS = 0.5
 WAKE_MILLISECONDS = 200
 DISMISSAL_SECONDS = 2  # how long an idle worker waits for MIR to let it go
 
-_decode = msgspec.msgpack.Decoder(Assignment).decode
+_decode = msgspec.msgpack.Decoder(JobEnvelope).decode
 
 
-def work(process: Process, handle: Handler) -> None:
+def run_worker(process: FleetProcess, handle: JobHandler) -> None:
     """Serve until SIGTERM, and then until MIR has no more jobs on their way here."""
-    with connected(process.home, "mir") as socket:
-        worker = Worker(process, socket, handle)
+    with connected_socket(process.data_dir, "mir") as socket:
+        worker = WorkerLoop(process, socket, handle)
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda _signal, _frame: worker.leave())
         threading.Thread(target=worker.watch, name="overrun", daemon=True).start()
         worker.run()
 
 
-class Worker:
-    def __init__(self, process: Process, socket: Socket, handle: Handler) -> None:
+class WorkerLoop:
+    def __init__(self, process: FleetProcess, socket: Socket, handle: JobHandler) -> None:
         self._process = process
         self._socket = socket
         self._handle = handle
@@ -81,7 +81,7 @@ class Worker:
     def run(self) -> None:
         while not self._leaving:
             self._take()
-        if self._joined and offer(self._socket, encode(Leave())):
+        if self._joined and try_send(self._socket, encode(LeaveNotice())):
             give_up = monotonic() + DISMISSAL_SECONDS
             while monotonic() < give_up and self._take() not in (DISMISS, GREETING):
                 pass
@@ -91,7 +91,7 @@ class Worker:
         signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
         while monotonic() < self._deadline + self._process.settings.fleet.hang_seconds:
             sleep(WATCH_SECONDS)
-        event("job_stuck", "error", request=self._request)
+        log_event("job_stuck", "error", request=self._request)
         os._exit(1)
 
     def check(self) -> None:
@@ -107,11 +107,11 @@ class Worker:
         if now > self._deadline:
             self._stopped = "the time limit has passed"
         if self._stopped:
-            raise Refusal(Condition.RESOURCES_EXHAUSTED, self._stopped)
+            raise DiagnosticError(Condition.RESOURCES_EXHAUSTED, self._stopped)
         self._listen_at = now + LISTEN_SECONDS
 
     def _take(self) -> bytes | None:
-        with self._process.undisturbed():
+        with self._process.busy():
             if self._polls:
                 self._polls = False
                 self._poller.poll(monotonic() + self._process.settings.fleet.poll_seconds)
@@ -130,16 +130,16 @@ class Worker:
     def _join(self) -> None:
         if self._leaving:
             return
-        offer(self._socket, encode(Hello(self._process.role, self._process.name)))
+        try_send(self._socket, encode(PeerHello(self._process.role, self._process.name)))
         if not self._joined:
             self._joined = True
             self._process.ready()
 
-    def _outcome(self, job: Job) -> Outcome:
+    def _outcome(self, job: Job) -> JobReply:
         while True:
             try:
                 return self._handle(job, self.check)
-            except ReplicaLost:  # it is now passed over, for another or the primary
+            except ReplicaLostError:  # it is now passed over, for another or the primary
                 self.check()
 
     def _do(self, data: bytes) -> None:
@@ -151,27 +151,31 @@ class Worker:
             assignment = _decode(data)
             request, kind = assignment.request, type(assignment.job).__name__
             self._request, self._deadline = request, started + assignment.seconds
-            answer = encode(Answer(self._outcome(assignment.job)))
-        except Refusal as refusal:
-            answer = encode(Answer(refusal.diagnostic))
-        except StoreFailure as failure:
-            event("store_failed", "error", request=request, job=kind, cause=str(failure))
+            answer = encode(JobReplyEnvelope(self._outcome(assignment.job)))
+        except DiagnosticError as refusal:
+            answer = encode(JobReplyEnvelope(refusal.diagnostic))
+        except StoreError as failure:
+            log_event("store_failed", "error", request=request, job=kind, cause=str(failure))
             cause = f"the catalogue is unavailable, in request {request}"
-            answer = encode(Answer(Diagnostic(Condition.TEMPORARY_SYSTEM_ERROR.value, cause)))
+            answer = encode(
+                JobReplyEnvelope(Diagnostic(Condition.TEMPORARY_SYSTEM_ERROR.value, cause))
+            )
         except Exception as error:
             details = traceback.format_exc(limit=-30)
-            event("job_failed", "error", request=request, job=kind, traceback=details)
+            log_event("job_failed", "error", request=request, job=kind, traceback=details)
             cause = f"{type(error).__name__} in request {request}"
-            answer = encode(Answer(Diagnostic(Condition.TEMPORARY_SYSTEM_ERROR.value, cause)))
+            answer = encode(
+                JobReplyEnvelope(Diagnostic(Condition.TEMPORARY_SYSTEM_ERROR.value, cause))
+            )
         self._deadline = math.inf
         if self._orphaned:
             self._join()
         else:
-            offer(self._socket, answer)
+            try_send(self._socket, answer)
         seconds, settings = monotonic() - started, self._process.settings
         self._polls = self._poller.is_worthwhile(started, settings.fleet.poll_seconds)
         if self._polls:
             self._poller.give_way()  # so the answer travels before anything is tidied up
         self._poller.finish()
         if level := settings.logging.level_for(seconds):
-            event("job", level, request=request, job=kind, seconds=seconds)
+            log_event("job", level, request=request, job=kind, seconds=seconds)

@@ -7,43 +7,48 @@ from msgspec import Struct
 from pyroaring import BitMap
 from sqlalchemy import select
 
-from common.catalogue import schema
-from common.catalogue.packing import unpack, unpack_holdings
-from common.errors import UserError
+from common.catalogue.sql import schema
+from common.catalogue.sql.schema import ITEMS_PER_QUERY, unpack_holdings, unpack_record
+from common.catalogue.sql.statements import (
+    SqlConnection,
+    SqlStatement,
+    in_list,
+    join_list,
+    json_list,
+)
+from common.catalogue.sql.stores import open_connection
 from common.marc.stored import Flavour
-from common.retrieval.model import Database, RecordType
-from common.settings.home import Home
-from common.storage.engines import open_link
-from common.storage.statements import Link, Statement, among, joined_to, listed
+from common.model.errors import UserError
+from common.model.retrieval import Database, RecordType
+from common.runtime.data_dir import DataDir
 
-ITEMS_AT_A_TIME = 500
 # The file is mapped, so that all the processes share one copy of its pages.
 _PRAGMAS = ("mmap_size=1099511627776",)
 _FLAVOURS = {flavour.value: flavour for flavour in Flavour}
 
 _databases, _items = schema.databases.c, schema.items.c
-_DATABASES = Statement(
+_DATABASES = SqlStatement(
     "",
     lambda _: select(
         _databases.id, _databases.name, _databases.record_type, _databases.records
     ).order_by(_databases.id),
 )
-_MEMBERS = Statement("", lambda _: select(_databases.name, _databases.members))
-_ITEMS = Statement(
+_MEMBERS = SqlStatement("", lambda _: select(_databases.name, _databases.members))
+_ITEMS = SqlStatement(
     "numbers",
     lambda dialect: select(
         _items.number, _items.database, _items.flavour, _items.record, _items.holdings
-    ).where(joined_to(dialect, _items.number, "numbers")),
+    ).where(join_list(dialect, _items.number, "numbers")),
 )
-_SUCCESSORS = Statement(
+_SUCCESSORS = SqlStatement(
     "numbers",
     lambda dialect: select(schema.successors).where(
-        among(dialect, schema.successors.c.item, "numbers")
+        in_list(dialect, schema.successors.c.item, "numbers")
     ),
 )
 
 
-class Item(Struct, frozen=True, gc=False):
+class CatalogueItem(Struct, frozen=True, gc=False):
     number: int
     database: str
     flavour: Flavour
@@ -51,17 +56,17 @@ class Item(Struct, frozen=True, gc=False):
     holdings: Sequence[bytes]
 
 
-class Catalogue:
-    def __init__(self, home: Home, link: Link | None = None) -> None:
-        self.home = home
-        self.link = link or open_link(home, schema.STORE, *_PRAGMAS)
+class CatalogueReader:
+    def __init__(self, data_dir: DataDir, connection: SqlConnection | None = None) -> None:
+        self.data_dir = data_dir
+        self.connection = connection or open_connection(data_dir, schema.STORE, *_PRAGMAS)
         self._names: dict[int, str] = {}
 
     def databases(self) -> list[Database]:
         return list(self.databases_by_id().values())
 
     def databases_by_id(self) -> dict[int, Database]:
-        rows = self.link.all(_DATABASES)
+        rows = self.connection.fetch_all(_DATABASES)
         return {key: Database(name, RecordType(kind), count) for key, name, kind, count in rows}
 
     def find(self, name: str) -> int | None:
@@ -77,9 +82,12 @@ class Catalogue:
         return key, databases[key]
 
     def members(self) -> dict[str, BitMap]:
-        return {name: BitMap.deserialize(members) for name, members in self.link.all(_MEMBERS)}
+        return {
+            name: BitMap.deserialize(members)
+            for name, members in self.connection.fetch_all(_MEMBERS)
+        }
 
-    def items(self, numbers: Sequence[int]) -> list[Item | None]:
+    def items(self, numbers: Sequence[int]) -> list[CatalogueItem | None]:
         """Each record as it now is, or None if it has been deleted."""
         found = self._fetch(numbers)
         if len(found) < len(numbers):
@@ -88,35 +96,37 @@ class Catalogue:
             found |= {old: current[new] for old, new in later.items() if new in current}
         return [found.get(number) for number in numbers]
 
-    def each_item(self, numbers: Iterable[int]) -> Iterator[Item]:
+    def iter_items(self, numbers: Iterable[int]) -> Iterator[CatalogueItem]:
         """Just these versions, any number of them, in the order given."""
         remaining = iter(numbers)
-        while some := list(islice(remaining, ITEMS_AT_A_TIME)):
+        while some := list(islice(remaining, ITEMS_PER_QUERY)):
             found = self._fetch(some)
             yield from (found[number] for number in some if number in found)
 
     def successors(self, numbers: Iterable[int]) -> dict[int, int]:
         """The last version of each item that has been replaced."""
-        last: dict[int, int] = dict(self.link.all(_SUCCESSORS, listed(numbers)))
+        last: dict[int, int] = dict(self.connection.fetch_all(_SUCCESSORS, json_list(numbers)))
         following = last
-        while following := dict(self.link.all(_SUCCESSORS, listed(following.values()))):
+        while following := dict(
+            self.connection.fetch_all(_SUCCESSORS, json_list(following.values()))
+        ):
             last = {old: following.get(new, new) for old, new in last.items()}
         return last
 
     def close(self) -> None:
-        self.link.close()
+        self.connection.close()
 
-    def _fetch(self, numbers: Iterable[int]) -> dict[int, Item]:
+    def _fetch(self, numbers: Iterable[int]) -> dict[int, CatalogueItem]:
         return {
-            number: Item(
+            number: CatalogueItem(
                 number,
                 self._names.get(database) or self._name(database),
                 _FLAVOURS[flavour],
-                unpack(record),
+                unpack_record(record),
                 unpack_holdings(holdings) if holdings else (),
             )
-            for number, database, flavour, record, holdings in self.link.all(
-                _ITEMS, listed(numbers)
+            for number, database, flavour, record, holdings in self.connection.fetch_all(
+                _ITEMS, json_list(numbers)
             )
         }
 

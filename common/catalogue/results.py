@@ -23,25 +23,23 @@ from sqlalchemy import (
 )
 from sqlalchemy import Sequence as Counter
 
-from common.bus.jobs import Owner
-from common.catalogue.packing import pack_bitmap
-from common.catalogue.schema import Number
-from common.retrieval.diagnostics import Condition, Refusal
-from common.retrieval.model import ResultSet, Scope
-from common.settings.home import Home
-from common.storage.engines import is_shared, open_link, sqlite_engine
-from common.storage.migrations import changing_tables
-from common.storage.statements import Link, Statement, among, listed
+from common.catalogue.sql.migrations import ddl_transaction
+from common.catalogue.sql.schema import RowId, pack_bitmap
+from common.catalogue.sql.statements import SqlConnection, SqlStatement, in_list, json_list
+from common.catalogue.sql.stores import open_connection, sqlite_engine, uses_postgres
+from common.model.diagnostics import Condition, DiagnosticError
+from common.model.retrieval import ResultOwner, ResultSet, Scope
+from common.runtime.data_dir import DataDir
 
 # Up to here, some 10,000 hits, a set costs less to carry than a row to write, read and delete.
-CARRIED_BYTES = 20_000
-CARRIED_ORDER = 1_000  # hits; of a longer order, a Present reads only its page
+MAX_INLINE_BYTES = 20_000
+MAX_INLINE_ORDER = 1_000  # hits; of a longer order, a Present reads only its page
 NUMBER_BYTES = array("I").itemsize
 
 results = Table(
     "results",
     MetaData(),
-    Column("id", Number, Counter("result_ids"), primary_key=True),
+    Column("id", RowId, Counter("result_ids"), primary_key=True),
     Column("front", Text, nullable=False),
     Column("instance", Text, nullable=False),
     Column("session", BigInteger, nullable=False),
@@ -55,44 +53,48 @@ _UNLOGGED = DDL("ALTER TABLE results SET UNLOGGED, ALTER ordering SET STORAGE EX
 event.listen(results, "after_create", _UNLOGGED.execute_if(dialect="postgresql"))
 _row = results.c
 _THE_ROW = _row.id == bindparam("row")
-_ADD = Statement(
+_ADD = SqlStatement(
     "front instance session members ordering", lambda _: insert(results).returning(_row.id)
 )
-_WHOLE = Statement("row", lambda _: select(_row.members, _row.ordering).where(_THE_ROW))
-_MEMBERS = Statement("row", lambda _: select(_row.members).where(_THE_ROW))
-_PAGE = Statement(
+_WHOLE = SqlStatement("row", lambda _: select(_row.members, _row.ordering).where(_THE_ROW))
+_MEMBERS = SqlStatement("row", lambda _: select(_row.members).where(_THE_ROW))
+_PAGE = SqlStatement(
     "start length row",
     lambda _: select(func.substr(_row.ordering, bindparam("start"), bindparam("length"))).where(
         _THE_ROW
     ),
 )
-_DELETE = Statement("rows", lambda dialect: delete(results).where(among(dialect, _row.id, "rows")))
+_DELETE = SqlStatement(
+    "rows", lambda dialect: delete(results).where(in_list(dialect, _row.id, "rows"))
+)
 _OF_FRONT = delete(results).where(_row.front == bindparam("front"))
-_DELETE_SESSION = Statement(
+_DELETE_SESSION = SqlStatement(
     "front instance session",
     lambda _: _OF_FRONT.where(
         _row.instance == bindparam("instance"), _row.session == bindparam("session")
     ),
 )
-_DELETE_EARLIER = Statement(
+_DELETE_EARLIER = SqlStatement(
     "front instance", lambda _: _OF_FRONT.where(_row.instance != bindparam("instance"))
 )
 
 
 class ResultTable:
-    def __init__(self, home: Home) -> None:
-        with FileLock(home.run / "results.lock", mode=0o600):
-            if is_shared(home):
-                self.link = open_link(home, "results")
+    def __init__(self, data_dir: DataDir) -> None:
+        with FileLock(data_dir.run / "results.lock", mode=0o600):
+            if uses_postgres(data_dir):
+                self.connection = open_connection(data_dir, "results")
             else:
-                self.link = Link(sqlite_engine(home.run / "results.db", "synchronous=OFF"))
-            with changing_tables(self.link.engine) as connection:
+                self.connection = SqlConnection(
+                    sqlite_engine(data_dir.run / "results.db", "synchronous=OFF")
+                )
+            with ddl_transaction(self.connection.engine) as connection:
                 results.create(connection, checkfirst=True)
-            self.link.engine.dispose()  # the link has a connection of its own
+            self.connection.engine.dispose()  # the link has a connection of its own
 
     def store(
         self,
-        owner: Owner,
+        owner: ResultOwner,
         scope: Scope,
         generation: int,
         members: BitMap,
@@ -101,9 +103,11 @@ class ResultTable:
         count = len(order or members)
         packed, ordering = pack_bitmap(members), array("I", order).tobytes() if order else b""
         size = len(packed) + len(ordering)
-        if size <= CARRIED_BYTES and len(order) <= CARRIED_ORDER:
+        if size <= MAX_INLINE_BYTES and len(order) <= MAX_INLINE_ORDER:
             return ResultSet(scope, count, generation, None, size, packed, ordering)
-        [(row,)] = self.link.all(_ADD, owner.front, owner.instance, owner.session, packed, ordering)
+        [(row,)] = self.connection.fetch_all(
+            _ADD, owner.front, owner.instance, owner.session, packed, ordering
+        )
         return ResultSet(scope, count, generation, row, size)
 
     def members(self, result: ResultSet) -> BitMap:
@@ -116,7 +120,7 @@ class ResultTable:
         """The items at these positions, the first being 1."""
         count = min(count, result.count - start + 1)
         if start < 1 or count < 0:
-            raise Refusal(Condition.PRESENT_REQUEST_OUT_OF_RANGE, start)
+            raise DiagnosticError(Condition.PRESENT_REQUEST_OUT_OF_RANGE, start)
         offset, length = (start - 1) * NUMBER_BYTES, count * NUMBER_BYTES
         if result.row is None:
             ordered = result.order[offset : offset + length]
@@ -135,20 +139,20 @@ class ResultTable:
         )
 
     def discard(
-        self, rows: Sequence[int], sessions: Iterable[Owner], restarted: Owner | None
+        self, rows: Sequence[int], sessions: Iterable[ResultOwner], restarted: ResultOwner | None
     ) -> None:
-        with self.link.transaction() as link:
-            link.rows(_DELETE, listed(rows))
-            link.many(
+        with self.connection.transaction() as connection:
+            connection.execute(_DELETE, json_list(rows))
+            connection.execute_many(
                 _DELETE_SESSION, [(each.front, each.instance, each.session) for each in sessions]
             )
             if restarted:
-                link.rows(_DELETE_EARLIER, restarted.front, restarted.instance)
+                connection.execute(_DELETE_EARLIER, restarted.front, restarted.instance)
 
     def close(self) -> None:
-        self.link.close()
+        self.connection.close()
 
-    def _read(self, statement: Statement, *values: object) -> tuple[bytes, ...]:
-        for row in self.link.all(statement, *values):
+    def _read(self, statement: SqlStatement, *values: object) -> tuple[bytes, ...]:
+        for row in self.connection.fetch_all(statement, *values):
             return row
-        raise Refusal(Condition.RESULT_SET_NO_LONGER_EXISTS)
+        raise DiagnosticError(Condition.RESULT_SET_NO_LONGER_EXISTS)

@@ -1,4 +1,4 @@
-"""The one form in which records are kept and passed around.
+"""The one form in which records are kept and passed around, and its conversion to pymarc.
 
 It is ISO 2709 in UTF-8, with the fields end to end in directory order, so a clean record is its own
 stored form, byte for byte. Lengths too large for their digits are written as all nines: the fields
@@ -19,7 +19,7 @@ MAX_FIELD_LENGTH = 9_999
 MAX_RECORD_LENGTH = 99_999
 
 # A tag, and the field's text: for a data field its two indicators, then its subfields.
-Field = tuple[str, str]
+StoredField = tuple[str, str]
 
 
 class Flavour(StrEnum):
@@ -32,7 +32,7 @@ def leader_of(stored: bytes) -> str:
     return stored[:LEADER_LENGTH].decode("ascii")
 
 
-def fields_of(stored: bytes) -> list[Field]:
+def fields_of(stored: bytes) -> list[StoredField]:
     directory, *texts = stored.decode().split("\x1e")
     tags = [directory[at : at + 3] for at in range(LEADER_LENGTH, len(directory), ENTRY_LENGTH)]
     return list(zip(tags, texts, strict=False))
@@ -42,15 +42,15 @@ def subfields_of(text: str) -> list[tuple[str, str]]:
     return [(part[0], part[1:]) for part in text.split(SUBFIELD)[1:] if part]
 
 
-def is_control(tag: str) -> bool:
+def is_control_tag(tag: str) -> bool:
     return tag < "010" and tag.isdigit()
 
 
-def assemble(leader: str, fields: Iterable[Field]) -> bytes:
-    return frame(leader, [(tag, text.encode()) for tag, text in fields])
+def assemble(leader: str, fields: Iterable[StoredField]) -> bytes:
+    return assemble_encoded(leader, [(tag, text.encode()) for tag, text in fields])
 
 
-def frame(leader: str, fields: Iterable[tuple[str, bytes]]) -> bytes:
+def assemble_encoded(leader: str, fields: Iterable[tuple[str, bytes]]) -> bytes:
     """Lay encoded fields out as ISO 2709, and set the leader's two lengths."""
     directory, body = bytearray(), bytearray()
     for tag, data in fields:
@@ -75,7 +75,7 @@ def to_pymarc(stored: bytes) -> pymarc.Record:
     record = pymarc.Record(force_utf8=True)
     record.leader = pymarc.Leader(leader_of(stored))
     for tag, text in fields_of(stored):
-        if is_control(tag) or SUBFIELD not in text[:3]:
+        if is_control_tag(tag) or SUBFIELD not in text[:3]:
             field = pymarc.Field(tag)
             field.control_field, field.data = True, text
         else:
@@ -83,3 +83,21 @@ def to_pymarc(stored: bytes) -> pymarc.Record:
             field = pymarc.Field(tag, pymarc.Indicators(text[0], text[1]), subfields)
         record.fields.append(field)
     return record
+
+
+def is_unstructured(tag: str, text: str) -> bool:
+    """Whether a field has no indicators: 00X, and local fields such as Aleph's FMT."""
+    if is_control_tag(tag):  # a few systems give subfields even to these
+        return text[2:3] != SUBFIELD or SUBFIELD * 2 in text + SUBFIELD
+    return SUBFIELD not in text and (len(text) != 2 or not tag.isdigit())
+
+
+def split_data_field(text: str) -> tuple[str, list[str]]:
+    """Two indicators, and the subfields, each still led by its code.
+
+    Text that stands before the first subfield is kept, as a subfield a.
+    """
+    head, *parts = text.split(SUBFIELD)
+    if len(head) > 2:
+        parts.insert(0, "a" + head[2:])
+    return head[:2].ljust(2), [part for part in parts if part]

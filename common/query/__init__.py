@@ -1,1 +1,1 @@
-"""The query tree, and the languages that parse to it."""
+"""The parsers of PQF, CQL and CCL, which all give the same query tree."""

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-from common.query.syntax import DEFAULT_BOUNDS, Bounds, Source, excerpt
-from common.query.tree import (
+from common.model.diagnostics import Condition
+from common.model.oids import BIB1, EXP1, Z3950
+from common.model.query import (
     Attribute,
     Boolean,
     Distance,
@@ -17,8 +18,7 @@ from common.query.tree import (
     SetName,
     Term,
 )
-from common.retrieval.diagnostics import Condition
-from common.retrieval.oids import BIB1, EXP1, Z3950
+from common.query.syntax import DEFAULT_LIMITS, QueryLimits, QueryText, excerpt
 
 _ATTRIBUTE_SETS = {
     "bib1": BIB1,
@@ -53,9 +53,9 @@ _NUMBER = re.compile(r"[0-9]{1,9}")
 _OID = re.compile(r"[0-2](\.[0-9]{1,9})+")
 
 
-def parse(text: str, bounds: Bounds = DEFAULT_BOUNDS) -> Query:
+def parse(text: str, bounds: QueryLimits = DEFAULT_LIMITS) -> Query:
     """Raises `QuerySyntaxError`."""
-    return _Parser(Source(text, bounds)).query()
+    return _PqfParser(QueryText(text, bounds)).query()
 
 
 def unparse(query: Query) -> str:
@@ -115,14 +115,14 @@ def _escaped_byte(found: re.Match[bytes]) -> bytes:
     return bytes([int(hexadecimal, 16) if hexadecimal else int(octal, 8)])
 
 
-class _Token(NamedTuple):
+class _PqfToken(NamedTuple):
     text: str
     keyword: str  # empty unless it is a bare word that starts with @
     position: int
 
 
 @dataclass
-class _Open:
+class _PendingOperator:
     """An operator that still lacks an operand."""
 
     join: Callable[[Query, Query], Query]
@@ -130,14 +130,14 @@ class _Open:
     left: Query | None = None
 
 
-class _Parser:
-    def __init__(self, source: Source) -> None:
+class _PqfParser:
+    def __init__(self, source: QueryText) -> None:
         self._source = source
         self._position = 0
         self._default_set = BIB1
 
     def query(self) -> Query:
-        stack: list[_Open] = []
+        stack: list[_PendingOperator] = []
         attributes: dict[int, Attribute] = {}
         token = self._take("a query")
         if token.keyword == "@attrset":
@@ -153,7 +153,7 @@ class _Parser:
             elif token.keyword == "@term":
                 self._choice("a term type", *_TERM_TYPES)
             elif token.keyword in _OPERATORS or token.keyword == "@prox":
-                stack.append(_Open(self._operator(token), attributes))
+                stack.append(_PendingOperator(self._operator(token), attributes))
                 self._source.check_depth(len(stack), token.position)
             else:
                 node = self._operand(token, attributes)
@@ -165,7 +165,7 @@ class _Parser:
                 stack[-1].left, attributes = node, stack[-1].attributes
             token = self._take("a term")
 
-    def _operand(self, token: _Token, attributes: dict[int, Attribute]) -> Query:
+    def _operand(self, token: _PqfToken, attributes: dict[int, Attribute]) -> Query:
         self._source.count_terms(token.position)
         if token.keyword == "@set":
             return SetName(self._take("a result set's name").text)
@@ -173,7 +173,7 @@ class _Parser:
             raise self._source.error("@attrset belongs at the start", token.position)
         return Term(token.text, tuple(attributes.values()))
 
-    def _operator(self, token: _Token) -> Callable[[Query, Query], Query]:
+    def _operator(self, token: _PqfToken) -> Callable[[Query, Query], Query]:
         if token.keyword in _OPERATORS:
             return partial(Boolean, _OPERATORS[token.keyword])
         exclusion = self._choice("the exclusion flag", "0", "1", "n", "void") == "1"
@@ -197,7 +197,7 @@ class _Parser:
             raise self._source.error("expected TYPE=VALUE, such as 1=4,", token.position)
         return Attribute(int(kind), int(value) if _NUMBER.fullmatch(value) else value, owner)
 
-    def _attribute_set(self, token: _Token) -> str:
+    def _attribute_set(self, token: _PqfToken) -> str:
         if _OID.fullmatch(token.text):
             return token.text
         name = token.text.lower().replace("-", "").removesuffix("attset")
@@ -218,7 +218,7 @@ class _Parser:
             raise self._source.error(f"expected a number for {what}", token.position)
         return int(token.text)
 
-    def _take(self, what: str) -> _Token:
+    def _take(self, what: str) -> _PqfToken:
         text, start = self._source.text, self._skip_space()
         if start == len(text):
             raise self._source.error(f"expected {what}", start)
@@ -227,7 +227,7 @@ class _Parser:
             raise self._source.error(problem, start)
         self._position = found.end()
         keyword = found[3] if text[start] == "@" else ""
-        return _Token(_unescaped(found[1] or found[2] or found[3] or ""), keyword, start)
+        return _PqfToken(_unescaped(found[1] or found[2] or found[3] or ""), keyword, start)
 
     def _skip_space(self) -> int:
         found = _SPACE.match(self._source.text, self._position)

@@ -6,12 +6,12 @@ from typing import Literal, NamedTuple
 
 from msgspec import Struct
 
-from common.retrieval.diagnostics import Condition, Refusal
+from common.model.diagnostics import Condition, DiagnosticError
 
 _CONTEXT = 60  # characters shown on each side of a fault
 
 
-class QuerySyntaxError(Refusal):
+class QueryParseError(DiagnosticError):
     """A query that cannot be read. `position` is the offset of the fault in `query`, from 0."""
 
     def __init__(
@@ -33,7 +33,7 @@ class QuerySyntaxError(Refusal):
         return f"{shown}\n{' ' * (self.position - start)}^"
 
 
-class Bounds(Struct, frozen=True):
+class QueryLimits(Struct, frozen=True):
     """How large a query may be. No parser recurses, so depth costs no stack."""
 
     characters: int = 65_536
@@ -41,13 +41,13 @@ class Bounds(Struct, frozen=True):
     terms: int = 1_000
 
 
-DEFAULT_BOUNDS = Bounds()
+DEFAULT_LIMITS = QueryLimits()
 
 
-class Source:
+class QueryText:
     """The text being parsed, which makes the errors and keeps the count of terms."""
 
-    def __init__(self, text: str, bounds: Bounds) -> None:
+    def __init__(self, text: str, bounds: QueryLimits) -> None:
         self.text = text
         self.bounds = bounds
         self._terms = 0
@@ -57,8 +57,8 @@ class Source:
 
     def error(
         self, problem: str, position: int, condition: int = Condition.MALFORMED_QUERY
-    ) -> QuerySyntaxError:
-        return QuerySyntaxError(problem, self.text, position, condition)
+    ) -> QueryParseError:
+        return QueryParseError(problem, self.text, position, condition)
 
     def count_terms(self, position: int, terms: int = 1) -> None:
         self._terms += terms
@@ -72,7 +72,7 @@ class Source:
             raise self.error(problem, position, Condition.TOO_MANY_BOOLEAN_OPERATORS)
 
 
-class Token(NamedTuple):
+class QueryToken(NamedTuple):
     kind: Literal["symbol", "quoted", "word", "end"]
     text: str  # without its quotes
     position: int
@@ -88,21 +88,21 @@ class Token(NamedTuple):
         return "" if self.kind == "quoted" else self.text.lower()
 
 
-class Lookahead:
+class TokenStream:
     """Tokens read on demand, so that a query past a bound is refused without reading the rest."""
 
-    def __init__(self, read_from: Callable[[int], Token]) -> None:
+    def __init__(self, read_from: Callable[[int], QueryToken]) -> None:
         self._read_from = read_from
         self._position = 0
-        self._ahead: deque[Token] = deque()
+        self._ahead: deque[QueryToken] = deque()
 
-    def peek(self, distance: int = 0) -> Token:
+    def peek(self, distance: int = 0) -> QueryToken:
         while len(self._ahead) <= distance:
             self._ahead.append(self._read_from(self._position))
             self._position = self._ahead[-1].end
         return self._ahead[distance]
 
-    def take(self) -> Token:
+    def take(self) -> QueryToken:
         self.peek()
         return self._ahead.popleft()
 

@@ -1,20 +1,62 @@
 """Records for people to read: labelled lines, and a summary for lists of hits."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from functools import lru_cache
 from typing import NamedTuple
 
 from common.marc.stored import Flavour
-from common.records.coded import language_name, languages_of, material_of, year_of
-from common.records.crosswalk.to_marc21 import as_marc21
-from common.records.fields import FieldTable, ReadField, ReadRecord, clean, record_type_of, trim
+from common.model.retrieval import RecordType
+from common.records.crosswalk import as_marc21
+from common.records.fields import (
+    FieldTable,
+    ReadField,
+    ReadRecord,
+    clean_text,
+    record_type_of,
+    trim_punctuation,
+)
 from common.records.holdings import holdings_of
-from common.records.tables import rows
-from common.retrieval.model import RecordType
+from common.records.tables import load_table
+
+_MATERIALS = load_table("materials")
+_YEAR = re.compile(r"(?<!\d)(?:1\d|20)\d\d(?!\d)")
+_NO_LANGUAGE = ("und", "zxx")
+
+
+def material_of(record: ReadRecord) -> dict[str, str]:
+    """The row of the materials table."""
+    return next(row for row in _MATERIALS if fnmatchcase(record.leader[6:8], row["leader"]))
+
+
+def year_of(record: ReadRecord) -> str:
+    imprints = [field.text("c") for field in record.tagged("260", "264")]
+    found = _YEAR.search(" ".join([record.raw("008")[7:11], *imprints]))
+    return found[0] if found else ""
+
+
+def languages_of(record: ReadRecord) -> list[str]:
+    """MARC's three-letter codes. Older records run several together in one subfield."""
+    texts = [record.raw("008")[35:38]]
+    texts += [text for field in record.tagged("041") for text in field.values("ad")]
+    codes = dict.fromkeys(re.findall("[a-z]{3}", " ".join(texts).lower()))
+    return [code for code in codes if code not in _NO_LANGUAGE]
+
+
+@lru_cache(1024)
+def language_name(code: str, language: str) -> str:
+    # Babel is slow to import, and most processes never name a language.
+    from babel.core import Locale, get_global
+
+    known_as = str(get_global("language_aliases").get(code, code)).partition("_")[0]
+    return str(Locale(language).languages.get(known_as, code))
+
 
 LANGUAGES = ("en", "fr")
 
-_ROWS = rows("labels")
+_ROWS = load_table("labels")
 _BY_KEY = {(row["type"], row["key"]): row for row in _ROWS}
 _PLACES = {key: place for place, key in enumerate(_BY_KEY)}
 _TABLES = {
@@ -23,7 +65,7 @@ _TABLES = {
 }
 
 
-class Line(NamedTuple):
+class DisplayLine(NamedTuple):
     label: str
     text: str  # on one line, free of control characters
     tag: str  # in MARC 21; 880 for another script's form of the line before
@@ -31,7 +73,7 @@ class Line(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Summary:
+class RecordSummary:
     control_number: str
     title: str  # an authority record's heading
     original_title: str = ""  # in its own script, if the title is romanised
@@ -48,13 +90,13 @@ class Summary:
     link: str = ""  # as the record gives it, whatever its scheme
 
 
-def labelled(
+def labelled_lines(
     stored: bytes,
     flavour: Flavour,
     language: str = "en",
     brief: bool = False,
     holdings: Sequence[bytes] | None = None,
-) -> list[Line]:
+) -> list[DisplayLine]:
     """Given the attached `holdings`, even none, a full display lists embedded ones as well."""
     language, kind = _known(language), record_type_of(stored, flavour)
     record = ReadRecord(as_marc21(stored, flavour))
@@ -71,27 +113,29 @@ def labelled(
         if holdings is not None:
             found += [("holding", str(at), "852") for at in holdings_of(stored, flavour, holdings)]
     found.sort(key=lambda each: _PLACES[kind, each[0]])
-    lines: list[Line] = []
+    lines: list[DisplayLine] = []
     seen = set()
     for key, text, tag in found:
         row, said = _BY_KEY[kind, key], (key, text.rstrip("."))
         # The same subject often comes from several thesauri; like copies are still several.
         if text and (row["brief"] or not brief) and (said not in seen or key == "holding"):
             seen.add(said)
-            lines.append(Line(row[language], text, tag, key))
+            lines.append(DisplayLine(row[language], text, tag, key))
     return lines
 
 
-def summary(stored: bytes, flavour: Flavour, language: str = "en") -> Summary:
+def summarise(stored: bytes, flavour: Flavour, language: str = "en") -> RecordSummary:
     record = ReadRecord(as_marc21(stored, flavour))
-    number, material = clean(record.raw("001")), material_of(record)
+    number, material = clean_text(record.raw("001")), material_of(record)
     label = material[_known(language)]
     if record_type_of(stored, flavour) == RecordType.AUTHORITY:
         headings = (field.text("", True) for field in record.fields if field.tag[0] == "1")
-        return Summary(number, next(headings, ""), material=label, material_key=material["key"])
+        return RecordSummary(
+            number, next(headings, ""), material=label, material_key=material["key"]
+        )
 
     def first(fields: list[ReadField], codes: str) -> str:
-        return trim(next(filter(None, (field.text(codes) for field in fields)), ""))
+        return trim_punctuation(next(filter(None, (field.text(codes) for field in fields)), ""))
 
     def value(fields: list[ReadField], code: str) -> str:
         return next(filter(None, (field.first(code) for field in fields)), "")
@@ -99,14 +143,14 @@ def summary(stored: bytes, flavour: Flavour, language: str = "en") -> Summary:
     names = record.tagged("100", "110", "111") or record.tagged("700", "710", "711")
     imprints = sorted(record.tagged("260", "264"), key=lambda field: field.indicators[1] > "1")
     originals = [field for field in record.fields if field.parallel and field.tag == "245"]
-    return Summary(
+    return RecordSummary(
         control_number=number,
         title=_title(record.tagged("245")) or _title(originals),
         original_title=_title(originals),
         author=first(names, "abcdnq"),
         edition=first(record.tagged("250"), "a"),
-        place=trim(value(imprints, "a")),
-        publisher=trim(value(imprints, "b")),
+        place=trim_punctuation(value(imprints, "a")),
+        publisher=trim_punctuation(value(imprints, "b")),
         year=year_of(record),
         material=label,
         material_key=material["key"],
@@ -124,7 +168,11 @@ def tag_set_g(kind: RecordType, key: str) -> int | None:
 
 def texts_of(field: ReadField, codes: str, style: str) -> list[str]:
     if style == "each":
-        return field.values(codes) if field.tag == "856" else list(map(trim, field.values(codes)))
+        return (
+            field.values(codes)
+            if field.tag == "856"
+            else list(map(trim_punctuation, field.values(codes)))
+        )
     if style == "first word":
         return [text.split()[0] for text in field.values(codes)]
     if field.tag == "245":
@@ -133,7 +181,7 @@ def texts_of(field: ReadField, codes: str, style: str) -> list[str]:
 
 
 def _title(fields: list[ReadField]) -> str:
-    return trim(_without_medium(fields[0]).text("abfgknps")) if fields else ""
+    return trim_punctuation(_without_medium(fields[0]).text("abfgknps")) if fields else ""
 
 
 def _without_medium(title: ReadField) -> ReadField:

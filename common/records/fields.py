@@ -7,8 +7,8 @@ from fnmatch import fnmatchcase
 from functools import lru_cache
 from typing import Generic, NamedTuple, TypeVar
 
-from common.marc.stored import SUBFIELD, Flavour, fields_of, is_control, leader_of, subfields_of
-from common.retrieval.model import RecordType
+from common.marc.stored import SUBFIELD, Flavour, fields_of, is_control_tag, leader_of, subfields_of
+from common.model.retrieval import RecordType
 
 Row = TypeVar("Row")
 
@@ -26,7 +26,7 @@ class ReadField(NamedTuple):
     parallel: bool = False  # an 880, which stands here under the tag that it links to
 
     def values(self, codes: str) -> list[str]:
-        texts = [clean(value) for code, value in self.subfields if code in codes]
+        texts = [clean_text(value) for code, value in self.subfields if code in codes]
         return [text for text in texts if text]
 
     def first(self, codes: str) -> str:
@@ -36,7 +36,7 @@ class ReadField(NamedTuple):
         """These subfields as one phrase. With no codes, all that have a letter."""
         phrase = ""
         for code, value in self.subfields:
-            if (code in codes if codes else code.islower()) and (text := clean(value)):
+            if (code in codes if codes else code.islower()) and (text := clean_text(value)):
                 joint = " -- " if subdivided and code in _SUBDIVISIONS else " "
                 phrase += joint + text if phrase else text
         return phrase
@@ -98,21 +98,21 @@ def linked_tag(tag: str, text: str) -> str:
     return tag
 
 
-def clean(text: str) -> str:
+def clean_text(text: str) -> str:
     """Composed, on one line, and with nothing that a terminal would act on."""
     if not text.isprintable():
         text = _CONTROLS.sub(" ", _NON_SORTING_MARKS.sub("", text))
     return unicodedata.normalize("NFC", text).strip()
 
 
-def trim(text: str) -> str:
+def trim_punctuation(text: str) -> str:
     """Without the punctuation that only led to the next subfield, or closed the field."""
     text = text.rstrip(" ,:;/=،؛").removesuffix(" +")
     return _FINAL_STOP.sub("", text) if text.endswith(".") else text
 
 
 def _read(tag: str, text: str) -> ReadField:
-    if is_control(tag):
+    if is_control_tag(tag):
         return ReadField(tag, "  ", [("a", text)])
     linked = linked_tag(tag, text)
     return ReadField(linked, text[:2].ljust(2), subfields_of(text), linked != tag)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from string import ascii_lowercase
 
-from common.marc.stored import SUBFIELD, Field
-from common.text.analyser import Analyser
+from common.marc.stored import SUBFIELD, StoredField
+from common.semantics.text.analyser import Analyser
 
 LEADER = "LDR"
 POSITIONS = re.compile(r"(?:(\w)/)?(\d\d)(?:-(\d\d))?")
@@ -19,7 +19,7 @@ _normal = lru_cache(maxsize=1_024)(Analyser().normal)
 
 
 @dataclass(frozen=True)
-class Test:
+class FieldCondition:
     """A subfield, or a position of the field or the leader, holds one of some values."""
 
     place: str  # subfield codes, a position such as "00", or "LDR/06"
@@ -40,7 +40,7 @@ class Test:
 
 
 @dataclass(frozen=True)
-class Selection:
+class FieldSelection:
     """What is taken from a field. Rows that select alike share one analysis and one heading."""
 
     subfields: str = ""  # codes, "-" and the codes to leave out, or character positions
@@ -52,7 +52,7 @@ class Selection:
     nonfiling: int = 0
     value: str = ""
     normaliser: str = ""
-    tests: tuple[Test, ...] = ()
+    tests: tuple[FieldCondition, ...] = ()
     words_only: bool = False
     reference: bool = False
     fallback: bool = False
@@ -79,7 +79,7 @@ class Selection:
                 return lambda text: (" ".join(parts),) if (parts := find(text)) else ()
         return lambda text: map(" ".join, select(text))
 
-    def takes(self, code: str) -> bool:
+    def takes_subfield(self, code: str) -> bool:
         return code in self._codes
 
     def filing(self, text: str, display: str) -> str:
@@ -151,11 +151,11 @@ class Selection:
 
 
 @dataclass(frozen=True)
-class Rule:
+class IndexRule:
     indexes: tuple[str, ...]
     tags: frozenset[str]
     indicators: tuple[str, ...]  # pairs, in which ? is anything; with none, all
-    selection: Selection
+    selection: FieldSelection
     when: str = ""  # one of CIRCUMSTANCES
 
     def allows(self, indicators: str) -> bool:
@@ -178,7 +178,7 @@ def _may_part(pair: str) -> bool:
     return not inside or "\u0590" <= pair[0] <= "\u06ff"
 
 
-def _is_canadian(fields: Sequence[Field]) -> bool:
+def _is_canadian(fields: Sequence[StoredField]) -> bool:
     return any(
         text.startswith(" ") if tag == "016" else _CANADIAN_SOURCE.search(text)
         for tag, text in fields
@@ -186,14 +186,14 @@ def _is_canadian(fields: Sequence[Field]) -> bool:
     )
 
 
-def _is_oclc_numbered(fields: Sequence[Field]) -> bool:
+def _is_oclc_numbered(fields: Sequence[StoredField]) -> bool:
     """Many systems put their own number in 001 and leave 003 as it was, with OCLC's in 035."""
     if ("003", "OCoLC") not in fields:
         return False
     return not any("(OCoLC)" in text for tag, text in fields if tag == "035")
 
 
-CIRCUMSTANCES: dict[str, Callable[[Sequence[Field]], bool]] = {
+CIRCUMSTANCES: dict[str, Callable[[Sequence[StoredField]], bool]] = {
     "canadian": _is_canadian,
     "oclc-numbered": _is_oclc_numbered,
 }

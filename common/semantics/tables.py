@@ -4,27 +4,27 @@ import codecs
 from functools import cache
 from pathlib import Path
 
-from common.errors import UserError
-from common.semantics.meaning import Semantics
-from common.semantics.parsing import parse_semantics
-from common.settings.home import Home
+from common.model.errors import UserError
+from common.runtime.data_dir import DataDir
+from common.semantics.parser import parse_semantics
+from common.semantics.resolution import Semantics
 
 _BUNDLED = Path(__file__).parent
 
 
 def bundled_tables() -> dict[str, str]:
-    return {path.name: read_table(path) for path in sorted(_BUNDLED.glob("*.csv"))}
+    return {path.name: read_table_file(path) for path in sorted(_BUNDLED.glob("*.csv"))}
 
 
-def current_tables(home: Home) -> dict[str, str]:
+def current_tables(data_dir: DataDir) -> dict[str, str]:
     return {
-        name: read_table(own) if (own := home.semantics / name).exists() else text
+        name: read_table_file(own) if (own := data_dir.semantics / name).exists() else text
         for name, text in bundled_tables().items()
     }
 
 
-def load_semantics(home: Home) -> Semantics:
-    return parse_semantics(current_tables(home))
+def load_semantics(data_dir: DataDir) -> Semantics:
+    return parse_semantics(current_tables(data_dir))
 
 
 @cache
@@ -32,7 +32,7 @@ def bundled_semantics() -> Semantics:
     return parse_semantics(bundled_tables())
 
 
-def read_table(path: Path) -> str:
+def read_table_file(path: Path) -> str:
     try:
         data = path.read_bytes()
     except OSError as error:

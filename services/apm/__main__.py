@@ -3,23 +3,23 @@
 import asyncio
 from functools import partial
 
-from common.gateway.backend import FleetBackend
-from common.process.startup import Process, run_async, start
-from common.z3950.server import serve, tls_context
+from common.frontend.backend import FleetBackend
+from common.protocols.z3950.server import serve, server_tls_context
+from common.runtime.process import FleetProcess, run_async, start_process
 from services.apm.connection import ApmConnection
 from services.apm.session import ApmBackend
 
 
-async def main(process: Process, stopping: asyncio.Event) -> None:
+async def main(process: FleetProcess, stopping: asyncio.Event) -> None:
     settings = process.settings
     async with (
-        FleetBackend(process.home, process.name) as fleet,
+        FleetBackend(process.data_dir, process.name) as fleet,
         serve(
-            ApmBackend(fleet, process.home),
+            ApmBackend(fleet, process.data_dir),
             settings.server.host,
             settings.server.apm_port,
             limits=settings.limits,
-            tls=tls_context(process.home),
+            tls=server_tls_context(process.data_dir),
             shutdown_seconds=settings.fleet.shutdown_seconds,
             connection=ApmConnection,
         ) as server,
@@ -34,4 +34,4 @@ async def main(process: Process, stopping: asyncio.Event) -> None:
 
 
 if __name__ == "__main__":
-    run_async(partial(main, start("apm")))
+    run_async(partial(main, start_process("apm")))

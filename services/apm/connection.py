@@ -6,26 +6,34 @@ from typing import cast
 
 import msgspec
 
-from common.apm.envelope import MAGIC, Frame, Frames, Kind
-from common.apm.messages import REQUEST_BYTES, Failure, Reply, Request
-from common.process.logs import event
-from common.retrieval.diagnostics import Condition, Refusal
-from common.z3950.ber.elements import Malformed, TooLarge
-from common.z3950.server import Connection, Server
-from common.z3950.vocabulary import CloseReason
+from common.asn1.ber import BerError, BerLimitError
+from common.model.diagnostics import Condition, DiagnosticError
+from common.protocols.apm import (
+    MAGIC,
+    MAX_REQUEST_BYTES,
+    ApmDiagnostic,
+    ApmFrame,
+    ApmFramer,
+    ApmReply,
+    ApmRequest,
+    FrameKind,
+)
+from common.protocols.z3950.server import Z3950Connection, Z3950Server
+from common.protocols.z3950.vocabulary import CloseReason
+from common.runtime.logs import log_event
 from services.apm.session import ApmSession
 
-FRAMES_PER_TURN = 32  # then other connections have their turn
+MAX_FRAMES_PER_TURN = 32  # then other connections have their turn
 
-_decode = msgspec.json.Decoder(Request).decode
+_decode = msgspec.json.Decoder(ApmRequest).decode
 
 
-class ApmConnection(Connection):
+class ApmConnection(Z3950Connection):
     """Nothing more is read while a request is answered, so replies keep the requests' order."""
 
-    def __init__(self, server: Server) -> None:
+    def __init__(self, server: Z3950Server) -> None:
         super().__init__(server)
-        self._frames = Frames()
+        self._frames = ApmFramer()
         self._bare: bool | None = None  # an ordinary Z39.50 client is served as EIT would serve it
         self._answering: asyncio.Task[None] | None = None
         self._driver_reads = self._may_write = True
@@ -41,7 +49,7 @@ class ApmConnection(Connection):
             self._advance()
 
     def send(self, apdu: bytes) -> None:
-        super().send(apdu if self._bare else bytes(Frame(Kind.APDU, apdu)))
+        super().send(apdu if self._bare else bytes(ApmFrame(FrameKind.APDU, apdu)))
 
     def set_reading(self, wanted: bool) -> None:
         if self._bare or self._hanging_up:
@@ -73,8 +81,8 @@ class ApmConnection(Connection):
 
     def _advance(self) -> None:
         largest = self.server.limits.apdu_bytes
-        limits = {Kind.APDU: largest, Kind.REQUEST: min(largest, REQUEST_BYTES)}
-        for _ in range(FRAMES_PER_TURN):
+        limits = {FrameKind.APDU: largest, FrameKind.REQUEST: min(largest, MAX_REQUEST_BYTES)}
+        for _ in range(MAX_FRAMES_PER_TURN):
             if self._hanging_up or self._faulted:
                 return
             if self._answering or not (self._driver_reads and self._may_write):
@@ -82,16 +90,16 @@ class ApmConnection(Connection):
                 return
             try:
                 frame = self._frames.next(limits)
-            except Malformed as fault:
+            except BerError as fault:
                 self._faulted = True
-                large = isinstance(fault, TooLarge)
+                large = isinstance(fault, BerLimitError)
                 reason = CloseReason.RESOURCES if large else CloseReason.PROTOCOL_ERROR
                 self.driver.leave(reason, str(fault))
                 return
             if frame is None:
                 super().set_reading(True)
                 return
-            if frame.kind is Kind.APDU:
+            if frame.kind is FrameKind.APDU:
                 self.driver.receive(frame.payload)
             else:
                 self._answering = asyncio.create_task(self._reply(frame.payload))
@@ -101,25 +109,27 @@ class ApmConnection(Connection):
     async def _reply(self, payload: bytes) -> None:
         try:
             reply = await self._answer(payload)
-        except Refusal as refusal:
-            reply = Reply(Failure(refusal.diagnostic.code, refusal.diagnostic.addinfo))
+        except DiagnosticError as refusal:
+            reply = ApmReply(ApmDiagnostic(refusal.diagnostic.code, refusal.diagnostic.addinfo))
         except Exception:
-            event("request_failed", "error", address=self.address, traceback=traceback.format_exc())
+            log_event(
+                "request_failed", "error", address=self.address, traceback=traceback.format_exc()
+            )
             cause = "an internal error, which has been logged"
-            reply = Reply(Failure(Condition.TEMPORARY_SYSTEM_ERROR, cause))
-        super().send(bytes(Frame(Kind.REPLY, msgspec.json.encode(reply))))
+            reply = ApmReply(ApmDiagnostic(Condition.TEMPORARY_SYSTEM_ERROR, cause))
+        super().send(bytes(ApmFrame(FrameKind.REPLY, msgspec.json.encode(reply))))
         self._answering = None
         if self._hanging_up:
             super().hang_up()
         else:
             self._advance()
 
-    async def _answer(self, payload: bytes) -> Reply:
+    async def _answer(self, payload: bytes) -> ApmReply:
         session = cast(ApmSession, self.driver.association.session)
         try:
             request = _decode(payload)
         except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
-            raise Refusal(Condition.MALFORMED_APDU, str(error)[:200]) from None
+            raise DiagnosticError(Condition.MALFORMED_APDU, str(error)[:200]) from None
         self.driver.touch()
         reply = await session.answer(request)
         self.driver.touch()

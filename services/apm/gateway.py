@@ -10,38 +10,37 @@ from pathlib import Path
 
 from msgspec.structs import replace as changed
 
-from common.apm.targets import find_target, proposal_for, tls_for
-from common.bus.access import ANONYMOUS
-from common.errors import UserError
-from common.gateway.permit import Permit
-from common.gateway.session import FleetSession
-from common.process.logs import event
-from common.query.tree import Query, SortKey, Term
-from common.query.walking import sets_in
-from common.retrieval.diagnostics import Condition, Diagnostic, Refusal
-from common.retrieval.model import (
-    Description,
-    Found,
+from common.bus.accounts import ANONYMOUS
+from common.frontend.permissions import Permissions
+from common.frontend.session import FleetSession
+from common.model.diagnostics import Condition, Diagnostic, DiagnosticError
+from common.model.errors import UserError
+from common.model.query import Query, SortKey, Term, set_names
+from common.model.retrieval import (
     Piggyback,
-    Record,
     RecordForm,
-    Retrieved,
-    Scanned,
+    RecordOrDiagnostic,
+    RetrievedRecord,
+    ScanResult,
+    SearchResult,
+    ServerDescription,
     UpdateAction,
-    Updated,
+    UpdateResult,
 )
-from common.settings.addresses import parse_address
-from common.settings.targets import Target
-from common.z3950.client import ConnectionFailed, RemoteSession
-from common.z3950.vocabulary import Option
+from common.protocols.z3950.channel import ConnectionFailedError
+from common.protocols.z3950.client import RemoteSession, find_target, proposal_for, tls_for
+from common.protocols.z3950.vocabulary import Option
+from common.runtime.addresses import parse_address
+from common.runtime.logs import log_event
+from common.runtime.settings.targets import TargetProfile
 
 
-def targets_for(permit: Permit) -> dict[str, Target]:
-    name = permit.account.name.casefold()
+def targets_for(permissions: Permissions) -> dict[str, TargetProfile]:
+    name = permissions.account.name.casefold()
     names = {name} if name == ANONYMOUS else {name, "*"}
     return {
         key: target
-        for key, target in permit.settings.targets.items()
+        for key, target in permissions.settings.targets.items()
         if not names.isdisjoint(map(str.casefold, target.accounts))
     }
 
@@ -52,7 +51,7 @@ class GatewaySession:
         self._fleet = fleet  # for the account's permit and its usage
         self._folder = folder
         self._remote: RemoteSession | None = None
-        self._connected_to: Target | None = None
+        self._connected_to: TargetProfile | None = None
         self._connecting = asyncio.Lock()
         self._sets: set[str] = set()
 
@@ -63,12 +62,12 @@ class GatewaySession:
     def withhold(self, records: int) -> None:
         self._fleet.withhold(records)
 
-    def target(self) -> tuple[str, Target]:
+    def target(self) -> tuple[str, TargetProfile]:
         """Looked up for each request, so that a reload takes effect at once."""
-        if found := find_target(targets_for(self._fleet.permit), self._name):
+        if found := find_target(targets_for(self._fleet.permissions), self._name):
             return found
         # Absent or forbidden: the client cannot tell which.
-        raise Refusal(Condition.DATABASE_DOES_NOT_EXIST, f"@{self._name[:100]}")
+        raise DiagnosticError(Condition.DATABASE_DOES_NOT_EXIST, f"@{self._name[:100]}")
 
     async def open(self) -> tuple[str | None, bool]:
         """The character set of its records, and whether it has only one result set."""
@@ -85,14 +84,14 @@ class GatewaySession:
         replace: bool = True,
         sort: Sequence[SortKey] = (),
         piggyback: Piggyback | None = None,
-    ) -> Found:
+    ) -> SearchResult:
         try:
             names = self._databases(databases)
             self._check_room(name)
             async with self._session() as remote:
-                self._check_sets(sets_in(query))
+                self._check_sets(set_names(query))
                 found = await remote.search(names, query, name, replace=replace, sort=sort)
-        except Refusal:
+        except DiagnosticError:
             self._fleet.usage.refusals += 1
             raise
         finally:
@@ -100,30 +99,30 @@ class GatewaySession:
                 self._sets.discard(name)
         self._sets.add(name)
         self._fleet.usage.searches += 1
-        count, form = (piggyback or Piggyback()).wanted(found.count)
+        count, form = (piggyback or Piggyback()).records_for(found.count)
         try:
             records = await self.present(name, 1, count, form) if count else ()
-        except Refusal as refusal:
-            return Found(found.count, (), refusal.diagnostic)
-        return Found(found.count, tuple(records))
+        except DiagnosticError as refusal:
+            return SearchResult(found.count, (), refusal.diagnostic)
+        return SearchResult(found.count, tuple(records))
 
     async def present(
         self, name: str, start: int, count: int, form: RecordForm
-    ) -> Sequence[Retrieved]:
+    ) -> Sequence[RecordOrDiagnostic]:
         if count > (limit := self.records_per_present):
-            raise Refusal(Condition.TOO_MANY_RECORDS_RETRIEVED, limit)
+            raise DiagnosticError(Condition.TOO_MANY_RECORDS_RETRIEVED, limit)
         async with self._session() as remote:
             self._check_sets([name])
             records = await remote.present(name, start, count, form)
-        self._fleet.usage.records += sum(isinstance(it, Record) for it in records)
+        self._fleet.usage.records += sum(isinstance(it, RetrievedRecord) for it in records)
         return [self._discreet(it) if isinstance(it, Diagnostic) else it for it in records]
 
     async def scan(
         self, databases: Sequence[str], start: Term, count: int, position: int = 1, step: int = 0
-    ) -> Scanned:
+    ) -> ScanResult:
         names = self._databases(databases)
-        if count > (limit := self._fleet.permit.settings.limits.scan_terms):
-            raise Refusal(Condition.TOO_MANY_TERMS_REQUESTED_FOR_SCAN, limit)
+        if count > (limit := self._fleet.permissions.settings.limits.scan_terms):
+            raise DiagnosticError(Condition.TOO_MANY_TERMS_REQUESTED_FOR_SCAN, limit)
         async with self._session() as remote:
             scanned = await remote.scan(names, start, count, position, step)
         self._fleet.usage.scans += 1
@@ -146,11 +145,11 @@ class GatewaySession:
 
     async def update(
         self, database: str, action: UpdateAction, record: bytes, control_number: str | None = None
-    ) -> Updated:
-        raise Refusal(Condition.EXTENDED_SERVICE_NOT_AUTHORISED, "the gateway only reads")
+    ) -> UpdateResult:
+        raise DiagnosticError(Condition.EXTENDED_SERVICE_NOT_AUTHORISED, "the gateway only reads")
 
-    async def describe(self) -> Description:
-        raise Refusal(Condition.SERVICE_NOT_SUPPORTED_FOR_THIS_DATABASE, "Explain")
+    async def describe(self) -> ServerDescription:
+        raise DiagnosticError(Condition.SERVICE_NOT_SUPPORTED_FOR_THIS_DATABASE, "Explain")
 
     def close(self) -> None:
         if self._remote:
@@ -167,10 +166,10 @@ class GatewaySession:
                 self._remote, self._connected_to = await self._connect(name, target), target
         try:
             yield self._remote
-        except Refusal as refusal:
-            raise Refusal.of(self._discreet(refusal.diagnostic)) from None
+        except DiagnosticError as refusal:
+            raise DiagnosticError.from_diagnostic(self._discreet(refusal.diagnostic)) from None
 
-    async def _connect(self, name: str, target: Target) -> RemoteSession:
+    async def _connect(self, name: str, target: TargetProfile) -> RemoteSession:
         address = parse_address(target.address)
         try:
             return await RemoteSession.connect(
@@ -178,13 +177,17 @@ class GatewaySession:
                 address.port,
                 proposal_for(target),
                 tls=tls_for(target, self._folder),
-                timeout=min(target.timeout_seconds, self._fleet.permit.search_seconds),
+                timeout=min(target.timeout_seconds, self._fleet.permissions.search_seconds),
             )
-        except (Refusal, UserError) as error:
-            event("target_unavailable", "warning", target=name, cause=_hidden(str(error), target))
-            refused = isinstance(error, Refusal) and not isinstance(error, ConnectionFailed)
+        except (DiagnosticError, UserError) as error:
+            log_event(
+                "target_unavailable", "warning", target=name, cause=_hidden(str(error), target)
+            )
+            refused = isinstance(error, DiagnosticError) and not isinstance(
+                error, ConnectionFailedError
+            )
             cause = "refused the gateway's sign-in" if refused else "cannot be reached"
-            raise Refusal(Condition.DATABASE_UNAVAILABLE, f"@{name} {cause}") from None
+            raise DiagnosticError(Condition.DATABASE_UNAVAILABLE, f"@{name} {cause}") from None
 
     def _databases(self, names: Sequence[str]) -> list[str]:
         target = self.target()[1]
@@ -192,17 +195,19 @@ class GatewaySession:
         spellings = {each.casefold(): each for each in offered}
         for name in names:
             if name.casefold() not in spellings:
-                raise Refusal(Condition.DATABASE_DOES_NOT_EXIST, name)
+                raise DiagnosticError(Condition.DATABASE_DOES_NOT_EXIST, name)
         return [spellings[name.casefold()] for name in names]
 
     def _check_room(self, name: str) -> None:
-        if name not in self._sets and len(self._sets) >= (limit := self._fleet.permit.result_sets):
-            raise Refusal(Condition.TOO_MANY_RESULT_SETS, limit)
+        if name not in self._sets and len(self._sets) >= (
+            limit := self._fleet.permissions.result_sets
+        ):
+            raise DiagnosticError(Condition.TOO_MANY_RESULT_SETS, limit)
 
     def _check_sets(self, names: Sequence[str]) -> None:
         for name in names:
             if name not in self._sets:
-                raise Refusal(Condition.RESULT_SET_DOES_NOT_EXIST, name)
+                raise DiagnosticError(Condition.RESULT_SET_DOES_NOT_EXIST, name)
 
     def _discreet(self, diagnostic: Diagnostic) -> Diagnostic:
         """Some servers name their user in a diagnostic."""
@@ -212,5 +217,5 @@ class GatewaySession:
         return changed(diagnostic, addinfo="") if tells else diagnostic
 
 
-def _hidden(text: str, target: Target) -> str:
+def _hidden(text: str, target: TargetProfile) -> str:
     return text.replace(target.password, "...") if target.password else text

@@ -5,35 +5,41 @@ from typing import Any, cast
 from msgspec import convert
 from msgspec.structs import replace
 
-from common.apm import messages
-from common.apm.messages import LoggedSearch, Reply, Request, SavedQuery, SavedSet
-from common.apm.targets import profile_of
-from common.gateway.backend import FleetBackend
-from common.gateway.session import FleetSession
-from common.retrieval.diagnostics import Condition, Refusal
-from common.retrieval.session import Client, Session
-from common.settings.home import Home
-from common.z3950.explain.backend import ExplainedSession
+from common.frontend.backend import FleetBackend
+from common.frontend.session import FleetSession
+from common.model.diagnostics import Condition, DiagnosticError
+from common.model.session import ClientIdentity, Session
+from common.protocols import apm
+from common.protocols.apm import (
+    ApmReply,
+    ApmRequest,
+    LoggedSearch,
+    SavedQuery,
+    SavedSet,
+    profile_of,
+)
+from common.protocols.z3950.target.explain import ExplainedSession
+from common.runtime.data_dir import DataDir
 from services.apm.gateway import GatewaySession, targets_for
 
 
 class ApmBackend:
-    def __init__(self, fleet: FleetBackend, home: Home) -> None:
+    def __init__(self, fleet: FleetBackend, data_dir: DataDir) -> None:
         self._fleet = fleet
-        self._home = home
+        self._data_dir = data_dir
 
-    async def open(self, client: Client) -> Session:
-        return cast(Session, ApmSession(await self._fleet.open(client), self._home))
+    async def open(self, client: ClientIdentity) -> Session:
+        return cast(Session, ApmSession(await self._fleet.open(client), self._data_dir))
 
     def charset_of(self, database: str) -> str | None:
         return self._fleet.charset_of(database)
 
 
 class ApmSession:
-    def __init__(self, fleet: FleetSession, home: Home) -> None:
+    def __init__(self, fleet: FleetSession, data_dir: DataDir) -> None:
         self._fleet = fleet
-        self._home = home
-        self._local = ExplainedSession(fleet, home.settings.server.name)
+        self._data_dir = data_dir
+        self._local = ExplainedSession(fleet, data_dir.settings.server.name)
         self._remote: GatewaySession | None = None
 
     def __getattr__(self, name: str) -> Any:
@@ -45,43 +51,43 @@ class ApmSession:
             self._remote.close()
         self._local.close()
 
-    async def answer(self, request: Request) -> Reply:
-        """Raises `Refusal`."""
+    async def answer(self, request: ApmRequest) -> ApmReply:
+        """Raises `DiagnosticError`."""
         fleet = self._fleet
         match request:
-            case messages.SaveQuery(name, text):
+            case apm.SaveQueryOp(name, text):
                 await fleet.save_query(name, text)
-            case messages.SavedQueries():
-                return Reply(queries=_as(tuple[SavedQuery, ...], await fleet.saved_queries()))
-            case messages.DeleteQuery(name):
-                return Reply(existed=await fleet.delete_query(name))
-            case messages.SaveSet(name, set_name):
+            case apm.SavedQueriesOp():
+                return ApmReply(queries=_as(tuple[SavedQuery, ...], await fleet.saved_queries()))
+            case apm.DeleteQueryOp(name):
+                return ApmReply(existed=await fleet.delete_query(name))
+            case apm.SaveSetOp(name, set_name):
                 self._require_fleet()
                 await fleet.save_set(set_name, name)
-            case messages.SavedSets():
-                return Reply(sets=_as(tuple[SavedSet, ...], await fleet.saved_sets()))
-            case messages.RestoreSet(name, set_name):
+            case apm.SavedSetsOp():
+                return ApmReply(sets=_as(tuple[SavedSet, ...], await fleet.saved_sets()))
+            case apm.RestoreSetOp(name, set_name):
                 self._require_fleet()
                 await self._local.delete([set_name])  # it may be one of Explain's
-                return Reply(hits=await fleet.restore_set(name, set_name))
-            case messages.DeleteSavedSet(name):
-                return Reply(existed=await fleet.delete_saved_set(name))
-            case messages.LogSearch(text, databases, hits):
+                return ApmReply(hits=await fleet.restore_set(name, set_name))
+            case apm.DeleteSavedSetOp(name):
+                return ApmReply(existed=await fleet.delete_saved_set(name))
+            case apm.LogSearchOp(text, databases, hits):
                 await fleet.log_search(text, databases, hits)
-            case messages.SearchLog():
-                return Reply(searches=_as(tuple[LoggedSearch, ...], await fleet.search_log()))
-            case messages.DeleteLoggedSearch(entry_id):
-                return Reply(existed=await fleet.delete_logged_search(entry_id))
-            case messages.Targets():
-                allowed = targets_for(fleet.permit)
-                return Reply(targets=tuple(profile_of(*each) for each in allowed.items()))
-            case messages.UseTarget(name):
+            case apm.SearchLogOp():
+                return ApmReply(searches=_as(tuple[LoggedSearch, ...], await fleet.search_log()))
+            case apm.DeleteLoggedSearchOp(entry_id):
+                return ApmReply(existed=await fleet.delete_logged_search(entry_id))
+            case apm.TargetsOp():
+                allowed = targets_for(fleet.permissions)
+                return ApmReply(targets=tuple(profile_of(*each) for each in allowed.items()))
+            case apm.UseTargetOp(name):
                 return await self._use_target(name)
-        return Reply()
+        return ApmReply()
 
-    async def _use_target(self, name: str) -> Reply:
+    async def _use_target(self, name: str) -> ApmReply:
         self._require_fleet()
-        gateway = GatewaySession(name, self._fleet, self._home.path)
+        gateway = GatewaySession(name, self._fleet, self._data_dir.path)
         charset, single_set = await gateway.open()
         self._remote = gateway
         try:
@@ -90,12 +96,12 @@ class ApmSession:
         except BaseException:  # the client has left, or lost its account, meanwhile
             gateway.close()
             raise
-        return Reply(targets=(profile,), single_set=single_set)
+        return ApmReply(targets=(profile,), single_set=single_set)
 
     def _require_fleet(self) -> None:
         if self._remote:
             cause = "this connection belongs to a remote target"
-            raise Refusal(Condition.SERVICE_NOT_SUPPORTED_FOR_THIS_DATABASE, cause)
+            raise DiagnosticError(Condition.SERVICE_NOT_SUPPORTED_FOR_THIS_DATABASE, cause)
 
 
 def _as(kind: Any, values: object) -> Any:

@@ -1,12 +1,11 @@
 from functools import partial
 from threading import Thread
 
-from common.bus.worker import work
-from common.process.startup import start
-from services.cat.recovery import keep_watch
-from services.cat.updating import handle
+from common.bus.worker import run_worker
+from common.runtime.process import start_process
+from services.cat.updates import handle_update, watch_journal
 
 if __name__ == "__main__":
-    process = start("cat")
-    Thread(target=keep_watch, args=[process.home], name="recovery", daemon=True).start()
-    work(process, partial(handle, process.home))
+    process = start_process("cat")
+    Thread(target=watch_journal, args=[process.data_dir], name="recovery", daemon=True).start()
+    run_worker(process, partial(handle_update, process.data_dir))

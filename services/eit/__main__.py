@@ -3,22 +3,22 @@
 import asyncio
 from functools import partial
 
-from common.gateway.backend import FleetBackend
-from common.process.startup import Process, run_async, start
-from common.z3950.explain.backend import ExplainedBackend
-from common.z3950.server import serve, tls_context
+from common.frontend.backend import FleetBackend
+from common.protocols.z3950.server import serve, server_tls_context
+from common.protocols.z3950.target.explain import ExplainedBackend
+from common.runtime.process import FleetProcess, run_async, start_process
 
 
-async def main(process: Process, stopping: asyncio.Event) -> None:
+async def main(process: FleetProcess, stopping: asyncio.Event) -> None:
     settings = process.settings
-    async with FleetBackend(process.home, process.name) as fleet:
+    async with FleetBackend(process.data_dir, process.name) as fleet:
         backend = ExplainedBackend(fleet, settings.server.name)
         async with serve(
             backend,
             settings.server.host,
             settings.server.port,
             limits=settings.limits,
-            tls=tls_context(process.home),
+            tls=server_tls_context(process.data_dir),
             shutdown_seconds=settings.fleet.shutdown_seconds,
         ) as server:
 
@@ -32,4 +32,4 @@ async def main(process: Process, stopping: asyncio.Event) -> None:
 
 
 if __name__ == "__main__":
-    run_async(partial(main, start("eit")))
+    run_async(partial(main, start_process("eit")))

@@ -8,17 +8,17 @@ from collections.abc import Callable
 
 from msgspec import Raw, Struct
 
+from common.bus.envelopes import DISMISS, POOLS, PROBE, STOP, JobEnvelope, encode, encode_raw
 from common.bus.health import PoolHealth, WorkerHealth
 from common.bus.jobs import Job
-from common.bus.messages import DISMISS, POOLS, PROBE, STOP, Assignment, encode, raw
-from common.process.logs import event
-from common.retrieval.diagnostics import Condition, Diagnostic
-from services.mir.statistics import Occupancy
+from common.model.diagnostics import Condition, Diagnostic
+from common.runtime.logs import log_event
+from services.mir.statistics import PoolUtilisation
 
 Send = Callable[[bytes, bytes], bool]  # to a peer; False if it has gone
 Clock = Callable[[], float]
 
-TRIES = 2
+MAX_TRIES = 2
 IDLE_PROBE_SECONDS = 0.5
 
 
@@ -30,7 +30,7 @@ class Task(Struct, eq=False):
     request: str
     deadline: float
     tries: int = 0
-    worker: "Worker | None" = None
+    worker: "PoolWorker | None" = None
 
     def assigned(self) -> None:
         pass
@@ -42,8 +42,8 @@ class Task(Struct, eq=False):
         pass
 
 
-class Worker:
-    def __init__(self, peer: bytes, name: str, pool: "Pool") -> None:
+class PoolWorker:
+    def __init__(self, peer: bytes, name: str, pool: "WorkerPool") -> None:
         self.peer = peer
         self.name = name
         self.pool = pool
@@ -55,31 +55,31 @@ class Worker:
         self.withdrawn = False  # nobody wants that task's outcome
 
 
-class Pool:
+class WorkerPool:
     def __init__(self, role: str) -> None:
         self.role = role
-        self.workers: list[Worker] = []
-        self.idle: list[Worker] = []  # the latest to finish goes first, its caches being warm
+        self.workers: list[PoolWorker] = []
+        self.idle: list[PoolWorker] = []  # the latest to finish goes first, its caches being warm
         self.queue: deque[Task] = deque()
         self.busy_seconds = 0.0  # of finished jobs
         self.retried = 0
-        self.occupancy = Occupancy()
+        self.occupancy = PoolUtilisation()
 
 
 class Dispatcher:
     def __init__(self, send: Send, clock: Clock) -> None:
-        self.pools = {role: Pool(role) for role in POOLS}
+        self.pools = {role: WorkerPool(role) for role in POOLS}
         self._send = send
         self._clock = clock
-        self._workers: dict[bytes, Worker] = {}
+        self._workers: dict[bytes, PoolWorker] = {}
 
     def join(self, peer: bytes, role: str, name: str) -> None:
         if peer in self._workers:
             return
         pool = self.pools[role]
-        worker = self._workers[peer] = Worker(peer, name, pool)
+        worker = self._workers[peer] = PoolWorker(peer, name, pool)
         pool.workers.append(worker)
-        event("worker_joined", worker=name)
+        log_event("worker_joined", worker=name)
         self._free(worker)
 
     def leave(self, peer: bytes) -> None:
@@ -141,10 +141,10 @@ class Dispatcher:
             for pool in self.pools.values()
         )
 
-    def _dispatch(self, pool: Pool) -> None:
+    def _dispatch(self, pool: WorkerPool) -> None:
         while pool.queue and pool.idle:
             worker, task, now = pool.idle[-1], pool.queue[0], self._clock()
-            assignment = Assignment(task.request, task.deadline - now, task.job)
+            assignment = JobEnvelope(task.request, task.deadline - now, task.job)
             if not self._send(worker.peer, encode(assignment)):
                 self._lose(worker)
                 continue
@@ -154,38 +154,38 @@ class Dispatcher:
             worker.withdrawn = False
             task.assigned()
 
-    def _relieve(self, worker: Worker) -> Task | None:
+    def _relieve(self, worker: PoolWorker) -> Task | None:
         if task := worker.task:
             worker.task = task.worker = None
             worker.pool.busy_seconds += self._clock() - worker.since
         return task
 
-    def _free(self, worker: Worker) -> None:
+    def _free(self, worker: PoolWorker) -> None:
         if worker.leaving:
             self._remove(worker)
             self._send(worker.peer, DISMISS)
-            event("worker_left", worker=worker.name)
+            log_event("worker_left", worker=worker.name)
         else:
             worker.pool.idle.append(worker)
             self._dispatch(worker.pool)
 
-    def _remove(self, worker: Worker) -> None:
+    def _remove(self, worker: PoolWorker) -> None:
         del self._workers[worker.peer]
         worker.pool.workers.remove(worker)
         if worker in worker.pool.idle:
             worker.pool.idle.remove(worker)
 
-    def _lose(self, worker: Worker) -> None:
+    def _lose(self, worker: PoolWorker) -> None:
         self._remove(worker)
         task = self._relieve(worker)
-        event("worker_lost", "warning", worker=worker.name, request=task and task.request)
+        log_event("worker_lost", "warning", worker=worker.name, request=task and task.request)
         if task is None or worker.withdrawn:
             return
         task.tries += 1
-        if task.tries < TRIES:
+        if task.tries < MAX_TRIES:
             worker.pool.retried += 1
             task.unassigned()
             worker.pool.queue.appendleft(task)
         else:
-            cause = f"request {task.request} ended {TRIES} {worker.pool.role.upper()} processes"
-            task.done(raw(Diagnostic(Condition.PERMANENT_SYSTEM_ERROR.value, cause)))
+            cause = f"request {task.request} ended {MAX_TRIES} {worker.pool.role.upper()} processes"
+            task.done(encode_raw(Diagnostic(Condition.PERMANENT_SYSTEM_ERROR.value, cause)))

@@ -5,59 +5,62 @@ from collections.abc import Callable, Mapping
 
 from msgspec import Raw, msgpack
 
-from common.bus.health import Health
-from common.bus.jobs import Build, CountFacets, Detach, Discard, Owner, Scan, Update
-from common.bus.messages import (
-    FRONT,
+from common.bus.envelopes import (
+    FRONT_END,
     PROBE,
-    Answer,
-    Ask,
-    Browse,
-    Cancel,
-    CheckHealth,
-    Hello,
-    Inbound,
-    Indexes,
-    ListIndexes,
-    Reply,
-    Request,
-    Search,
+    CancelNotice,
+    InboundMessage,
+    JobReplyEnvelope,
+    PeerHello,
+    ReplyEnvelope,
+    RequestEnvelope,
     core_signal,
     encode,
-    raw,
+    encode_raw,
     request_id,
 )
-from common.process.logs import event
-from common.retrieval.diagnostics import Condition, Diagnostic, Refusal
-from common.settings.sections import Settings
-from services.mir.analyser import Meanings, analyse, check_length
+from common.bus.health import FleetHealth
+from common.bus.jobs import BuildJob, CountFacetsJob, DetachJob, DiscardJob, ScanJob, UpdateJob
+from common.bus.requests import (
+    HealthRequest,
+    IndexListReply,
+    IndexListRequest,
+    MirRequest,
+    MirScanRequest,
+    MirSearchRequest,
+)
+from common.model.diagnostics import Condition, Diagnostic, DiagnosticError
+from common.model.retrieval import ResultOwner
+from common.runtime.logs import log_event
+from common.runtime.settings.sections import Settings
+from services.mir.analyser import AttributeResolver, analyse, check_length
 from services.mir.dispatcher import Clock, Dispatcher, Send
 from services.mir.huddle import Huddle
-from services.mir.operations import Context, Operation, Searching, Ticket
-from services.mir.statistics import Timings
+from services.mir.operations import MirOperation, OperationContext, RequestInfo, SearchOperation
+from services.mir.statistics import LatencyHistogram
 
 ABSENCE_SECONDS = 300  # after which a front end is taken to have gone for good
 PROBE_SECONDS = 0.5
 
 # What each request is called in the statistics, and the pool that it goes to first.
 KINDS: Mapping[type, tuple[str, str]] = {
-    Search: ("search", "piq"),
-    Build: ("present", "mire"),
-    Browse: ("scan", "piq"),
-    CountFacets: ("facets", "piq"),
-    Detach: ("detach", "piq"),
-    Discard: ("discard", "piq"),
-    Update: ("update", "cat"),
+    MirSearchRequest: ("search", "piq"),
+    BuildJob: ("present", "mire"),
+    MirScanRequest: ("scan", "piq"),
+    CountFacetsJob: ("facets", "piq"),
+    DetachJob: ("detach", "piq"),
+    DiscardJob: ("discard", "piq"),
+    UpdateJob: ("update", "cat"),
 }
 
-_decode = msgpack.Decoder(Ask).decode
+_decode = msgpack.Decoder(MirRequest).decode
 
 
-class Manager:
+class RetrievalManager:
     def __init__(
         self,
         settings: Settings,
-        meanings: Meanings,
+        meanings: AttributeResolver,
         send: Send,
         clock: Clock,
         move: Callable[[bool], int | None] | None = None,
@@ -66,33 +69,33 @@ class Manager:
         self.settings = settings
         self.learn(meanings)
         self.accepting = True  # if not, front ends keep their requests for the next MIR
-        self.operations: dict[tuple[bytes, int], Operation] = {}
+        self.operations: dict[tuple[bytes, int], MirOperation] = {}
         self._send = send
         self._clock = clock
         self._dispatcher = Dispatcher(send, clock)
-        self._context = Context(self._dispatcher, clock, self._reply)
+        self._context = OperationContext(self._dispatcher, clock, self._reply)
         self._move = move
         self._huddle = Huddle(self._gather)
-        self._fronts: dict[bytes, Hello] = {}
+        self._fronts: dict[bytes, PeerHello] = {}
         self._absent: dict[str, float] = {}  # front ends that have gone, and since when
-        self._timings = {kind: Timings(kind) for kind, _ in KINDS.values()}
+        self._timings = {kind: LatencyHistogram(kind) for kind, _ in KINDS.values()}
         self._turned_away = 0
         self._started = self._probed = clock()
 
-    def learn(self, meanings: Meanings) -> None:
-        self._indexes = raw(Indexes(meanings.describe()))
+    def learn(self, meanings: AttributeResolver) -> None:
+        self._indexes = encode_raw(IndexListReply(meanings.describe()))
         self._meanings = meanings
 
-    def receive(self, peer: bytes, message: Inbound) -> None:
-        if isinstance(message, Answer):
+    def receive(self, peer: bytes, message: InboundMessage) -> None:
+        if isinstance(message, JobReplyEnvelope):
             self._dispatcher.answered(peer, message.outcome)
-        elif isinstance(message, Request):
+        elif isinstance(message, RequestEnvelope):
             if self.accepting and (front := self._fronts.get(peer)):
                 self._admit(peer, front, message)
-        elif isinstance(message, Cancel):
+        elif isinstance(message, CancelNotice):
             if operation := self.operations.pop((peer, message.id), None):
                 operation.abandon()
-        elif not isinstance(message, Hello):
+        elif not isinstance(message, PeerHello):
             self._dispatcher.leave(peer)
         else:
             self._welcome(peer, message)
@@ -109,8 +112,8 @@ class Manager:
             self._probed = now
             self._watch_fronts(now)
 
-    def health(self) -> Health:
-        return Health(
+    def health(self) -> FleetHealth:
+        return FleetHealth(
             self._clock() - self._started,
             tuple(front.name for front in self._fronts.values() if front.name),
             len(self.operations),
@@ -119,10 +122,10 @@ class Manager:
             tuple(timings.health() for timings in self._timings.values()),
         )
 
-    def _welcome(self, peer: bytes, hello: Hello) -> None:
+    def _welcome(self, peer: bytes, hello: PeerHello) -> None:
         if hello.name:  # else it only asks for statistics
             self._huddle.spread()
-        if hello.role == FRONT:
+        if hello.role == FRONT_END:
             self._fronts[peer] = hello
         else:
             self._dispatcher.join(peer, hello.role, hello.name)
@@ -140,7 +143,7 @@ class Manager:
         first = next(iter(self.operations.values()), None)
         return now - first.ticket.started if first else 0
 
-    def _admit(self, peer: bytes, front: Hello, request: Request) -> None:
+    def _admit(self, peer: bytes, front: PeerHello, request: RequestEnvelope) -> None:
         now, kind = self._clock(), ""
         if self.operations:
             if (peer, request.id) in self.operations:
@@ -149,69 +152,77 @@ class Manager:
         logged_as = request_id(front.instance, request.id)
         try:
             ask = _decode(request.body)
-            if isinstance(ask, CheckHealth):
-                self._send(peer, encode(Reply(request.id, raw(self.health()))))
-            elif isinstance(ask, ListIndexes):
-                self._send(peer, encode(Reply(request.id, self._indexes)))
+            if isinstance(ask, HealthRequest):
+                self._send(peer, encode(ReplyEnvelope(request.id, encode_raw(self.health()))))
+            elif isinstance(ask, IndexListRequest):
+                self._send(peer, encode(ReplyEnvelope(request.id, self._indexes)))
             else:
                 kind, pool = KINDS[type(ask)]
-                ticket = Ticket(peer, request.id, logged_as, kind, now, now + request.seconds)
+                ticket = RequestInfo(peer, request.id, logged_as, kind, now, now + request.seconds)
                 self._check_room(pool, ask)
                 self._begin(ticket, front, pool, ask)
             return
-        except Refusal as refusal:
+        except DiagnosticError as refusal:
             diagnostic = refusal.diagnostic
         except RecursionError:
             diagnostic = Diagnostic(Condition.TOO_MANY_BOOLEAN_OPERATORS.value, "nested too deeply")
         except Exception as error:
-            event("request_failed", "error", request=logged_as, traceback=traceback.format_exc(-30))
+            log_event(
+                "request_failed", "error", request=logged_as, traceback=traceback.format_exc(-30)
+            )
             cause = f"{type(error).__name__} in request {logged_as}"
             diagnostic = Diagnostic(Condition.TEMPORARY_SYSTEM_ERROR.value, cause)
         if operation := self.operations.pop((peer, request.id), None):
             operation.abandon()
-        self._send(peer, encode(Reply(request.id, raw(diagnostic))))
+        self._send(peer, encode(ReplyEnvelope(request.id, encode_raw(diagnostic))))
         if kind:
             self._timings[kind].add(self._clock() - now, True)
 
-    def _check_room(self, role: str, ask: Ask) -> None:
+    def _check_room(self, role: str, ask: MirRequest) -> None:
         pools, limit = self._dispatcher.pools, self.settings.limits.queued_requests
-        if len(pools["mire"].queue) >= limit and isinstance(ask, Search) and ask.piggyback:
+        if (
+            len(pools["mire"].queue) >= limit
+            and isinstance(ask, MirSearchRequest)
+            and ask.piggyback
+        ):
             role = "mire"
         pool = pools[role]
-        if len(pool.queue) >= limit and not pool.idle and not isinstance(ask, Discard):
+        if len(pool.queue) >= limit and not pool.idle and not isinstance(ask, DiscardJob):
             self._turned_away += 1
             cause = f"busy: {limit} requests are waiting for a {role.upper()}"
-            raise Refusal(Condition.TEMPORARY_SYSTEM_ERROR, cause)
+            raise DiagnosticError(Condition.TEMPORARY_SYSTEM_ERROR, cause)
 
-    def _begin(self, ticket: Ticket, front: Hello, pool: str, ask: Ask) -> None:
+    def _begin(self, ticket: RequestInfo, front: PeerHello, pool: str, ask: MirRequest) -> None:
         key, limits = (ticket.peer, ticket.number), self.settings.limits
-        if isinstance(ask, Search):
+        if isinstance(ask, MirSearchRequest):
             analysis = analyse(ask, self._meanings, limits)
-            searching = self.operations[key] = Searching(self._context, ticket)
-            owner = Owner(front.name, front.instance, ask.session)
+            searching = self.operations[key] = SearchOperation(self._context, ticket)
+            owner = ResultOwner(front.name, front.instance, ask.session)
             searching.start(ask, analysis, owner, limits.message_bytes)
             return
-        assert not isinstance(ask, CheckHealth | ListIndexes)
-        job = self._scan(ask) if isinstance(ask, Browse) else ask
-        operation = self.operations[key] = Operation(self._context, ticket)
+        assert not isinstance(ask, HealthRequest | IndexListRequest)
+        job = self._scan(ask) if isinstance(ask, MirScanRequest) else ask
+        operation = self.operations[key] = MirOperation(self._context, ticket)
         operation.relay(pool, job)
 
-    def _scan(self, ask: Browse) -> Scan:
+    def _scan(self, ask: MirScanRequest) -> ScanJob:
         check_length(ask.start, self.settings.limits)
         start = self._meanings.scan_start(ask.scope.record_type, ask.start)
-        return Scan(ask.scope, start, ask.count, ask.position, ask.step)
+        return ScanJob(ask.scope, start, ask.count, ask.position, ask.step)
 
-    def _reply(self, operation: Operation, outcome: Raw, records: Raw, refused: bool) -> None:
+    def _reply(self, operation: MirOperation, outcome: Raw, records: Raw, refused: bool) -> None:
         ticket = operation.ticket
-        self._send(ticket.peer, encode(Reply(ticket.number, outcome, records)))
+        self._send(ticket.peer, encode(ReplyEnvelope(ticket.number, outcome, records)))
         del self.operations[ticket.peer, ticket.number]
         seconds = self._clock() - ticket.started
         self._timings[ticket.kind].add(seconds, refused)
         if level := self.settings.logging.level_for(seconds):
             request, kind = ticket.request, ticket.kind
-            event("request", level, request=request, kind=kind, seconds=seconds, refused=refused)
+            log_event(
+                "request", level, request=request, kind=kind, seconds=seconds, refused=refused
+            )
 
-    def _overdue(self, operation: Operation) -> Diagnostic:
+    def _overdue(self, operation: MirOperation) -> Diagnostic:
         for task in operation.tasks:
             if not self._dispatcher.pools[task.pool].workers:
                 cause = f"no {task.pool.upper()} is running"
@@ -230,4 +241,4 @@ class Manager:
             self._absent.pop(front.name, None)
         for name in [name for name, since in self._absent.items() if now - since > ABSENCE_SECONDS]:
             del self._absent[name]
-            self._context.discard(Discard(restarted=Owner(name, "", 0)), "")
+            self._context.discard(DiscardJob(restarted=ResultOwner(name, "", 0)), "")

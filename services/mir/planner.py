@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
-from common.query.plan import Combine, Expression, Match, Near, Route, Stored
-from common.query.tree import Operator
+from common.model.plan import Combination, Expression, ProximityMatch, Route, StoredSet, TermMatch
+from common.model.query import Operator
 from services.mir.analyser import is_filter
 
 Operand = Expression | int  # a number is the result of an earlier step
@@ -19,42 +19,42 @@ _NO_ENGINE, _FULLTEXT, _SQL, _BOTH = range(4)
 _ENGINES = {Route.FULLTEXT: _FULLTEXT, Route.SQL: _SQL}
 
 
-class Step(Struct, frozen=True):
+class PlanStep(Struct, frozen=True):
     operator: Operator  # of no account if there is one operand
     operands: tuple[Operand, ...]
 
 
-def whole(expression: Expression) -> list[Step]:
-    return [Step("and", (expression,))]
+def single_step(expression: Expression) -> list[PlanStep]:
+    return [PlanStep("and", (expression,))]
 
 
-def plan(expression: Expression, optimise: bool = True) -> list[Step]:
+def plan(expression: Expression, optimise: bool = True) -> list[PlanStep]:
     """The steps, each after those that it needs, so that the root comes last."""
-    if not isinstance(expression, Combine):
-        return whole(expression)
+    if not isinstance(expression, Combination):
+        return single_step(expression)
     planner = _Planner()
     root = planner.by_engine(expression) if optimise else planner.by_leaf(expression)
-    return planner.steps if isinstance(root, int) else whole(root)
+    return planner.steps if isinstance(root, int) else single_step(root)
 
 
 def join(operator: Operator, operands: Sequence[Expression]) -> Expression:
-    return operands[0] if len(operands) == 1 else Combine(operator, tuple(operands))
+    return operands[0] if len(operands) == 1 else Combination(operator, tuple(operands))
 
 
 class _Planner:
     def __init__(self) -> None:
-        self.steps: list[Step] = []
+        self.steps: list[PlanStep] = []
         self._engines: dict[int, int] = {}  # by identity: hashing a deep tree is quadratic
 
     def by_leaf(self, expression: Expression) -> Operand:
-        if isinstance(expression, Stored) or is_filter(expression):
+        if isinstance(expression, StoredSet) or is_filter(expression):
             return expression
-        if not isinstance(expression, Combine):
+        if not isinstance(expression, Combination):
             return self._add("and", [expression])
         return self._add(expression.operator, [self.by_leaf(each) for each in expression.operands])
 
     def by_engine(self, expression: Expression) -> Operand:
-        if not isinstance(expression, Combine) or self._engine(expression) != _BOTH:
+        if not isinstance(expression, Combination) or self._engine(expression) != _BOTH:
             return expression
         operator = expression.operator
         groups: dict[int, list[Expression]] = {}
@@ -71,14 +71,14 @@ class _Planner:
         return self._add(operator, operands)
 
     def _add(self, operator: Operator, operands: Sequence[Operand]) -> int:
-        self.steps.append(Step(operator, tuple(operands)))
+        self.steps.append(PlanStep(operator, tuple(operands)))
         return len(self.steps) - 1
 
     def _engine(self, expression: Expression) -> int:
-        if isinstance(expression, Match):
+        if isinstance(expression, TermMatch):
             return _ENGINES.get(expression.method.route, _NO_ENGINE)
-        if not isinstance(expression, Combine):
-            return _FULLTEXT if isinstance(expression, Near) else _NO_ENGINE
+        if not isinstance(expression, Combination):
+            return _FULLTEXT if isinstance(expression, ProximityMatch) else _NO_ENGINE
         engines = self._engines.get(id(expression))
         if engines is None:
             engines = _NO_ENGINE

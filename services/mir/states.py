@@ -11,12 +11,12 @@ from enum import IntEnum, auto
 
 from msgspec import Struct
 
-from common.query.plan import Expression, Stored
-from common.retrieval.model import ResultSet
-from services.mir.planner import Operand, Step, join
+from common.model.plan import Expression, StoredSet
+from common.model.retrieval import ResultSet
+from services.mir.planner import Operand, PlanStep, join
 
 
-class State(IntEnum):
+class NodeState(IntEnum):
     INCOMPLETE = auto()
     WAIT_FOR_DEPENDENT = auto()
     WAIT_FOR_PIQ = auto()
@@ -24,7 +24,7 @@ class State(IntEnum):
     COMPLETE = auto()
 
 
-class Event(IntEnum):
+class NodeEvent(IntEnum):
     OPERANDS_MISSING = auto()
     OPERANDS_READY = auto()
     PIQ_ASSIGNED = auto()
@@ -33,8 +33,8 @@ class Event(IntEnum):
 
 
 # To look a member up in its class each time is measurably slower.
-INCOMPLETE, WAIT_FOR_DEPENDENT, WAIT_FOR_PIQ, WAIT_FOR_RESULT, COMPLETE = State
-OPERANDS_MISSING, OPERANDS_READY, PIQ_ASSIGNED, PIQ_LOST, RESULT_ARRIVED = Event
+INCOMPLETE, WAIT_FOR_DEPENDENT, WAIT_FOR_PIQ, WAIT_FOR_RESULT, COMPLETE = NodeState
+OPERANDS_MISSING, OPERANDS_READY, PIQ_ASSIGNED, PIQ_LOST, RESULT_ARRIVED = NodeEvent
 
 TRANSITIONS = {
     (INCOMPLETE, OPERANDS_MISSING): WAIT_FOR_DEPENDENT,
@@ -47,22 +47,22 @@ TRANSITIONS = {
 
 
 class QueryNode(Struct, eq=False):
-    step: Step
-    state: State = INCOMPLETE
+    step: PlanStep
+    state: NodeState = INCOMPLETE
     parent: "QueryNode | None" = None
     missing: int = 0  # operands
     result: ResultSet | None = None  # once it is complete
 
-    def on(self, event: Event) -> None:
+    def on(self, event: NodeEvent) -> None:
         self.state = TRANSITIONS[self.state, event]
 
 
-class Execution:
+class QueryExecution:
     """The nodes of one query."""
 
     __slots__ = ("nodes", "ready")
 
-    def __init__(self, steps: list[Step]) -> None:
+    def __init__(self, steps: list[PlanStep]) -> None:
         self.nodes = nodes = list(map(QueryNode, steps))
         self.ready: list[QueryNode] = []  # waiting for a PIQ, and not yet queued for one
         for node in nodes:
@@ -91,7 +91,7 @@ class Execution:
             return operand
         result = self.nodes[operand].result
         assert result, "a node is ready only once its operands are"
-        return Stored(result)
+        return StoredSet(result)
 
     def _release(self, node: QueryNode) -> None:
         node.on(OPERANDS_READY)

@@ -9,7 +9,7 @@ from common.bus.health import LATENCY_BOUNDS, OperationHealth
 WINDOW_SECONDS = 10
 
 
-class Occupancy:
+class PoolUtilisation:
     def __init__(self) -> None:
         # The time, and the worker-seconds spent and available until then.
         self._samples: deque[tuple[float, float, float]] = deque()
@@ -28,7 +28,7 @@ class Occupancy:
         return min(1.0, max(0.0, (last[1] - first[1]) / available)) if available else 0.0
 
 
-class Timings:
+class LatencyHistogram:
     def __init__(self, name: str) -> None:
         self._name = name
         self._refused = 0

@@ -1,16 +1,19 @@
 from contextlib import closing
 
-from common.bus.worker import work
-from common.catalogue.reader import Catalogue
+from common.bus.worker import run_worker
+from common.catalogue.reader import CatalogueReader
 from common.catalogue.results import ResultTable
-from common.process.startup import start
-from services.mire.builder import Builder
+from common.runtime.process import start_process
+from services.mire.builder import RecordBuilder
 
 
 def main() -> None:
-    process = start("mire")
-    with closing(Catalogue(process.home)) as catalogue, closing(ResultTable(process.home)) as sets:
-        work(process, Builder(catalogue, sets).handle)
+    process = start_process("mire")
+    with (
+        closing(CatalogueReader(process.data_dir)) as catalogue,
+        closing(ResultTable(process.data_dir)) as sets,
+    ):
+        run_worker(process, RecordBuilder(catalogue, sets).handle)
 
 
 if __name__ == "__main__":

@@ -2,11 +2,13 @@
 
 from functools import cache, partial
 
-from common.catalogue.reader import Catalogue
-from common.process.startup import run_async, start
-from services.misr.shell import serve
+from common.catalogue.reader import CatalogueReader
+from common.runtime.process import run_async, start_process
+from services.misr.server import serve
 
 if __name__ == "__main__":
-    process = start("misr")
-    catalogue = cache(partial(Catalogue, process.home))  # opened on the thread that reads it
+    process = start_process("misr")
+    catalogue = cache(
+        partial(CatalogueReader, process.data_dir)
+    )  # opened on the thread that reads it
     run_async(partial(serve, process, lambda: catalogue().databases()))

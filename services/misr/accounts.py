@@ -10,11 +10,11 @@ from msgspec.structs import asdict
 from sqlalchemy import Connection, Engine, Row, bindparam
 from sqlalchemy.exc import IntegrityError
 
-from common.bus.access import ANONYMOUS, AccountLimits, Grant, Privilege
-from common.errors import UserError
-from common.retrieval.model import Database
-from common.settings.sections import Access
-from services.misr.store import BELONGINGS, accounts
+from common.bus.accounts import ANONYMOUS, AccountLimits, Grant, Privilege
+from common.model.errors import UserError
+from common.model.retrieval import Database
+from common.runtime.settings.sections import AccessSettings
+from services.misr.store import SAVED_WORK_TABLES, accounts
 
 MAX_NAME_CHARACTERS = 64
 # Z39.50's "user/password" and HTTP's "user:password" leave no room for / or : in a name.
@@ -30,11 +30,11 @@ class Account(Struct, frozen=True):
     limits: AccountLimits = AccountLimits()
 
 
-def key_of(name: str) -> str:
+def fold_name(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 
-def visible_names(account: Account, access: Access) -> tuple[str, ...] | None:
+def visible_databases(account: Account, access: AccessSettings) -> tuple[str, ...] | None:
     """None is every database."""
     if account.name != ANONYMOUS:
         return account.databases
@@ -44,34 +44,34 @@ def visible_names(account: Account, access: Access) -> tuple[str, ...] | None:
 
 
 def grant_for(
-    account: Account, existing: Sequence[Database], access: Access, elsewhere: int = 0
+    account: Account, existing: Sequence[Database], access: AccessSettings, elsewhere: int = 0
 ) -> Grant | None:
     """None for the anonymous account while it is turned off."""
     if account.name == ANONYMOUS and not access.anonymous:
         return None
-    names = visible_names(account, access)
+    names = visible_databases(account, access)
     if names is not None:
         allowed = {name.casefold() for name in names}
         existing = [database for database in existing if database.name.casefold() in allowed]
     return Grant(account.name, account.privileges, account.limits, tuple(existing), elsewhere)
 
 
-class Accounts:
+class AccountStore:
     """Names ignore case. The anonymous account always exists, with or without a row."""
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
 
     def find(self, name: str) -> Account | None:
-        return next(iter(self.some([name])), None)
+        return next(iter(self.find_many([name])), None)
 
     def get(self, name: str) -> Account:
         if account := self.find(name):
             return account
         raise UserError(f"there is no account {name!r}")
 
-    def some(self, names: Collection[str]) -> list[Account]:
-        keys = [key_of(name) for name in names if _is_name(name)]
+    def find_many(self, names: Collection[str]) -> list[Account]:
+        keys = [fold_name(name) for name in names if _is_name(name)]
         with self._engine.connect() as connection:
             found = [_account(row) for row in connection.execute(_BY_KEYS, {"keys": keys})]
         return _with_anonymous(found) if ANONYMOUS in keys else found
@@ -79,7 +79,7 @@ class Accounts:
     def all(self) -> list[Account]:
         with self._engine.connect() as connection:
             found = [_account(row) for row in connection.execute(accounts.select())]
-        return sorted(_with_anonymous(found), key=lambda account: key_of(account.name))
+        return sorted(_with_anonymous(found), key=lambda account: fold_name(account.name))
 
     def add(self, account: Account) -> None:
         if not _is_name(account.name):
@@ -88,7 +88,7 @@ class Accounts:
                 f"{MAX_NAME_CHARACTERS} letters, digits and . _ @ + -"
             )
         taken = UserError(f"the account {account.name!r} exists; use `amicus user change`")
-        if key_of(account.name) == ANONYMOUS:
+        if fold_name(account.name) == ANONYMOUS:
             raise taken
         try:
             with self._engine.begin() as connection:
@@ -111,13 +111,13 @@ class Accounts:
         if self.get(name).name == ANONYMOUS:
             raise UserError("turn the anonymous account off in amicus.toml, in [access]")
         with self._engine.begin() as connection:
-            connection.execute(accounts.delete().where(accounts.c.key == key_of(name)))
+            connection.execute(accounts.delete().where(accounts.c.key == fold_name(name)))
             _clear_belongings(connection, name)
 
 
 def _clear_belongings(connection: Connection, name: str) -> None:
-    for table in BELONGINGS:
-        connection.execute(table.delete().filter_by(account=key_of(name)))
+    for table in SAVED_WORK_TABLES:
+        connection.execute(table.delete().filter_by(account=fold_name(name)))
 
 
 def _is_name(name: str) -> bool:
@@ -132,7 +132,7 @@ def _row(account: Account) -> dict[str, object]:
     limits = {name: value for name, value in asdict(account.limits).items() if value is not None}
     privileges = sorted(map(str, account.privileges))
     return asdict(account) | {
-        "key": key_of(account.name),
+        "key": fold_name(account.name),
         "privileges": privileges,
         "limits": limits,
     }

@@ -19,11 +19,11 @@ from sqlalchemy import (
 )
 from sqlalchemy.exc import DBAPIError
 
-from common.bus.access import Usage
-from common.errors import UserError
-from common.settings.home import Home
-from common.storage.engines import store_engine
-from common.storage.migrations import migrate
+from common.bus.accounts import Usage
+from common.catalogue.sql.migrations import migrate
+from common.catalogue.sql.stores import store_engine
+from common.model.errors import UserError
+from common.runtime.data_dir import DataDir
 
 VERSIONS = Path(__file__).parent / "versions"
 
@@ -95,16 +95,16 @@ logged_searches = Table(
     Column("hits", BigInteger, nullable=False),
 )
 
-BELONGINGS = saved_queries, saved_sets, logged_searches
+SAVED_WORK_TABLES = saved_queries, saved_sets, logged_searches
 
 
 @contextmanager
-def open_store(home: Home) -> Iterator[Engine]:
+def open_store(data_dir: DataDir) -> Iterator[Engine]:
     """The store in this release's format. MISR and commands may all have it open at once."""
-    home.create()
-    engine = store_engine(home, "accounts")
+    data_dir.create()
+    engine = store_engine(data_dir, "accounts")
     try:
-        with FileLock(home.store / "accounts.lock", mode=0o600):
+        with FileLock(data_dir.store / "accounts.lock", mode=0o600):
             migrate(engine, "accounts", VERSIONS)
         yield engine
     except DBAPIError as error:

@@ -6,20 +6,20 @@ from typing import NamedTuple
 from msgspec.structs import asdict
 from sqlalchemy import Connection, Engine, func, select
 
-from common.bus.access import RecordUsage, Usage
+from common.bus.accounts import RecordUsageRequest, Usage
 from services.misr.store import usage, usage_batches
 
 COUNTS = Usage.__struct_fields__
-SENDERS_KEPT = timedelta(days=7)
+SENDER_RETENTION = timedelta(days=7)
 
 
-class Line(NamedTuple):
+class UsageRow(NamedTuple):
     day: date | None  # None is the whole period
     account: str
     usage: Usage
 
 
-def record(engine: Engine, sender: str, batch: RecordUsage) -> None:
+def record(engine: Engine, sender: str, batch: RecordUsageRequest) -> None:
     day = date.fromisoformat(batch.day)
     with engine.begin() as connection:
         if not _is_new(connection, sender, batch.batch, day):
@@ -32,7 +32,7 @@ def record(engine: Engine, sender: str, batch: RecordUsage) -> None:
                 connection.execute(usage.insert(), {"day": day, "account": account, **counts})
 
 
-def report(engine: Engine, first: date, last: date, *, by_day: bool) -> list[Line]:
+def report(engine: Engine, first: date, last: date, *, by_day: bool) -> list[UsageRow]:
     groups = [usage.c.day, usage.c.account] if by_day else [usage.c.account]
     query = (
         select(*groups, *(func.sum(usage.c[name]) for name in COUNTS))
@@ -42,7 +42,7 @@ def report(engine: Engine, first: date, last: date, *, by_day: bool) -> list[Lin
     )
     with engine.connect() as connection:
         return [
-            Line(row.day if by_day else None, row.account, Usage(*map(int, row[len(groups) :])))
+            UsageRow(row.day if by_day else None, row.account, Usage(*map(int, row[len(groups) :])))
             for row in connection.execute(query)
         ]
 
@@ -55,6 +55,6 @@ def _is_new(connection: Connection, sender: str, batch: int, day: date) -> bool:
         return True
     if connection.scalar(select(usage_batches.c.batch).where(mine)) is not None:
         return False
-    connection.execute(usage_batches.delete().where(usage_batches.c.day < day - SENDERS_KEPT))
+    connection.execute(usage_batches.delete().where(usage_batches.c.day < day - SENDER_RETENTION))
     connection.execute(usage_batches.insert(), {"sender": sender, "batch": batch, "day": day})
     return True

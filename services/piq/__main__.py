@@ -1,7 +1,7 @@
-from common.bus.worker import work
-from common.process.startup import start
-from services.piq.handler import Handler
+from common.bus.worker import run_worker
+from common.runtime.process import start_process
+from services.piq.handler import PiqHandler
 
 if __name__ == "__main__":
-    process = start("piq")
-    work(process, Handler(process.home))
+    process = start_process("piq")
+    run_worker(process, PiqHandler(process.data_dir))

@@ -1,38 +1,68 @@
-"""What one job searches: a snapshot, some of its databases, and a way to notice it should stop."""
+"""What one job searches: a snapshot, some of its databases, and the cache of that generation."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sized
+from typing import Any, TypeVar
 
 from msgspec import Struct
-from pyroaring import BitMap
+from pyroaring import AbstractBitMap, BitMap
 
+from common.catalogue.index.ordinals import SortOrdinals
 from common.catalogue.snapshot import Snapshot
-from common.retrieval.diagnostics import Condition, Refusal
-from common.retrieval.model import Scope
-from common.semantics.extraction import Extractor, Feed, Form, indexed_fields
-from common.semantics.indexes import Index, IndexType
-from services.piq.cache import Cache
+from common.model.diagnostics import Condition, DiagnosticError
+from common.model.retrieval import Scope
+from common.semantics.extraction import Extractor, FieldMapping, IndexText, indexed_fields
+from common.semantics.indexes import IndexDefinition, IndexType
+
+T = TypeVar("T", bound=Sized)
+
+ENTRY_BYTES = 400
+WORD_BYTES = 80
+_SELF_MEASURING = (AbstractBitMap, SortOrdinals)
+
+
+class GenerationCache:
+    """Bounded in bytes. The entry unused for longest goes first."""
+
+    def __init__(self, most_bytes: int) -> None:
+        self._room = most_bytes
+        self._entries: dict[Hashable, tuple[Any, int]] = {}
+
+    def get(self, key: Hashable, make: Callable[[], T]) -> T:
+        entries = self._entries
+        if entry := entries.pop(key, None):
+            entries[key] = entry
+            known: T = entry[0]
+            return known
+        value = make()
+        size = value.__sizeof__() if isinstance(value, _SELF_MEASURING) else len(value) * WORD_BYTES
+        entries[key] = value, size + ENTRY_BYTES
+        self._room -= size + ENTRY_BYTES
+        while self._room < 0:
+            self._room += entries.pop(next(iter(entries)))[1]
+        return value
+
 
 # The position of a field in its record, what selected from it, and the text selected.
-Passage = tuple[int, Feed, Form]
+Passage = tuple[int, FieldMapping, IndexText]
 
 
-class Context(Struct):
+class SearchContext(Struct):
     snapshot: Snapshot
     scope: Scope
-    cache: Cache
+    cache: GenerationCache
     check: Callable[[], None]
 
     @property
     def members(self) -> BitMap:
         return self.snapshot.members(self.scope)
 
-    def parts(self, name: str) -> tuple[Index, ...]:
+    def parts(self, name: str) -> tuple[IndexDefinition, ...]:
         """An index, then those that it includes, as the catalogue was indexed."""
         try:
-            return self.snapshot.policy.semantics.parts(self.scope.record_type, name)
+            return self.snapshot.config.semantics.parts(self.scope.record_type, name)
         except KeyError:
             waiting = f"{name} is not indexed until amicus reindex is run"
-            raise Refusal(Condition.UNSUPPORTED_USE_ATTRIBUTE, waiting) from None
+            raise DiagnosticError(Condition.UNSUPPORTED_USE_ATTRIBUTE, waiting) from None
 
     def names(self, name: str, types: frozenset[IndexType]) -> tuple[str, ...]:
         """Those of its parts that have one of these types."""
@@ -42,16 +72,16 @@ class Context(Struct):
         )
 
     def counted_once(self, items: BitMap) -> BitMap:
-        return self.snapshot.one_of_each(items) if len(self.scope.databases) > 1 else items
+        return self.snapshot.without_duplicates(items) if len(self.scope.databases) > 1 else items
 
     def passages(
         self, items: Iterable[int], names: Iterable[str]
     ) -> Iterator[tuple[int, Extractor, list[Passage]]]:
         """Read each record for what it has in these indexes. This answers what no index can."""
         wanted = frozenset(names)
-        extractors = self.snapshot.policy.extractors_of(wanted)
-        for item in self.snapshot.catalogue.each_item(items):
+        extractors = self.snapshot.config.extractors_of(wanted)
+        for item in self.snapshot.catalogue.iter_items(items):
             self.check()
             fields = indexed_fields(item.record, item.holdings)
-            extractor = extractors.of(self.scope.record_type, item.flavour, fields)
-            yield item.number, extractor, list(extractor.in_indexes(fields, wanted))
+            extractor = extractors.for_record(self.scope.record_type, item.flavour, fields)
+            yield item.number, extractor, list(extractor.passages(fields, wanted))

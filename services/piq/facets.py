@@ -5,24 +5,24 @@ from collections.abc import Iterator, Sequence
 
 from pyroaring import BitMap
 
-from common.retrieval.model import Facet, ScanEntry
+from common.model.retrieval import Facet, ScanEntry
 from common.semantics.extraction import display_form
 from common.semantics.indexes import HEADING_TYPES, LIMITER_TYPES
-from common.text.analyser import readable
-from services.piq.context import Context
-from services.piq.limiters import values_of
+from common.semantics.text.analyser import readable
+from services.piq.context import SearchContext
+from services.piq.limiters import limiter_values
 
 MOST_RECORDS_READ = 2_000
 
 
 def count_facets(
-    context: Context, items: BitMap, names: Sequence[str], limit: int
+    context: SearchContext, items: BitMap, names: Sequence[str], limit: int
 ) -> Iterator[Facet]:
     for name in names:
         index_type = context.parts(name)[0].type
         displays: dict[str, str] = {}
         if index_type in LIMITER_TYPES:
-            values = values_of(context, name).items()
+            values = limiter_values(context, name).items()
             counts = Counter(
                 {value: items.intersection_cardinality(each) for value, each in values}
             )
@@ -36,11 +36,11 @@ def count_facets(
 
 
 def _count_headings(
-    context: Context, items: BitMap, name: str, displays: dict[str, str]
+    context: SearchContext, items: BitMap, name: str, displays: dict[str, str]
 ) -> Counter[str]:
     counts: Counter[str] = Counter()
     for _, _, passages in context.passages(items, context.names(name, HEADING_TYPES)):
-        forms = [form for _, feed, form in passages if feed.kinds]
+        forms = [form for _, feed, form in passages if feed.heading_kinds]
         counts.update({normal for form in forms for normal in form.normals})
         displays.update((form.normals[0], display_form(form.display)) for form in forms)
     return Counter({term: counts[term] for term in displays})

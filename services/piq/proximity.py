@@ -7,15 +7,14 @@ from typing import NamedTuple
 
 from pyroaring import BitMap
 
-from common.query.plan import Combine, Expression, Match, Near
-from common.query.tree import Distance
-from common.retrieval.diagnostics import Condition, Refusal
+from common.model.diagnostics import Condition, DiagnosticError
+from common.model.plan import Combination, Expression, ProximityMatch, TermMatch
+from common.model.query import Distance
 from common.semantics.indexes import WORD_TYPES
-from common.text.analyser import readable
-from services.piq.context import Context, Passage
-from services.piq.placement import starts_of
+from common.semantics.text.analyser import readable
+from services.piq.context import Passage, SearchContext
 from services.piq.terms import chunks_of
-from services.piq.words import Zones, find_words, with_run
+from services.piq.words import Zones, find_words, starts_of, with_run
 
 CHARACTER, WORD = 1, 2
 _RELATIONS = dict(
@@ -23,7 +22,7 @@ _RELATIONS = dict(
 )
 
 
-class Span(NamedTuple):
+class WordSpan(NamedTuple):
     """From the first word to just past the last, counted in words and in characters."""
 
     first_word: int
@@ -33,11 +32,11 @@ class Span(NamedTuple):
 
 
 # A record's passages to the places in them where an operand stands. Spans are kept by passage.
-Spans = dict[int, set[Span]]
+Spans = dict[int, set[WordSpan]]
 Finder = Callable[[Sequence[Passage]], Spans]
 
 
-def find_near(context: Context, near: Near, within: BitMap) -> BitMap:
+def find_near(context: SearchContext, near: ProximityMatch, within: BitMap) -> BitMap:
     find = _finder(context, near, outermost=True)
     both = _candidates(context, near, within)
     close, settled = _adjacent(context, near, both)
@@ -48,28 +47,30 @@ def find_near(context: Context, near: Near, within: BitMap) -> BitMap:
     return both - close if near.distance.exclusion else close
 
 
-def _zone_groups(context: Context, near: Near) -> list[Zones]:
+def _zone_groups(context: SearchContext, near: ProximityMatch) -> list[Zones]:
     """Operands of one index meet in one of its zones. Others meet in a field that feeds both."""
     first, *others = {context.names(each.method.index, WORD_TYPES) for each in _terms(near)}
     return [sum(others, first)] if others else [(zone,) for zone in first]
 
 
-def _candidates(context: Context, operand: Expression, within: BitMap, zones: Zones = ()) -> BitMap:
-    if isinstance(operand, Match):
+def _candidates(
+    context: SearchContext, operand: Expression, within: BitMap, zones: Zones = ()
+) -> BitMap:
+    if isinstance(operand, TermMatch):
         return find_words(context, operand, within, zones)
-    if isinstance(operand, Near):
+    if isinstance(operand, ProximityMatch):
         within = _candidates(context, operand.left, within, zones)
         return _candidates(context, operand.right, within, zones)
-    assert isinstance(operand, Combine)
+    assert isinstance(operand, Combination)
     return BitMap().union(*(_candidates(context, each, within, zones) for each in operand.operands))
 
 
-def _adjacent(context: Context, near: Near, within: BitMap) -> tuple[BitMap, bool]:
+def _adjacent(context: SearchContext, near: ProximityMatch, within: BitMap) -> tuple[BitMap, bool]:
     """Neighbours are a phrase, which the index answers. Say too whether no others can count."""
     left, right, distance = near.left, near.right, near.distance
-    if not (isinstance(left, Match) and isinstance(right, Match)):
+    if not (isinstance(left, TermMatch) and isinstance(right, TermMatch)):
         return BitMap(), False
-    runs = [chunks_of(each, context.snapshot.policy.analyser) for each in (left, right)]
+    runs = [chunks_of(each, context.snapshot.config.analyser) for each in (left, right)]
     simple = left.method.index == right.method.index and all(len(run) == 1 for run in runs)
     if not (simple and distance.unit == WORD and _allows(distance, 1)):
         return BitMap(), False
@@ -81,17 +82,19 @@ def _adjacent(context: Context, near: Near, within: BitMap) -> tuple[BitMap, boo
     return found, distance.relation <= 3 and not _allows(distance, 2)
 
 
-def _finder(context: Context, operand: Expression, outermost: bool = False) -> Finder:
-    if isinstance(operand, Match):
+def _finder(context: SearchContext, operand: Expression, outermost: bool = False) -> Finder:
+    if isinstance(operand, TermMatch):
         return _term_finder(context, operand)
-    if isinstance(operand, Near):
+    if isinstance(operand, ProximityMatch):
         _check(operand.distance, outermost)
         left, right = _finder(context, operand.left), _finder(context, operand.right)
         return lambda passages: _pairs(context, left(passages), right(passages), operand.distance)
-    if not isinstance(operand, Combine):
-        raise Refusal(Condition.PROXIMITY_OF_SETS_NOT_SUPPORTED)
+    if not isinstance(operand, Combination):
+        raise DiagnosticError(Condition.PROXIMITY_OF_SETS_NOT_SUPPORTED)
     if operand.operator != "or":
-        raise Refusal(Condition.OPERATOR_UNSUPPORTED, f"{operand.operator} inside proximity")
+        raise DiagnosticError(
+            Condition.OPERATOR_UNSUPPORTED, f"{operand.operator} inside proximity"
+        )
     finders = [_finder(context, each) for each in operand.operands]
 
     def either(passages: Sequence[Passage]) -> Spans:
@@ -104,9 +107,9 @@ def _finder(context: Context, operand: Expression, outermost: bool = False) -> F
     return either
 
 
-def _term_finder(context: Context, match: Match) -> Finder:
+def _term_finder(context: SearchContext, match: TermMatch) -> Finder:
     zones = context.names(match.method.index, WORD_TYPES)
-    runs = [chunk.words for chunk in chunks_of(match, context.snapshot.policy.analyser)]
+    runs = [chunk.words for chunk in chunks_of(match, context.snapshot.config.analyser)]
     if match.method.match != "any-word" and runs:
         runs = [sum(runs, ())]
 
@@ -123,12 +126,12 @@ def _term_finder(context: Context, match: Match) -> Finder:
     return find
 
 
-def _span(words: Sequence[str], first: int, end: int) -> Span:
+def _span(words: Sequence[str], first: int, end: int) -> WordSpan:
     length, through = (len(readable(" ".join(words[start:end]))) for start in (first, 0))
-    return Span(first, end, through - length, through)
+    return WordSpan(first, end, through - length, through)
 
 
-def _pairs(context: Context, lefts: Spans, rights: Spans, distance: Distance) -> Spans:
+def _pairs(context: SearchContext, lefts: Spans, rights: Spans, distance: Distance) -> Spans:
     found: Spans = defaultdict(set)
     for passage in lefts.keys() & rights.keys():
         for left in lefts[passage]:
@@ -139,7 +142,7 @@ def _pairs(context: Context, lefts: Spans, rights: Spans, distance: Distance) ->
     return found
 
 
-def _joined(left: Span, right: Span, distance: Distance) -> Span | None:
+def _joined(left: WordSpan, right: WordSpan, distance: Distance) -> WordSpan | None:
     first, second = (left, right) if distance.ordered else sorted((left, right))
     if distance.unit == WORD:
         gap = second.first_word - first.end_word + 1
@@ -147,7 +150,7 @@ def _joined(left: Span, right: Span, distance: Distance) -> Span | None:
         gap = second.first_character - first.end_character
     if second.first_word < first.end_word or not _allows(distance, gap):
         return None
-    return Span(first.first_word, second.end_word, first.first_character, second.end_character)
+    return WordSpan(first.first_word, second.end_word, first.first_character, second.end_character)
 
 
 def _allows(distance: Distance, gap: int) -> bool:
@@ -156,19 +159,21 @@ def _allows(distance: Distance, gap: int) -> bool:
 
 def _check(distance: Distance, outermost: bool) -> None:
     if distance.unit not in (CHARACTER, WORD):
-        raise Refusal(Condition.UNSUPPORTED_PROXIMITY_UNIT, distance.unit)
+        raise DiagnosticError(Condition.UNSUPPORTED_PROXIMITY_UNIT, distance.unit)
     if distance.relation not in _RELATIONS:
-        raise Refusal(Condition.UNSUPPORTED_PROXIMITY_RELATION, distance.relation)
+        raise DiagnosticError(Condition.UNSUPPORTED_PROXIMITY_RELATION, distance.relation)
     if distance.length < 0:
-        raise Refusal(Condition.UNSUPPORTED_DISTANCE_FOR_PROXIMITY, distance.length)
+        raise DiagnosticError(Condition.UNSUPPORTED_DISTANCE_FOR_PROXIMITY, distance.length)
     if distance.exclusion and not outermost:
-        raise Refusal(Condition.OPERATOR_UNSUPPORTED, "exclusion inside proximity")
+        raise DiagnosticError(Condition.OPERATOR_UNSUPPORTED, "exclusion inside proximity")
 
 
-def _terms(operand: Expression) -> Iterator[Match]:
-    if isinstance(operand, Match):
+def _terms(operand: Expression) -> Iterator[TermMatch]:
+    if isinstance(operand, TermMatch):
         yield operand
-    elif isinstance(operand, Near | Combine):
-        inner = operand.operands if isinstance(operand, Combine) else (operand.left, operand.right)
+    elif isinstance(operand, ProximityMatch | Combination):
+        inner = (
+            operand.operands if isinstance(operand, Combination) else (operand.left, operand.right)
+        )
         for each in inner:
             yield from _terms(each)

@@ -10,24 +10,24 @@ from typing import NamedTuple
 
 from pyroaring import BitMap
 
-from common.query.plan import Match, Route
+from common.model.plan import Route, TermMatch
 from common.semantics.indexes import WORD_TYPES
-from common.text.patterns import Pattern
-from services.piq.context import Context
+from common.semantics.text.patterns import TextPattern
+from services.piq.context import SearchContext
 from services.piq.terms import chunks_of
 from services.piq.words import with_word
 
 READ_CLOSELY = 500
 
 
-class Clue(NamedTuple):
+class WordWeight(NamedTuple):
     zone: str
-    word: Pattern
+    word: TextPattern
     worth: float
     items: BitMap
 
 
-def rank_items(context: Context, items: BitMap, terms: Sequence[Match]) -> list[int]:
+def rank_items(context: SearchContext, items: BitMap, terms: Sequence[TermMatch]) -> list[int]:
     clues = [clue for term in terms for clue in _clues(context, term)]
     if not clues:
         return list(items)
@@ -48,15 +48,15 @@ def rank_items(context: Context, items: BitMap, terms: Sequence[Match]) -> list[
     return sorted(best, key=scores.__getitem__, reverse=True) + order[READ_CLOSELY:]
 
 
-def _clues(context: Context, term: Match) -> list[Clue]:
+def _clues(context: SearchContext, term: TermMatch) -> list[WordWeight]:
     if term.method.route != Route.FULLTEXT:
         return []
     zones = [part for part in context.parts(term.method.index) if part.type in WORD_TYPES]
     clues = []
-    for chunk in chunks_of(term, context.snapshot.policy.analyser):
+    for chunk in chunks_of(term, context.snapshot.config.analyser):
         for word in chunk.words:
             found = [with_word(context, (zone.name,), word) & context.members for zone in zones]
             rarity = log(1 + len(context.members) / (1 + len(BitMap().union(*found))))
             for zone, items in zip(zones, found, strict=True):
-                clues.append(Clue(zone.name, word, rarity * zone.weight, items))
+                clues.append(WordWeight(zone.name, word, rarity * zone.weight, items))
     return clues

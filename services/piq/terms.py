@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 from msgspec import Struct
 
-from common.query.plan import Match, Method
-from common.retrieval.diagnostics import Condition, Refusal
-from common.semantics.indexes import Index, IndexType
-from common.text import patterns
-from common.text.analyser import Analyser
-from common.text.identifiers import NORMALISERS, key
-from common.text.patterns import ANY_RUN, Pattern
+from common.model.diagnostics import Condition, DiagnosticError
+from common.model.plan import SearchMethod, TermMatch
+from common.semantics.indexes import IndexDefinition, IndexType
+from common.semantics.text import patterns
+from common.semantics.text.analyser import Analyser
+from common.semantics.text.normalisers import NORMALISERS, key
+from common.semantics.text.patterns import ANY_RUN, TextPattern
 
 COMPARISONS = ("<", "<=", ">=", ">", "range")
 _LISTED_TYPES = (IndexType.YEAR, IndexType.CODE, IndexType.CODED)
@@ -28,18 +28,18 @@ _YEAR = re.compile(r"[\s\[c©p℗]*([0-9]{1,4})[\s?\].]*")  # perhaps as an impr
 _LIKENESS = {"stem": patterns.same_stem, "phonetic": patterns.same_sound}
 
 
-class Chunk(Struct, frozen=True):
+class Phrase(Struct, frozen=True):
     """Words that must stand together: a phrase, or what was typed without a space."""
 
     text: str
-    words: tuple[Pattern, ...]
+    words: tuple[TextPattern, ...]
 
 
-def chunks_of(match: Match, analyser: Analyser) -> list[Chunk]:
+def chunks_of(match: TermMatch, analyser: Analyser) -> list[Phrase]:
     method = match.method
     if method.relation in COMPARISONS:
         return [
-            Chunk("", (_comparison(match, lambda text: patterns.literal(analyser.normal(text))),))
+            Phrase("", (_comparison(match, lambda text: patterns.literal(analyser.normal(text))),))
         ]
     if match.text.isalnum() or method.match not in ("words", "one-field", "any-word"):
         texts = [match.text]
@@ -47,11 +47,13 @@ def chunks_of(match: Match, analyser: Analyser) -> list[Chunk]:
         texts = match.text.split()
     else:
         texts = _BETWEEN_CHUNKS.split(match.text)
-    chunks = [Chunk(text, _words(text, match, analyser)) for text in texts]
+    chunks = [Phrase(text, _words(text, match, analyser)) for text in texts]
     return _unless_only_truncation([chunk for chunk in chunks if chunk.words], match)
 
 
-def heading_patterns(match: Match, index: Index, analyser: Analyser) -> list[Pattern]:
+def heading_patterns(
+    match: TermMatch, index: IndexDefinition, analyser: Analyser
+) -> list[TextPattern]:
     """For an index whose headings or values are compared whole. Any one of them may match."""
     if match.method.match == "present":
         return [patterns.EVERYTHING]
@@ -75,7 +77,7 @@ def without_apostrophes(text: str) -> str | None:
     return joined if count else None
 
 
-def _words(text: str, match: Match, analyser: Analyser) -> tuple[Pattern, ...]:
+def _words(text: str, match: TermMatch, analyser: Analyser) -> tuple[TextPattern, ...]:
     method = match.method
     if method.truncation == "regex":
         return tuple(map(patterns.regular, _unaccented(text, analyser).split()))
@@ -93,12 +95,14 @@ def _normal(text: str, truncation: str, analyser: Analyser) -> str:
     return patterns.truncated(" ".join(words), truncation) if words else ""
 
 
-def _whole(text: str, method: Method, index: Index, analyser: Analyser) -> Pattern | None:
+def _whole(
+    text: str, method: SearchMethod, index: IndexDefinition, analyser: Analyser
+) -> TextPattern | None:
     first_words = method.match == "first-words"
     if method.truncation == "regex":
         return patterns.regular(_unaccented(text.strip(), analyser), first_words)
 
-    def exactly(text: str) -> Pattern:
+    def exactly(text: str) -> TextPattern:
         if index.type in _TIMES:
             is_date = index.type == IndexType.DATE
             return patterns.starting(_date(text)) if is_date else patterns.literal(_year(text))
@@ -106,7 +110,7 @@ def _whole(text: str, method: Method, index: Index, analyser: Analyser) -> Patte
         return patterns.masked(normal, first_words)
 
     if method.relation in COMPARISONS:
-        between = _comparison(Match(method, text), exactly)
+        between = _comparison(TermMatch(method, text), exactly)
         return patterns.shelved(between) if index.type == IndexType.CLASS else between
     if method.truncation == "none" and index.type in _TIMES:
         ranged = index.type == IndexType.YEAR and _RANGE.fullmatch(text)
@@ -122,34 +126,38 @@ def _whole(text: str, method: Method, index: Index, analyser: Analyser) -> Patte
         normal = normal and patterns.truncated(normal, method.truncation)
     if normal:
         return patterns.masked(normal, first_words)
-    _unless_only_truncation([], Match(method, text))
+    _unless_only_truncation([], TermMatch(method, text))
     return None
 
 
-def _comparison(match: Match, exactly: Callable[[str], Pattern]) -> Pattern:
+def _comparison(match: TermMatch, exactly: Callable[[str], TextPattern]) -> TextPattern:
     first = last = match.text
     if match.method.relation == "range":
         if not (ends := _RANGE.fullmatch(match.text)):
-            raise Refusal(Condition.MALFORMED_SEARCH_TERM, f"{match.text}: give a range's two ends")
+            raise DiagnosticError(
+                Condition.MALFORMED_SEARCH_TERM, f"{match.text}: give a range's two ends"
+            )
         first, last = filter(None, ends.groups())
     return patterns.compared(match.method.relation, exactly(first), exactly(last))
 
 
-def _value(text: str, index: Index) -> str:
+def _value(text: str, index: IndexDefinition) -> str:
     forms = key(text) if index.type == IndexType.YEAR else NORMALISERS[index.normaliser](text)
     return forms[0] if forms else ""
 
 
 def _year(text: str) -> str:
     if not (year := _YEAR.fullmatch(text)):
-        raise Refusal(Condition.ILLEGAL_TERM_VALUE_FOR_ATTRIBUTE, f"{text.strip()} is not a year")
+        raise DiagnosticError(
+            Condition.ILLEGAL_TERM_VALUE_FOR_ATTRIBUTE, f"{text.strip()} is not a year"
+        )
     return year[1].zfill(4)
 
 
 def _date(text: str) -> str:
     if not (date := re.fullmatch(r"(\d{4})(?:-?(\d\d)(?:-?(\d\d))?)?", text.strip(), re.ASCII)):
         wrong = f"{text.strip()} is not a date, such as 2024-01-31, 202401 or 2024"
-        raise Refusal(Condition.ILLEGAL_TERM_VALUE_FOR_ATTRIBUTE, wrong)
+        raise DiagnosticError(Condition.ILLEGAL_TERM_VALUE_FOR_ATTRIBUTE, wrong)
     return "".join(date.groups(""))
 
 
@@ -157,7 +165,7 @@ def _unaccented(source: str, analyser: Analyser) -> str:
     return re.sub(r"[^\x00-\x7f]+", lambda run: analyser.normal(run[0]), source)
 
 
-def _unless_only_truncation(chunks: list[Chunk], match: Match) -> list[Chunk]:
+def _unless_only_truncation(chunks: list[Phrase], match: TermMatch) -> list[Phrase]:
     if not chunks and not match.text.strip() and match.method.truncation != "none":
-        raise Refusal(Condition.TRUNCATED_WORDS_TOO_SHORT, "the term is empty")
+        raise DiagnosticError(Condition.TRUNCATED_WORDS_TOO_SHORT, "the term is empty")
     return chunks

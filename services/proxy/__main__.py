@@ -2,9 +2,9 @@
 
 from functools import partial
 
-from common.process.startup import run_async, start
-from services.proxy.serving import serve
+from common.runtime.process import run_async, start_process
+from services.proxy.server import serve
 
 if __name__ == "__main__":
-    process = start("proxy")
+    process = start_process("proxy")
     run_async(partial(serve, process, process.ready))

@@ -8,14 +8,16 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from common.process.logs import event
-from common.retrieval.diagnostics import Condition, Refusal
-from common.settings.addresses import Address, parse_address
-from common.settings.proxy import ProxyTarget
-from common.z3950.client import ConnectionFailed, Proposal, RemoteSession
-from services.proxy.connection import Connection, Credentials, SetLost
-from services.proxy.journal import Journal, without
-from services.proxy.results import Result
+from common.model.diagnostics import Condition, DiagnosticError
+from common.protocols.z3950.channel import ConnectionFailedError
+from common.protocols.z3950.client import RemoteSession
+from common.protocols.z3950.origin.requests import Proposal
+from common.runtime.addresses import ServerAddress, parse_address
+from common.runtime.logs import log_event
+from common.runtime.settings.proxy import ProxyTarget
+from services.proxy.connection import SetLostError, UpstreamConnection, UpstreamCredentials
+from services.proxy.log import ProxyLog, redact
+from services.proxy.results import ProxyResult
 
 T = TypeVar("T")
 
@@ -24,68 +26,68 @@ _ABOUT_CREDENTIALS = {Condition.ACCESS_CONTROL_FAILURE, *range(1010, 1014), 1015
 
 
 @dataclass(eq=False)
-class _Server:
-    address: Address
+class _UpstreamServer:
+    address: ServerAddress
     tls: ssl.SSLContext | bool
-    lines: list["_Line"] = field(default_factory=list)
+    lines: list["_PoolSlot"] = field(default_factory=list)
     failed_at: float | None = None  # until it accepts a connection again
     refuses_us: bool = False  # then trying ahead of need could get the account locked
     turns: int = 0
 
 
 @dataclass(eq=False)
-class _Line:
+class _PoolSlot:
     """A place in the pool, from when its connection starts to open."""
 
-    server: _Server
-    credentials: Credentials
-    connection: Connection | None = None
+    server: _UpstreamServer
+    credentials: UpstreamCredentials
+    connection: UpstreamConnection | None = None
     is_lent: bool = False
-    awaited_by: "_Want | None" = None
+    awaited_by: "_PoolWaiter | None" = None
 
     @property
     def is_idle(self) -> bool:
         return self.connection is not None and not self.is_lent
 
-    def holds(self, results: Collection[Result]) -> bool:
+    def holds(self, results: Collection[ProxyResult]) -> bool:
         return self.connection is not None and any(it in self.connection.sets for it in results)
 
 
 @dataclass(eq=False)
-class _Want:
-    credentials: Credentials
-    results: Collection[Result]
-    avoided: set[_Server] = field(default_factory=set)
-    suspects: Collection[_Line] = ()  # those as old as one that has just failed
+class _PoolWaiter:
+    credentials: UpstreamCredentials
+    results: Collection[ProxyResult]
+    avoided: set[_UpstreamServer] = field(default_factory=set)
+    suspects: Collection[_PoolSlot] = ()  # those as old as one that has just failed
     is_patient: bool = True
-    line: _Line | None = None  # once it has been lent one
-    opening: _Line | None = None
-    refusal: Refusal | None = None
+    line: _PoolSlot | None = None  # once it has been lent one
+    opening: _PoolSlot | None = None
+    refusal: DiagnosticError | None = None
     settled: asyncio.Event = field(default_factory=asyncio.Event)
 
 
-class Pool:
+class UpstreamPool:
     def __init__(
-        self, name: str, settings: ProxyTarget, tls: ssl.SSLContext | bool, journal: Journal
+        self, name: str, settings: ProxyTarget, tls: ssl.SSLContext | bool, journal: ProxyLog
     ) -> None:
-        self.own = Credentials(
+        self.own = UpstreamCredentials(
             settings.user or None, settings.password or None, settings.group or None
         )
         self._name = name
         self._settings = settings
         self._journal = journal
         addresses = map(parse_address, settings.addresses)
-        self._servers = [_Server(address, address.tls and tls) for address in addresses]
-        self._waiting: list[_Want] = []
+        self._servers = [_UpstreamServer(address, address.tls and tls) for address in addresses]
+        self._waiting: list[_PoolWaiter] = []
         self._tasks: set[asyncio.Task[None]] = set()
         self._is_closed = False
         self._turns = 0
 
-    def knows(self, credentials: Credentials) -> bool:
+    def knows(self, credentials: UpstreamCredentials) -> bool:
         """Whether a server has accepted them on a connection that is still open."""
         return any(line.connection for line in self._lines(credentials))
 
-    def holds(self, credentials: Credentials, result: Result) -> bool:
+    def holds(self, credentials: UpstreamCredentials, result: ProxyResult) -> bool:
         return any(
             line.connection and result in line.connection.sets and not line.connection.remote.broken
             for line in self._lines(credentials)
@@ -93,22 +95,22 @@ class Pool:
 
     async def run(
         self,
-        credentials: Credentials,
-        work: Callable[[Connection], Awaitable[T]],
-        results: Collection[Result] = (),
+        credentials: UpstreamCredentials,
+        work: Callable[[UpstreamConnection], Awaitable[T]],
+        results: Collection[ProxyResult] = (),
     ) -> T:
         """Do the work on a connection, if possible one with these results, and on failure another.
 
         Only reading passes through the proxy, so work can safely be done twice.
         """
-        want, is_first, may_stray = _Want(credentials, results), True, True
+        want, is_first, may_stray = _PoolWaiter(credentials, results), True, True
         while True:
             line = await self._borrow(want, may_stray)
             assert line.connection
             began = time.monotonic()
             try:
                 return await work(line.connection)
-            except ConnectionFailed as failure:
+            except ConnectionFailedError as failure:
                 # A connection that fails at once may only have gone stale.
                 if not is_first or time.monotonic() - began >= self._settings.timeout_seconds / 2:
                     want.avoided.add(line.server)
@@ -116,23 +118,27 @@ class Pool:
                 self._mark_failed(line, failure)
                 if len(want.avoided) == len(self._servers):
                     raise self._discreet(failure, credentials) from None
-            except SetLost:
+            except SetLostError:
                 others = [each for each in self._lines(credentials) if each is not line]
                 if not may_stray or not any(each.holds(results) for each in others):
                     raise
                 may_stray = False
-            except Refusal as refusal:
+            except DiagnosticError as refusal:
                 raise self._discreet(refusal, credentials) from None
             finally:
                 self._give_back(line)
 
-    async def discard(self, credentials: Credentials, results: Collection[Result]) -> None:
+    async def discard(
+        self, credentials: UpstreamCredentials, results: Collection[ProxyResult]
+    ) -> None:
         """Delete sets from the connections that are idle. On others they are replaced in time."""
         for line in self._lines(credentials):
             if line.connection and line.is_idle and line.holds(results):
                 line.is_lent = True
                 try:
-                    with suppress(Refusal):  # the client has lost its name for the set regardless
+                    with suppress(
+                        DiagnosticError
+                    ):  # the client has lost its name for the set regardless
                         await line.connection.delete(results)
                 finally:
                     self._give_back(line)
@@ -154,7 +160,7 @@ class Pool:
             want.refusal = _closed()
             want.settled.set()
 
-    async def _borrow(self, want: _Want, may_stray: bool) -> _Line:
+    async def _borrow(self, want: _PoolWaiter, may_stray: bool) -> _PoolSlot:
         if self._is_closed:
             raise _closed()
         want.line, want.is_patient = None, True
@@ -180,11 +186,11 @@ class Pool:
             raise want.refusal or _closed()
         return want.line
 
-    def _lose_patience(self, want: _Want) -> None:
+    def _lose_patience(self, want: _PoolWaiter) -> None:
         want.is_patient = False
         self._dispatch()
 
-    def _give_back(self, line: _Line) -> None:
+    def _give_back(self, line: _PoolSlot) -> None:
         line.is_lent = False
         if self._is_closed:
             self._retire(line, "closed")
@@ -205,7 +211,7 @@ class Pool:
             if not want.settled.is_set():
                 self._serve(want)
 
-    def _serve(self, want: _Want) -> None:
+    def _serve(self, want: _PoolWaiter) -> None:
         possible = [server for server in self._servers if server not in want.avoided]
         servers = [server for server in possible if server.failed_at is None] or possible
         lines = self._lines(want.credentials)
@@ -228,7 +234,9 @@ class Pool:
             if want.opening:
                 want.opening.awaited_by = want
 
-    def _open_for(self, credentials: Credentials, servers: list[_Server]) -> _Line | None:
+    def _open_for(
+        self, credentials: UpstreamCredentials, servers: list[_UpstreamServer]
+    ) -> _PoolSlot | None:
         if not (servers := list(filter(self._has_room, servers))):
             return None
         server = min(servers, key=lambda each: (len(each.lines), each.turns))
@@ -237,11 +245,11 @@ class Pool:
             self._retire(min(idle, key=_load), "room")
         return self._open(server, credentials)
 
-    def _has_room(self, server: _Server) -> bool:
+    def _has_room(self, server: _UpstreamServer) -> bool:
         lines = server.lines
         return len(lines) < self._settings.connections or any(line.is_idle for line in lines)
 
-    def _top_up(self, server: _Server) -> None:
+    def _top_up(self, server: _UpstreamServer) -> None:
         settings, own = self._settings, [it for it in server.lines if it.credentials == self.own]
         wanted = settings.ready_connections - len(own)
         if server.failed_at is not None:
@@ -254,15 +262,15 @@ class Pool:
             for _ in range(min(wanted, settings.connections - len(server.lines))):
                 self._open(server, self.own)
 
-    def _open(self, server: _Server, credentials: Credentials) -> _Line:
-        line = _Line(server, credentials)
+    def _open(self, server: _UpstreamServer, credentials: UpstreamCredentials) -> _PoolSlot:
+        line = _PoolSlot(server, credentials)
         server.lines.append(line)
         task = asyncio.create_task(self._connect(line))
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
         return line
 
-    async def _connect(self, line: _Line) -> None:
+    async def _connect(self, line: _PoolSlot) -> None:
         """A task of the pool's own, so that a slow Init is not wasted if its client leaves."""
         server, settings, given = line.server, self._settings, line.credentials
         proposal = Proposal(
@@ -278,11 +286,11 @@ class Pool:
             remote = await RemoteSession.connect(
                 host, port, proposal, tls=server.tls, timeout=settings.timeout_seconds
             )
-            connection = Connection(remote, settings, self._journal)
+            connection = UpstreamConnection(remote, settings, self._journal)
             if connection.why_retire():
                 remote.close()
-                raise ConnectionFailed(server.address.server, "ended the session after Init")
-        except Refusal as refusal:
+                raise ConnectionFailedError(server.address.server, "ended the session after Init")
+        except DiagnosticError as refusal:
             server.lines.remove(line)
             self._not_opened(line, refusal)
         else:
@@ -294,7 +302,7 @@ class Pool:
             self._stop_awaiting(line.awaited_by)
         self._dispatch()
 
-    def _not_opened(self, line: _Line, refusal: Refusal) -> None:
+    def _not_opened(self, line: _PoolSlot, refusal: DiagnosticError) -> None:
         server, want = line.server, line.awaited_by
         is_final = refusal.diagnostic.code in _ABOUT_CREDENTIALS
         if not is_final:
@@ -303,57 +311,67 @@ class Pool:
             self._mark_working(server)
             server.refuses_us |= line.credentials == self.own
             if self.own.user and line.credentials == self.own:
-                event("proxy_refused", "error", **self._about(line), code=refusal.diagnostic.code)
-                refusal = Refusal(Condition.DATABASE_UNAVAILABLE, "it refused the proxy's sign-in")
+                log_event(
+                    "proxy_refused", "error", **self._about(line), code=refusal.diagnostic.code
+                )
+                refusal = DiagnosticError(
+                    Condition.DATABASE_UNAVAILABLE, "it refused the proxy's sign-in"
+                )
         if want and not want.settled.is_set():
             want.avoided.add(server)
             if is_final or len(want.avoided) == len(self._servers):
                 want.refusal = self._discreet(refusal, line.credentials)
                 want.settled.set()
 
-    def _mark_failed(self, line: _Line, refusal: Refusal) -> None:
+    def _mark_failed(self, line: _PoolSlot, refusal: DiagnosticError) -> None:
         if line.server.failed_at is None:
-            cause = without(line.credentials.password, str(refusal))
-            event("proxy_server_failed", "warning", **self._about(line), cause=cause)
+            cause = redact(line.credentials.password, str(refusal))
+            log_event("proxy_server_failed", "warning", **self._about(line), cause=cause)
         line.server.failed_at = time.monotonic()
 
-    def _mark_working(self, server: _Server) -> None:
+    def _mark_working(self, server: _UpstreamServer) -> None:
         if server.failed_at is not None:
-            event("proxy_server_back", target=self._name, server=server.address.server)
+            log_event("proxy_server_back", target=self._name, server=server.address.server)
         server.failed_at = None
 
-    def _stop_awaiting(self, want: _Want) -> None:
+    def _stop_awaiting(self, want: _PoolWaiter) -> None:
         if want.opening:
             want.opening.awaited_by = None
             want.opening = None
 
-    def _retire(self, line: _Line, cause: str) -> None:
+    def _retire(self, line: _PoolSlot, cause: str) -> None:
         line.server.lines.remove(line)
         connection, line.connection = line.connection, None
         if connection:
             connection.remote.close()
             self._journal.note("proxy_retired", **self._about(line), cause=cause)
 
-    def _lines(self, credentials: Credentials | None = None) -> list[_Line]:
+    def _lines(self, credentials: UpstreamCredentials | None = None) -> list[_PoolSlot]:
         lines = (line for server in self._servers for line in server.lines)
         return [line for line in lines if credentials is None or line.credentials == credentials]
 
-    def _about(self, line: _Line) -> dict[str, Any]:
+    def _about(self, line: _PoolSlot) -> dict[str, Any]:
         server = line.server.address.server
         return {"target": self._name, "server": server, "user": line.credentials.user}
 
-    def _discreet(self, refusal: Refusal, credentials: Credentials) -> Refusal:
+    def _discreet(
+        self, refusal: DiagnosticError, credentials: UpstreamCredentials
+    ) -> DiagnosticError:
         """Some servers repeat a password in a diagnostic."""
         said = refusal.diagnostic
-        return Refusal(said.code, without(credentials.password, said.addinfo), said.diagnostic_set)
+        return DiagnosticError(
+            said.code, redact(credentials.password, said.addinfo), said.diagnostic_set
+        )
 
 
-def _load(line: _Line) -> tuple[int, int, int]:
+def _load(line: _PoolSlot) -> tuple[int, int, int]:
     """Its server's requests in flight, how lately that was used, and the sets it may lose."""
     sets = line.connection.sets if line.connection else ()
     in_flight = sum(each.is_lent for each in line.server.lines)
     return in_flight, line.server.turns, sum(result.claims > 0 for result in sets)
 
 
-def _closed() -> Refusal:
-    return Refusal(Condition.TEMPORARY_SYSTEM_ERROR, "the proxy's settings have just changed")
+def _closed() -> DiagnosticError:
+    return DiagnosticError(
+        Condition.TEMPORARY_SYSTEM_ERROR, "the proxy's settings have just changed"
+    )

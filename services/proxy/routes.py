@@ -3,12 +3,12 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from common.query.cql.contexts import INDEXES
-from common.query.tree import AttributeType
-from common.retrieval.diagnostics import Condition, Refusal
-from common.retrieval.model import Database, Description, IndexDescription, RecordType
-from common.settings.addresses import parse_address
-from common.settings.proxy import ANY_DATABASE
+from common.model.diagnostics import Condition, DiagnosticError
+from common.model.query import AttributeType
+from common.model.retrieval import Database, IndexDescription, RecordType, ServerDescription
+from common.query.cql.context_sets import INDEXES
+from common.runtime.addresses import parse_address
+from common.runtime.settings.proxy import ANY_DATABASE
 from services.proxy.upstream import Upstream
 
 # A server behind us may itself be a gateway, which would take such a name for an address.
@@ -17,7 +17,7 @@ _LIKE_AN_ADDRESS = re.compile(r"[:/@\\]|%[0-9a-f]{2}", re.I)
 Route = tuple[Upstream, tuple[str, ...]]  # with the databases' names there
 
 
-class Routes:
+class RoutingTable:
     def __init__(self, upstreams: Iterable[Upstream] = ()) -> None:
         self.upstreams = {upstream.name: upstream for upstream in upstreams}
         self._named: dict[str, Route] = {}
@@ -42,16 +42,16 @@ class Routes:
         chosen, databases = None, list[str]()
         for name in names:
             if (route := self.find(name)) is None:
-                raise Refusal(Condition.DATABASE_DOES_NOT_EXIST, name)
+                raise DiagnosticError(Condition.DATABASE_DOES_NOT_EXIST, name)
             if chosen not in (None, route[0]):
-                raise Refusal(Condition.COMBINATION_OF_DATABASES_NOT_SUPPORTED, name)
+                raise DiagnosticError(Condition.COMBINATION_OF_DATABASES_NOT_SUPPORTED, name)
             chosen = route[0]
             databases += route[1]
         if chosen is None:
-            raise Refusal(Condition.DATABASE_DOES_NOT_EXIST, "none was named")
+            raise DiagnosticError(Condition.DATABASE_DOES_NOT_EXIST, "none was named")
         return chosen, tuple(dict.fromkeys(databases))
 
-    def describe(self) -> Description:
+    def describe(self) -> ServerDescription:
         """What the proxy passes on. Few servers can say what they do with it."""
         kind, indexes = RecordType.BIBLIOGRAPHIC, dict[int, IndexDescription]()
         screens = [upstream.screen for upstream in self.upstreams.values()]
@@ -63,4 +63,4 @@ class Routes:
                 )
                 indexes.setdefault(use, described)
         databases = tuple(Database(name, kind, 0) for name in self._spellings.values())
-        return Description(databases, tuple(indexes.values()))
+        return ServerDescription(databases, tuple(indexes.values()))

@@ -5,47 +5,46 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
-from common.query.tree import Query, SetName, SortKey, Term
-from common.query.walking import leaves
-from common.retrieval.diagnostics import Condition, Refusal
-from common.retrieval.model import (
-    Description,
-    Found,
+from common.model.diagnostics import Condition, DiagnosticError
+from common.model.query import Query, SetName, SortKey, Term, leaves
+from common.model.retrieval import (
     Piggyback,
-    Record,
     RecordForm,
-    Retrieved,
-    Scanned,
+    RecordOrDiagnostic,
+    RetrievedRecord,
+    ScanResult,
+    SearchResult,
+    ServerDescription,
     UpdateAction,
-    Updated,
+    UpdateResult,
 )
-from common.retrieval.session import Client
-from common.settings.sections import Limits
-from services.proxy.allowance import Allowances
-from services.proxy.connection import Credentials, SetLost
-from services.proxy.journal import Entry, Journal
-from services.proxy.results import Result, Searching, Sorting
-from services.proxy.routes import Routes
+from common.model.session import ClientIdentity
+from common.runtime.settings.sections import LimitSettings
+from services.proxy.connection import SetLostError, UpstreamCredentials
+from services.proxy.log import LogFields, ProxyLog
+from services.proxy.rate_limits import RateLimiter
+from services.proxy.results import ProxyResult, SearchRecipe, SortRecipe
+from services.proxy.routes import RoutingTable
 from services.proxy.upstream import Upstream
 
 CONVERSIONS_PER_TURN = 25  # then other clients have their turn
 
 
 @dataclass
-class Shared:
+class ProxyContext:
     """What all sessions use. A reload changes it under them."""
 
-    routes: Routes
-    limits: Limits
-    allowances: Allowances
-    journal: Journal
+    routes: RoutingTable
+    limits: LimitSettings
+    allowances: RateLimiter
+    journal: ProxyLog
 
 
 class ProxySession:
-    def __init__(self, shared: Shared, client: Client) -> None:
+    def __init__(self, shared: ProxyContext, client: ClientIdentity) -> None:
         self._shared = shared
         self._client = client
-        self._sets: dict[str, tuple[Upstream, Result]] = {}
+        self._sets: dict[str, tuple[Upstream, ProxyResult]] = {}
 
     async def sign_in(self) -> None:
         """With one target it is clear whose password this is, so Init can refuse a wrong one."""
@@ -65,57 +64,57 @@ class ProxySession:
         replace: bool = True,
         sort: Sequence[SortKey] = (),
         piggyback: Piggyback | None = None,
-    ) -> Found:
+    ) -> SearchResult:
         if not replace and name in self._sets:
-            raise Refusal(Condition.RESULT_SET_EXISTS_AND_REPLACE_IS_OFF, name)
+            raise DiagnosticError(Condition.RESULT_SET_EXISTS_AND_REPLACE_IS_OFF, name)
         try:
             async with self._request("search", databases=databases, query=query) as entry:
                 self._check_room(name)
                 upstream, theirs = self._shared.routes.route(databases)
                 operands = self._check_query(upstream, query)
-                recipe = Searching(theirs, query, tuple(sort), operands)
+                recipe = SearchRecipe(theirs, query, tuple(sort), operands)
                 credentials = self._credentials(upstream)
                 result = upstream.recent(credentials, recipe)
                 entry.update(target=upstream.name, reused=result is not None)
-                arrived: tuple[RecordForm | None, Sequence[Retrieved]] = None, ()
+                arrived: tuple[RecordForm | None, Sequence[RecordOrDiagnostic]] = None, ()
                 if result is None:
-                    result = Result(recipe, self._results(upstream, operands))
+                    result = ProxyResult(recipe, self._results(upstream, operands))
                     asked = self._to_ask(upstream, piggyback)
                     arrived = await upstream.make(credentials, result, asked)
                 self._name(name, upstream, result)
                 entry["hits"] = result.size
-                count, form = piggyback.wanted(result.size) if piggyback else (0, None)
+                count, form = piggyback.records_for(result.size) if piggyback else (0, None)
                 if not count or form is None:
-                    return Found(result.size)
+                    return SearchResult(result.size)
                 try:
                     records = await self._records(upstream, result, 1, count, form, entry, arrived)
-                except Refusal as refusal:
+                except DiagnosticError as refusal:
                     entry["diagnostic"] = refusal.diagnostic.code
-                    return Found(result.size, (), refusal.diagnostic)
-                return Found(result.size, tuple(records))
+                    return SearchResult(result.size, (), refusal.diagnostic)
+                return SearchResult(result.size, tuple(records))
         except BaseException:
             self._forget(name)  # or a Present would get the records of the search before
             raise
 
     async def present(
         self, name: str, start: int, count: int, form: RecordForm
-    ) -> Sequence[Retrieved]:
+    ) -> Sequence[RecordOrDiagnostic]:
         async with self._request("present", start=start) as entry:
             upstream, result = self._set(name)
             entry["target"] = upstream.name
             if not 1 <= start <= result.size:
-                raise Refusal(Condition.PRESENT_REQUEST_OUT_OF_RANGE, start)
+                raise DiagnosticError(Condition.PRESENT_REQUEST_OUT_OF_RANGE, start)
             count = min(count, result.size - start + 1)
             return await self._records(upstream, result, start, count, form, entry)
 
     async def scan(
         self, databases: Sequence[str], start: Term, count: int, position: int = 1, step: int = 0
-    ) -> Scanned:
+    ) -> ScanResult:
         async with self._request("scan", databases=databases, query=start) as entry:
             upstream, theirs = self._shared.routes.route(databases)
             self._check_query(upstream, start)
             if count > (limit := self._shared.limits.scan_terms):
-                raise Refusal(Condition.TOO_MANY_TERMS_REQUESTED_FOR_SCAN, limit)
+                raise DiagnosticError(Condition.TOO_MANY_TERMS_REQUESTED_FOR_SCAN, limit)
             scanned = await upstream.pool.run(
                 self._credentials(upstream),
                 lambda connection: connection.scan(theirs, start, count, position, step),
@@ -130,7 +129,7 @@ class ProxySession:
             self._check_room(into)
             upstream = self._set(names[0])[0]
             sources = list(dict.fromkeys(self._results(upstream, names)))
-            result = Result(Sorting(tuple(keys)), sources)
+            result = ProxyResult(SortRecipe(tuple(keys)), sources)
             await upstream.make(self._credentials(upstream), result)
             self._name(into, upstream, result)
             entry.update(target=upstream.name, hits=result.size)
@@ -139,7 +138,7 @@ class ProxySession:
     async def delete(self, names: Sequence[str] | None) -> Sequence[bool]:
         async with self._request("delete"):
             forgotten = [self._forget(it) for it in (list(self._sets) if names is None else names)]
-            unwanted: dict[Upstream, list[Result]] = {}
+            unwanted: dict[Upstream, list[ProxyResult]] = {}
             for upstream, result in filter(None, forgotten):
                 if not result.claims:
                     unwanted.setdefault(upstream, []).append(result)
@@ -149,10 +148,10 @@ class ProxySession:
 
     async def update(
         self, database: str, action: UpdateAction, record: bytes, control_number: str | None = None
-    ) -> Updated:
-        raise Refusal(Condition.EXTENDED_SERVICE_NOT_AUTHORISED, "the proxy only reads")
+    ) -> UpdateResult:
+        raise DiagnosticError(Condition.EXTENDED_SERVICE_NOT_AUTHORISED, "the proxy only reads")
 
-    async def describe(self) -> Description:
+    async def describe(self) -> ServerDescription:
         async with self._request("explain"):
             return self._shared.routes.describe()
 
@@ -161,7 +160,7 @@ class ProxySession:
             self._forget(name)
 
     @asynccontextmanager
-    async def _request(self, operation: str, **fields: object) -> AsyncIterator[Entry]:
+    async def _request(self, operation: str, **fields: object) -> AsyncIterator[LogFields]:
         """Counted, timed and logged."""
         shared, client = self._shared, self._client
         entry = {"client": client.address, "user": client.user, "operation": operation, **fields}
@@ -171,39 +170,39 @@ class ProxySession:
                 async with asyncio.timeout(seconds := shared.limits.search_seconds):
                     yield entry
             except TimeoutError:
-                raise Refusal(
+                raise DiagnosticError(
                     Condition.RESOURCES_EXHAUSTED, f"no answer within {seconds:g} seconds"
                 ) from None
 
     async def _records(
         self,
         upstream: Upstream,
-        result: Result,
+        result: ProxyResult,
         start: int,
         count: int,
         form: RecordForm,
-        entry: Entry,
-        arrived: tuple[RecordForm | None, Sequence[Retrieved]] = (None, ()),
-    ) -> list[Retrieved]:
+        entry: LogFields,
+        arrived: tuple[RecordForm | None, Sequence[RecordOrDiagnostic]] = (None, ()),
+    ) -> list[RecordOrDiagnostic]:
         """As many of these as the client's limits leave room for."""
         limits, allowances = self._shared.limits, self._shared.allowances
         address = self._client.address
         upstream.screen.check_form(form)
         if count > limits.records_per_present:
-            raise Refusal(Condition.TOO_MANY_RECORDS_RETRIEVED, limits.records_per_present)
+            raise DiagnosticError(Condition.TOO_MANY_RECORDS_RETRIEVED, limits.records_per_present)
         count = min(count, allowances.left(address, "records"))
         recipe = upstream.conversions.recipe(form)
         sent = arrived[1][:count] if arrived[0] == recipe.fetched else ()
         if not sent:
             credentials = self._credentials(upstream)
             sent = await upstream.records(credentials, result, start, count, recipe.fetched)
-        records, size = list[Retrieved](), 0
+        records, size = list[RecordOrDiagnostic](), 0
         for each in sent:
             record = recipe.applied(each)
-            length = len(record.data) if isinstance(record, Record) else 0
+            length = len(record.data) if isinstance(record, RetrievedRecord) else 0
             try:  # one by one, since the client's other connections spend too
                 allowances.take_record(address, length)
-            except Refusal:
+            except DiagnosticError:
                 if records:
                     break
                 raise
@@ -224,7 +223,7 @@ class ProxySession:
             for form in forms:
                 upstream.screen.check_form(form)
             left = self._shared.allowances.left(self._client.address, "records")
-        except Refusal:
+        except DiagnosticError:
             return None  # it fails the records, not the search
         most = min(left, self._shared.limits.records_per_present)
         return Piggyback(
@@ -239,45 +238,47 @@ class ProxySession:
         limits, names = self._shared.limits, dict[str, None]()
         for number, leaf in enumerate(leaves(query), 1):
             if number > limits.query_terms:
-                raise Refusal(Condition.TOO_MANY_BOOLEAN_OPERATORS, limits.query_terms - 1)
+                raise DiagnosticError(Condition.TOO_MANY_BOOLEAN_OPERATORS, limits.query_terms - 1)
             if isinstance(leaf, SetName):
                 names[leaf.name] = None
             elif len(leaf.text) > limits.term_characters:
-                raise Refusal(Condition.TOO_MANY_CHARACTERS_IN_SEARCH, limits.term_characters)
+                raise DiagnosticError(
+                    Condition.TOO_MANY_CHARACTERS_IN_SEARCH, limits.term_characters
+                )
             else:
                 upstream.screen.check_term(leaf)
         return tuple(names)
 
     def _check_room(self, name: str) -> None:
         if name not in self._sets and len(self._sets) >= self._shared.limits.result_sets:
-            raise Refusal(Condition.TOO_MANY_RESULT_SETS, self._shared.limits.result_sets)
+            raise DiagnosticError(Condition.TOO_MANY_RESULT_SETS, self._shared.limits.result_sets)
 
-    def _credentials(self, upstream: Upstream) -> Credentials:
+    def _credentials(self, upstream: Upstream) -> UpstreamCredentials:
         return upstream.credentials_for(self._client.user, self._client.password)
 
-    def _set(self, name: str) -> tuple[Upstream, Result]:
+    def _set(self, name: str) -> tuple[Upstream, ProxyResult]:
         if name not in self._sets:
-            raise Refusal(Condition.RESULT_SET_DOES_NOT_EXIST, name)
+            raise DiagnosticError(Condition.RESULT_SET_DOES_NOT_EXIST, name)
         upstream, result = self._sets[name]
         if self._shared.routes.upstreams.get(upstream.name) is not upstream:
-            raise SetLost("the target's settings have changed")
+            raise SetLostError("the target's settings have changed")
         return upstream, result
 
-    def _results(self, upstream: Upstream, names: Sequence[str]) -> list[Result]:
+    def _results(self, upstream: Upstream, names: Sequence[str]) -> list[ProxyResult]:
         sets = [self._set(name) for name in names]
         if any(owner is not upstream for owner, _ in sets):
-            raise Refusal(
+            raise DiagnosticError(
                 Condition.COMBINATION_OF_DATABASES_NOT_SUPPORTED,
                 "the sets are on different targets",
             )
         return [result for _, result in sets]
 
-    def _name(self, name: str, upstream: Upstream, result: Result) -> None:
+    def _name(self, name: str, upstream: Upstream, result: ProxyResult) -> None:
         self._forget(name)
         self._sets[name] = upstream, result
         result.claim(+1)
 
-    def _forget(self, name: str) -> tuple[Upstream, Result] | None:
+    def _forget(self, name: str) -> tuple[Upstream, ProxyResult] | None:
         if named := self._sets.pop(name, None):
             named[1].claim(-1)
         return named

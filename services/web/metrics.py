@@ -9,7 +9,7 @@ from prometheus_client.core import HistogramMetricFamily as Histogram
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
-from common.bus.health import LATENCY_BOUNDS, Health, PoolHealth
+from common.bus.health import LATENCY_BOUNDS, FleetHealth, PoolHealth
 
 MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -22,12 +22,12 @@ _OF_EACH_POOL: tuple[tuple[type[Gauge | Counter], str, str, Callable[[PoolHealth
 )
 
 
-def exposition(health: Health | None) -> bytes:
-    return generate_latest(_Snapshot(health))
+def exposition(health: FleetHealth | None) -> bytes:
+    return generate_latest(_HealthCollector(health))
 
 
-class _Snapshot(Collector):
-    def __init__(self, health: Health | None) -> None:
+class _HealthCollector(Collector):
+    def __init__(self, health: FleetHealth | None) -> None:
         self._health = health
 
     def collect(self) -> Iterator[Metric]:
@@ -47,7 +47,7 @@ class _Snapshot(Collector):
         yield from _operations(health)
 
 
-def _operations(health: Health) -> Iterator[Metric]:
+def _operations(health: FleetHealth) -> Iterator[Metric]:
     label = ["operation"]
     refused = Counter("amicus_refused_requests", "Requests that got a diagnostic.", labels=label)
     seconds = Histogram("amicus_request_seconds", "Time in MIR, queueing included.", labels=label)

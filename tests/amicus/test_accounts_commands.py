@@ -4,10 +4,10 @@ import pytest
 from click.testing import CliRunner
 
 from amicus.cli import main
-from common.bus.access import RecordUsage, Usage
-from common.settings.home import Home
+from common.bus.accounts import RecordUsageRequest, Usage
+from common.runtime.data_dir import DataDir
 from services.misr import passwords, usage
-from services.misr.accounts import Accounts
+from services.misr.accounts import AccountStore
 from services.misr.store import open_store
 from tests.support.stub_fleet import stub_fleet
 
@@ -46,8 +46,8 @@ def test_accounts_are_added_changed_listed_and_removed(run):
 @pytest.mark.parametrize("stdin", [" pä ss", " pä ss\n", "\ufeff pä ss\r\n"])
 def test_a_password_is_one_line_however_it_was_saved(run, tmp_path, stdin):
     run("user add ann --password-stdin", stdin=stdin.encode())
-    with open_store(Home(tmp_path)) as engine:
-        assert passwords.matches(" pä ss", Accounts(engine).get("ann").password_hash)
+    with open_store(DataDir(tmp_path)) as engine:
+        assert passwords.verify_password(" pä ss", AccountStore(engine).get("ann").password_hash)
 
 
 @pytest.mark.parametrize(
@@ -78,10 +78,10 @@ def test_a_mistake_gets_one_line(run, line, stdin, complaint):
 
 
 def test_usage_reports_a_period(run, tmp_path):
-    with open_store(Home(tmp_path)) as engine:
+    with open_store(DataDir(tmp_path)) as engine:
         for number, day in enumerate(["2024-01-31", "2024-02-01", "2024-02-29"]):
             used = {"ann": Usage(1, 1000), "bob": Usage(scans=1)}
-            usage.record(engine, "eit", RecordUsage(number, day, used))
+            usage.record(engine, "eit", RecordUsageRequest(number, day, used))
     assert run("usage --month 2024-02 --csv").splitlines() == [
         "account,sessions,searches,scans,sorts,records,updates,refusals",
         "ann,2,2000,0,0,0,0,0",

@@ -1,6 +1,6 @@
 import pytest
 
-from common.translation import translations
+from common.runtime.translation import translations
 
 PO = """msgid ""
 msgstr ""

@@ -5,8 +5,8 @@ from contextlib import closing
 
 import pytest
 
-from common.retrieval.model import Record
-from tests.common.z3950.wire import Wire, condition, init, present, records, search
+from common.model.retrieval import RetrievedRecord
+from tests.common.protocols.z3950.wire import Wire, condition, init, present, records, search
 from tests.support.fleet import amicus, load, running_fleet
 from tests.support.records import record
 from tests.support.waiting import wait_until
@@ -32,7 +32,13 @@ def test_only_records_that_were_sent_are_billed(fleet):
     with closing(Wire(fleet.port)) as wire:
         wire.ask(init(preferredMessageSize=1200, idAuthentication=("open", b"ann/secret")))
         sent = [*records(wire.ask(search(smallSetUpperBound=6))), *records(wire.ask(present(4, 3)))]
-        assert [isinstance(each, Record) for each in sent] == [True, False, True, True, True]
+        assert [isinstance(each, RetrievedRecord) for each in sent] == [
+            True,
+            False,
+            True,
+            True,
+            True,
+        ]
         wire.ask(search())
     assert wait_until(billed) == ["4"]
 

@@ -13,12 +13,12 @@ import pymarc
 import pytest
 
 import amicus
-from amicus.client.opening import open_remote
-from common.query.tree import SetName, Term
-from common.retrieval.diagnostics import Refusal
-from common.retrieval.model import RecordForm
-from common.settings.targets import Target
-from tests.common.z3950.sessions import on_a_loop
+from amicus.client.link import open_remote
+from common.model.diagnostics import DiagnosticError
+from common.model.query import SetName, Term
+from common.model.retrieval import RecordForm
+from common.runtime.settings.targets import TargetProfile
+from tests.common.protocols.z3950.sessions import on_a_loop
 from tests.support.backend import PASSWORDS, MemorySession, serving
 from tests.support.fleet import COMMAND, load, running_fleet
 from tests.support.fleet import amicus as run
@@ -140,14 +140,14 @@ def test_the_gateway_signs_in_and_applies_the_profile(fleet, partner):
 
 @on_a_loop
 async def test_a_refused_search_through_the_gateway_leaves_no_old_set_behind(fleet):
-    line = await open_remote("apm", Target(f"apm:{fleet.apm_address}/@public"), False)
+    line = await open_remote("apm", TargetProfile(f"apm:{fleet.apm_address}/@public"), False)
     with closing(line.session) as session:
         assert (await session.search(["Default"], Term("atlas"), "a")).count == 2
-        with pytest.raises(Refusal, match=r"\[235\]"):
+        with pytest.raises(DiagnosticError, match=r"\[235\]"):
             await session.search(["Legacy"], Term("water"), "a")
-        with pytest.raises(Refusal, match=r"\[30\]"):
+        with pytest.raises(DiagnosticError, match=r"\[30\]"):
             await session.present("a", 1, 1, RecordForm())
-        with pytest.raises(Refusal, match=r"\[30\]"):
+        with pytest.raises(DiagnosticError, match=r"\[30\]"):
             await session.search(["Default"], SetName("a"), "b")
 
 
@@ -182,7 +182,7 @@ def test_the_gateway_tells_neither_credentials_nor_addresses(fleet, monkeypatch)
         assert caught.value.addinfo == f"@{name} {cause}"
 
     async def refuse(self, *_, **__):
-        raise Refusal(236, f"not for {self.client.user}")
+        raise DiagnosticError(236, f"not for {self.client.user}")
 
     monkeypatch.setattr(MemorySession, "search", refuse)
     with connect(fleet, "eve", "@partner") as catalogue:

@@ -8,13 +8,14 @@ from contextlib import closing
 
 import pytest
 
-from common.retrieval.diagnostics import Condition, Refusal
-from common.retrieval.model import RecordForm
+from common.model.diagnostics import Condition, DiagnosticError
+from common.model.retrieval import RecordForm
+from common.protocols.z3950.channel import ConnectionFailedError
 from common.semantics.tables import bundled_tables
-from common.z3950.client import ConnectionFailed
-from tests.support.fleet import running_fleet, yaz_client
+from tests.support.fleet import running_fleet
 from tests.support.traffic import BY_TITLE, RECORDS, connect, find, load_numbered, traffic_on, until
 from tests.support.waiting import is_listening, wait_until
+from tests.support.yaz import yaz_client
 
 PATIENT = "[fleet]\nhang_seconds = 600\nshutdown_seconds = 60\n"
 
@@ -103,7 +104,7 @@ def test_a_query_that_kills_workers_is_tried_twice_and_then_refused(fleet):
                     name = await until(lambda: holder_of_a_job(fleet, "piq", victims))
                     victims[name] = fleet.members()[name]
                     os.kill(victims[name], signal.SIGKILL)
-                with pytest.raises(Refusal, match="ended 2 PIQ processes") as refusal:
+                with pytest.raises(DiagnosticError, match="ended 2 PIQ processes") as refusal:
                     await search
             assert refusal.value.diagnostic.code == Condition.PERMANENT_SYSTEM_ERROR
             assert (await find(session)).count == RECORDS
@@ -120,7 +121,7 @@ def test_a_killed_eit_costs_its_connections_and_their_sets_are_cleared(fleet):
             assert result_rows(fleet)
             before = fleet.members()
             os.kill(before["eit"], signal.SIGKILL)
-            with pytest.raises(ConnectionFailed):
+            with pytest.raises(ConnectionFailedError):
                 await session.present("default", 1, 1, RecordForm())
         return before
 
@@ -214,7 +215,7 @@ def test_shutdown_finishes_what_is_in_flight_and_sends_close(tmp_path):
                 await until(lambda: not is_listening(fleet.port))
             assert (await search).count == 300
             for session in (busy, idle):
-                with pytest.raises(ConnectionFailed, match=r"closed the session \(shutdown"):
+                with pytest.raises(ConnectionFailedError, match=r"closed the session \(shutdown"):
                     await find(session)
 
     load_numbered(tmp_path)

@@ -9,11 +9,11 @@ import pymarc
 import pytest
 
 from common.marc.stored import fields_of
+from common.model.diagnostics import Condition
+from common.model.retrieval import RecordForm
+from common.protocols.z3950.client import RemoteSession
 from common.query import pqf
-from common.retrieval.diagnostics import Condition
-from common.retrieval.model import RecordForm
-from common.settings.home import Home
-from common.z3950.client import RemoteSession
+from common.runtime.data_dir import DataDir
 from tests.support.fleet import amicus, running_fleet
 from tests.support.needs import program
 from tests.support.reading import recoded
@@ -72,15 +72,15 @@ RECORDS = [
 
 @pytest.fixture(scope="module")
 def fleet(tmp_path_factory):
-    home = Home(tmp_path_factory.mktemp("faults"))
-    home.settings_file.write_text(SETTINGS)
-    load_here(home, *RECORDS)
+    data_dir = DataDir(tmp_path_factory.mktemp("faults"))
+    data_dir.settings_file.write_text(SETTINGS)
+    load_here(data_dir, *RECORDS)
     shared = record("001 shared", "245 00 $aUnion", "590 __ $aDamaged")
-    load_here(home, shared, *titled(own="Union"), database="Branch")
-    load_here(home, *titled(secret="Union"), database="Staff")
+    load_here(data_dir, shared, *titled(own="Union"), database="Branch")
+    load_here(data_dir, *titled(secret="Union"), database="Staff")
     account = ("ann", "--password-stdin", "--privilege", "unindexed")
-    amicus("user", "add", *account, data=home.path, input="open-sesame\n")
-    with running_fleet(home.path, "--piq", "2", "--mire", "1") as running:
+    amicus("user", "add", *account, data=data_dir.path, input="open-sesame\n")
+    with running_fleet(data_dir.path, "--piq", "2", "--mire", "1") as running:
         yield running
 
 
@@ -155,8 +155,8 @@ def test_a_hit_deleted_before_present_leaves_a_diagnostic_in_its_place(fleet):
     async def scenario():
         async with await RemoteSession.connect(fleet.host, fleet.port, timeout=120) as session:
             await session.search(["Default"], pqf.parse("doomed"), "early")
-            delete_here(Home(fleet.data), "y")
-            load_here(Home(fleet.data), *titled(z="Spared", late="Doomed 4"))
+            delete_here(DataDir(fleet.data), "y")
+            load_here(DataDir(fleet.data), *titled(z="Spared", late="Doomed 4"))
             first, gone, last = await session.present("early", 1, 3, RecordForm())
             assert gone.code == Condition.RECORD_DELETED
             assert [fields_of(each.data)[0][1] for each in (first, last)] == ["x", "z"]

@@ -1,6 +1,7 @@
 import re
 
-from tests.support.fleet import load, running_fleet, yaz_client
+from tests.support.fleet import load, running_fleet
+from tests.support.yaz import yaz_client
 
 
 def test_what_serve_suggests_typing_into_yaz_client_shows_a_record(tmp_path):

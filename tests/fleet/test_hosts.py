@@ -6,10 +6,11 @@ import shutil
 import psutil
 import pytest
 
-from common.retrieval.diagnostics import Condition, Refusal
-from common.retrieval.model import RecordForm
-from common.z3950.client import RemoteSession
-from common.z3950.origin.requests import Proposal
+from common.model.diagnostics import Condition, DiagnosticError
+from common.model.retrieval import RecordForm
+from common.protocols.z3950.client import RemoteSession
+from common.protocols.z3950.origin.requests import Proposal
+from tests.support.admin import Library, book
 from tests.support.fleet import running_fleet
 from tests.support.postgres import PASSWORD, data_directory
 from tests.support.traffic import (
@@ -22,7 +23,6 @@ from tests.support.traffic import (
     traffic_on,
     until,
 )
-from tests.support.upkeep import Library, book
 from tests.support.waiting import free_port, wait_until
 from tests.support.yaz import diagnostics, hits, yaz_client
 
@@ -111,7 +111,7 @@ def test_a_restart_of_postgres_gives_diagnostics_and_then_right_answers(front, p
                     lambda: session.update("Default", "insert", book("down")),
                     log_in,
                 ):
-                    with pytest.raises(Refusal) as refused:
+                    with pytest.raises(DiagnosticError) as refused:
                         await request()
                     assert refused.value.diagnostic.code == Condition.TEMPORARY_SYSTEM_ERROR
                     assert str(postgres.port) not in refused.value.diagnostic.addinfo

@@ -9,8 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.fleet import running_fleet, yaz_client
+from tests.support.fleet import running_fleet
 from tests.support.needs import ROOT, missing, program
+from tests.support.yaz import yaz_client
 
 # Without hatchling at hand, pip fetches it.
 BUILD_HERE = ("--no-build-isolation",) if find_spec("hatchling") else ()

@@ -8,9 +8,10 @@ import socket
 import psutil
 import pytest
 
-from amicus.fleet.roles import ROLES
-from tests.support.fleet import Fleet, amicus, is_alive, load, running_fleet, yaz_client
+from amicus.fleet.plan import ROLES
+from tests.support.fleet import Fleet, amicus, is_alive, load, running_fleet
 from tests.support.waiting import free_port, is_listening, wait_until
+from tests.support.yaz import yaz_client
 
 SMALL = ("--piq", "1", "--mire", "1")
 FIND = "find @and @attr 1=4 water @attr 1=21 alaska"

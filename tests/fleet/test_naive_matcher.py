@@ -6,12 +6,12 @@ import random
 
 import pytest
 
-from common.fulltext.engine import ALL_ENGINES, POSTGRES
-from common.gateway.backend import FleetBackend
+from common.catalogue.fulltext.engine import ALL_ENGINES, POSTGRES
+from common.frontend.backend import FleetBackend
 from common.marc.stored import fields_of
+from common.model.retrieval import RecordForm
 from common.query import pqf
-from common.retrieval.model import RecordForm
-from common.settings.home import Home
+from common.runtime.data_dir import DataDir
 from tests.support.fleet import running_fleet
 from tests.support.naive import Questions, sample
 from tests.support.postgres import data_directory
@@ -34,8 +34,8 @@ def fleet(request, tmp_path):
     engine, records = request.param, sample(RECORDS)
     if engine == POSTGRES:
         data_directory(tmp_path, request.getfixturevalue("postgres").new_database())
-    load_here(Home(tmp_path), *records[: RECORDS // 2], engine=engine)
-    load_here(Home(tmp_path), *records[RECORDS // 2 :])
+    load_here(DataDir(tmp_path), *records[: RECORDS // 2], engine=engine)
+    load_here(DataDir(tmp_path), *records[RECORDS // 2 :])
     with running_fleet(tmp_path, "--piq", "2", "--mire", "1") as running:
         yield running
 
@@ -51,7 +51,7 @@ async def hits(session, query):
 def test_optimised_and_unoptimised_trees_find_what_the_naive_matcher_finds(fleet, questions):
     async def disagreements():
         wrong = []
-        async with FleetBackend(Home(fleet.data, as_served=True), "naive") as backend:
+        async with FleetBackend(DataDir(fleet.data, as_served=True), "naive") as backend:
             session = await backend.open_as_owner()
             for query, expected in questions:
                 for session.optimise in (True, False):

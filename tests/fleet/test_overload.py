@@ -7,12 +7,12 @@ from contextlib import AsyncExitStack, suppress
 import psutil
 import pytest
 
+from common.model.diagnostics import Condition, DiagnosticError
+from common.model.retrieval import Piggyback, RecordForm
+from common.protocols.z3950.origin import requests
+from common.protocols.z3950.origin.machine import OriginMachine
+from common.protocols.z3950.vocabulary import APDU
 from common.query import pqf
-from common.retrieval.diagnostics import Condition, Refusal
-from common.retrieval.model import Piggyback, RecordForm
-from common.z3950.origin import requests
-from common.z3950.origin.machine import Origin
-from common.z3950.vocabulary import APDU
 from tests.support.fleet import running_fleet
 from tests.support.traffic import RECORDS, connect, find, load_numbered, traffic_on, until
 from tests.support.waiting import wait_until
@@ -45,7 +45,7 @@ def searches_done(fleet):
 
 
 def response_to(request, link):
-    origin = Origin()
+    origin = OriginMachine()
     for byte in origin.send(request):
         link.sendall(bytes([byte]))
     while (response := origin.next_response()) is None:
@@ -67,11 +67,11 @@ def test_a_full_queue_says_busy_at_once_and_the_rest_are_answered(fleet):
             return status, outcomes
 
     status, outcomes = asyncio.run(scenario())
-    refusals = [it.diagnostic for it in outcomes if isinstance(it, Refusal)]
+    refusals = [it.diagnostic for it in outcomes if isinstance(it, DiagnosticError)]
     assert {(it.code, it.addinfo[:4]) for it in refusals} == {
         (Condition.TEMPORARY_SYSTEM_ERROR, "busy")
     }
-    answers = [it.count for it in outcomes if not isinstance(it, Refusal)]
+    answers = [it.count for it in outcomes if not isinstance(it, DiagnosticError)]
     assert set(answers) == {RECORDS}
     assert len(answers) <= QUEUE + 1
     assert (status["grow"], status["turned_away"]) == ("piq", len(refusals))

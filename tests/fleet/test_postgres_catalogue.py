@@ -5,15 +5,15 @@ from contextlib import closing
 
 import pytest
 
-from amicus.upkeep import loading
-from common.catalogue import journal
-from common.query.tree import SortKey
-from common.settings.home import Home
+from amicus.admin import load
+from common.catalogue.write import journal
+from common.model.query import SortKey
+from common.runtime.data_dir import DataDir
+from tests.support.admin import Library, book
 from tests.support.naive import Questions, sample
 from tests.support.postgres import data_directory
 from tests.support.records import record
 from tests.support.searching import Searcher
-from tests.support.upkeep import Library, book
 
 RECORDS, QUERIES = 500, 300
 SORTS = [(), (SortKey(4),), (SortKey(31, descending=True), SortKey(1003))]
@@ -33,7 +33,10 @@ def test_hits_sorts_and_scans_are_those_of_sqlite(library, tmp_path):
         each.load(*records[:300], flags=flags)
         each.load(*records[295:])
     asking, answered = Questions(records, random.Random(7)), 0
-    with closing(Searcher(library.home)) as ours, closing(Searcher(embedded.home)) as theirs:
+    with (
+        closing(Searcher(library.data_dir)) as ours,
+        closing(Searcher(embedded.data_dir)) as theirs,
+    ):
         for number in range(QUERIES):
             query, expected = asking.query(depth=number % 3)
             sort = SORTS[number // 3 % 3]
@@ -96,7 +99,7 @@ def test_a_backup_moves_a_catalogue_from_sqlite_and_back(library, tmp_path):
 def test_an_index_in_one_hosts_files_is_not_taken_by_another(library, tmp_path):
     library.load(book(1), flags=["--fulltext", "tantivy"])
     other = Library(tmp_path, "other")
-    data_directory(other.data, Home(library.data).settings.store.url)
+    data_directory(other.data, DataDir(library.data).settings.store.url)
     assert "amicus reindex --fulltext postgres" in other.load(book(2), exits=2)
     assert library.find("water") == "1"
     other.run("reindex", "--fulltext", "postgres")
@@ -104,7 +107,7 @@ def test_an_index_in_one_hosts_files_is_not_taken_by_another(library, tmp_path):
 
 
 def test_a_reload_changes_nothing_and_holdings_attach_by_another_number(library, monkeypatch):
-    monkeypatch.setattr(loading, "PIECES_AT_A_TIME", 1)
+    monkeypatch.setattr(load, "PIECES_AT_A_TIME", 1)
     held = record("001 h", "004 a7", "852 __ $aQMM", leader="00000nx  a22000001n 4500")
     records = [book(1, "Air"), book(1, "Fire"), book(2, "Seal", "035 __ $aa7"), held]
     library.load(*records, flags=["--dry-run"])

@@ -4,11 +4,11 @@ from contextlib import closing
 
 import pytest
 
-from common.storage.failures import ReplicaLost
+from common.model.errors import ReplicaLostError
+from tests.support.admin import Library, book
 from tests.support.fleet import running_fleet
 from tests.support.postgres import data_directory
 from tests.support.searching import Searcher
-from tests.support.upkeep import Library, book
 from tests.support.waiting import wait_until
 from tests.support.yaz import hits, yaz_client
 
@@ -21,7 +21,7 @@ def replicated(postgres, tmp_path):
     data_directory(library.data, url)
     library.load(book(1, "Seal"), book(2, "Walrus"), book(3, "Orca"))
     with postgres.replica() as replica:
-        library.home = data_directory(library.data, url, replica.url(url.rpartition("/")[2]))
+        library.data_dir = data_directory(library.data, url, replica.url(url.rpartition("/")[2]))
         yield library, replica, url
 
 
@@ -38,7 +38,7 @@ def test_a_replica_serves_unless_it_lags_or_is_gone(replicated, postgres):
         [there] = places
         return found, there
 
-    with closing(Searcher(library.home)) as searcher:
+    with closing(Searcher(library.data_dir)) as searcher:
         assert found_on_the_replica(searcher, "seal") == ("1", True)
         replica.sql("SELECT pg_wal_replay_pause()")
         library.load(book(1, "Narwhal"))
@@ -49,7 +49,7 @@ def test_a_replica_serves_unless_it_lags_or_is_gone(replicated, postgres):
         assert found_on_the_replica(searcher, "walrus") == ("2", True)
 
         searcher.check = replica.stop
-        with pytest.raises(ReplicaLost):
+        with pytest.raises(ReplicaLostError):
             searcher.find("orca")
         assert searcher.find("orca") == "3"
 

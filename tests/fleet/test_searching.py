@@ -5,7 +5,7 @@ import re
 import httpx
 import pytest
 
-from common.settings.home import Home
+from common.runtime.data_dir import DataDir
 from tests.support.fleet import running_fleet
 from tests.support.records import AUTHORITY, HOLDINGS, record
 from tests.support.searching import (
@@ -81,11 +81,11 @@ SHAPES = {
 
 @pytest.fixture(scope="module")
 def fleet(tmp_path_factory):
-    home = Home(tmp_path_factory.mktemp("searching"))
-    home.settings_file.write_text(SETTINGS)
-    load_here(home, *BOOKS)
-    load_here(home, *AUTHORITIES, TWAIN, database="Names")
-    with running_fleet(home.path, "--piq", "2", "--mire", "1") as running:
+    data_dir = DataDir(tmp_path_factory.mktemp("searching"))
+    data_dir.settings_file.write_text(SETTINGS)
+    load_here(data_dir, *BOOKS)
+    load_here(data_dir, *AUTHORITIES, TWAIN, database="Names")
+    with running_fleet(data_dir.path, "--piq", "2", "--mire", "1") as running:
         yield running
 
 

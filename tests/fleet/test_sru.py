@@ -10,13 +10,14 @@ import sruthi
 from prometheus_client.parser import text_string_to_metric_families
 
 from common.query import ccl, pqf
-from common.query.cql.contexts import INDEXES
-from common.records.schemas import SCHEMAS
+from common.query.cql.context_sets import INDEXES
+from common.records.forms import SCHEMAS
 from common.semantics.tables import bundled_semantics
-from tests.common.sru.shelf import Answer
-from tests.support.fleet import amicus, load, running_fleet, yaz_client
+from tests.common.protocols.sru.shelf import Answer
+from tests.support.fleet import amicus, load, running_fleet
 from tests.support.needs import program
 from tests.support.records import record
+from tests.support.yaz import yaz_client
 
 BINDINGS = [
     (method, version) for method in ("get", "post", "soap") for version in ("1.1", "1.2", "2.0")

@@ -4,7 +4,7 @@ import subprocess
 import httpx
 import pytest
 
-from tests.common.sru.shelf import Answer
+from tests.common.protocols.sru.shelf import Answer
 from tests.support.fleet import load, running_fleet
 from tests.support.needs import program
 from tests.support.records import record

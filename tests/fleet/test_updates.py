@@ -7,12 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from common.model.retrieval import Piggyback, RecordForm
+from common.protocols.z3950.client import RemoteSession
 from common.query import pqf
-from common.retrieval.model import Piggyback, RecordForm
-from common.z3950.client import RemoteSession
+from tests.support.admin import Library, book
 from tests.support.fleet import amicus, load, running_fleet
 from tests.support.needs import ROOT
-from tests.support.upkeep import Library, book
 from tests.support.waiting import wait_until
 from tests.support.yaz import diagnostics, hits, yaz_client, zoomsh
 

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.admin import Library, book
 from tests.support.fleet import running_fleet
 from tests.support.reading import read_paths
-from tests.support.upkeep import Library, book
 from tests.support.yaz import diagnostics, hits, zoomsh
 
 HERE = Path(__file__).parent

@@ -2,7 +2,7 @@
 
 It holds thirty books in `Default`. A term matches the words of a title (Use 4), an author (1003)
 or either (1016), or a control number (12). Some terms make it misbehave: "slow" waits until
-`release()`, and "crash" raises an exception that is not a `Refusal`.
+`release()`, and "crash" raises an exception that is not a `DiagnosticError`.
 """
 
 import asyncio
@@ -15,21 +15,21 @@ from contextlib import AsyncExitStack, contextmanager
 import uvloop
 
 from common.marc.stored import Flavour
-from common.query.tree import Boolean, SetName, Term
-from common.records.building import build, check_form
-from common.retrieval.diagnostics import Condition, Refusal
-from common.retrieval.model import (
+from common.model.diagnostics import Condition, DiagnosticError
+from common.model.query import Boolean, SetName, Term
+from common.model.retrieval import (
     Database,
-    Description,
-    Found,
     IndexDescription,
-    Record,
     RecordType,
+    RetrievedRecord,
     ScanEntry,
-    Scanned,
-    Updated,
+    ScanResult,
+    SearchResult,
+    ServerDescription,
+    UpdateResult,
 )
-from common.z3950.server import serve
+from common.protocols.z3950.server import serve
+from common.records.builder import build_record, check_form
 from tests.support.records import record
 
 INDEXES = {4: "title", 1003: "author", 1016: "any", 12: "number"}
@@ -71,7 +71,7 @@ class MemoryBackend:
 
     async def open(self, client):
         if client.user is not None and PASSWORDS.get(client.user) != client.password:
-            raise Refusal(Condition.BAD_USER_ID_OR_PASSWORD, client.user)
+            raise DiagnosticError(Condition.BAD_USER_ID_OR_PASSWORD, client.user)
         self.sessions.append(MemorySession(self, client))
         return self.sessions[-1]
 
@@ -104,20 +104,20 @@ class MemorySession:
         self.backend.calls.append(("search", tuple(databases), query, name))
         self._check(databases)
         if not replace and name in self.sets:
-            raise Refusal(Condition.RESULT_SET_EXISTS_AND_REPLACE_IS_OFF, name)
+            raise DiagnosticError(Condition.RESULT_SET_EXISTS_AND_REPLACE_IS_OFF, name)
         found = await self._evaluate(query)
         hits = self.sets[name] = _sorted([b for b in self.backend.books if b in found], sort)
-        count, form = piggyback.wanted(len(hits)) if piggyback else (0, None)
+        count, form = piggyback.records_for(len(hits)) if piggyback else (0, None)
         try:
-            return Found(len(hits), self._build(hits[:count], form) if count else ())
-        except Refusal as refusal:
-            return Found(len(hits), (), refusal.diagnostic)
+            return SearchResult(len(hits), self._build(hits[:count], form) if count else ())
+        except DiagnosticError as refusal:
+            return SearchResult(len(hits), (), refusal.diagnostic)
 
     async def present(self, name, start, count, form):
         self.backend.calls.append(("present", name, start, count, form))
         hits = self._set(name)
         if not 1 <= start <= len(hits):
-            raise Refusal(Condition.PRESENT_REQUEST_OUT_OF_RANGE, start)
+            raise DiagnosticError(Condition.PRESENT_REQUEST_OUT_OF_RANGE, start)
         return self._build(hits[start - 1 : start - 1 + count], form)
 
     async def scan(self, databases, start, count, position=1, step=0):
@@ -132,7 +132,7 @@ class MemorySession:
             ScanEntry(word, word.title(), counts[word], ("Tremblay",) if word == "michel" else ())
             for word in words[first :: step + 1][:count]
         )
-        return Scanned(entries, (at - first) // (step + 1) + 1)
+        return ScanResult(entries, (at - first) // (step + 1) + 1)
 
     async def sort(self, names, into, keys):
         self.backend.calls.append(("sort", tuple(names), into, tuple(keys)))
@@ -149,17 +149,17 @@ class MemorySession:
         self.backend.calls.append(("update", database, action, record, control_number))
         self._check([database])
         if self.client.user is None:
-            raise Refusal(Condition.EXTENDED_SERVICE_NOT_AUTHORISED, database)
+            raise DiagnosticError(Condition.EXTENDED_SERVICE_NOT_AUTHORISED, database)
         shelf = self.backend.books
         number = control_number or str(len(shelf) + 1)
         exists = any(book.number == number for book in shelf)
         if action != "upsert" and exists == (action == "insert"):
-            raise Refusal(Condition.EXTENDED_SERVICE_EXECUTION_FAILED, number)
+            raise DiagnosticError(Condition.EXTENDED_SERVICE_EXECUTION_FAILED, number)
         shelf[:] = [book for book in shelf if book.number != number]
         if action == "delete":
-            return Updated(number, "deleted")
+            return UpdateResult(number, "deleted")
         shelf.append(Book(number, record.decode()))
-        return Updated(number, "replaced" if exists else "added")
+        return UpdateResult(number, "replaced" if exists else "added")
 
     async def describe(self):
         kind = RecordType.BIBLIOGRAPHIC
@@ -169,7 +169,7 @@ class MemorySession:
             )
             for use, name in INDEXES.items()
         )
-        return Description((Database("Default", kind, len(self.backend.books)),), indexes)
+        return ServerDescription((Database("Default", kind, len(self.backend.books)),), indexes)
 
     def close(self):
         self.closed = True
@@ -177,11 +177,11 @@ class MemorySession:
     def _check(self, databases):
         for database in databases:
             if database.lower() not in ("default", *self.backend.charsets):
-                raise Refusal(Condition.DATABASE_DOES_NOT_EXIST, database)
+                raise DiagnosticError(Condition.DATABASE_DOES_NOT_EXIST, database)
 
     def _set(self, name):
         if name not in self.sets:
-            raise Refusal(Condition.RESULT_SET_DOES_NOT_EXIST, name)
+            raise DiagnosticError(Condition.RESULT_SET_DOES_NOT_EXIST, name)
         return self.sets[name]
 
     async def _evaluate(self, query):
@@ -205,14 +205,14 @@ class MemorySession:
 
 def _built(book, form):
     try:
-        return Record("Default", *build(book.stored, Flavour.MARC21, (), form))
-    except Refusal as refusal:
+        return RetrievedRecord("Default", *build_record(book.stored, Flavour.MARC21, (), form))
+    except DiagnosticError as refusal:
         return refusal.diagnostic
 
 
 def _index(use):
     if use not in INDEXES and use not in INDEXES.values():
-        raise Refusal(Condition.UNSUPPORTED_USE_ATTRIBUTE, use)
+        raise DiagnosticError(Condition.UNSUPPORTED_USE_ATTRIBUTE, use)
     return INDEXES.get(use, use)
 
 

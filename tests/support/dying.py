@@ -9,9 +9,9 @@ import sys
 from itertools import count
 
 from amicus.cli import main
-from common.fulltext.tantivy_engine import TantivyWriter
-from common.fulltext.whoosh_engine import WhooshWriter
-from common.storage.statements import Link
+from common.catalogue.fulltext.tantivy_engine import TantivyWriter
+from common.catalogue.fulltext.whoosh_engine import WhooshWriter
+from common.catalogue.sql.statements import SqlConnection
 
 
 def die_at(fatal):
@@ -24,7 +24,7 @@ def die_at(fatal):
     def watched(commit):
         return lambda *given: (step(), commit(*given), step())
 
-    for committer in (Link, WhooshWriter, TantivyWriter):
+    for committer in (SqlConnection, WhooshWriter, TantivyWriter):
         committer.commit = watched(committer.commit)
 
 

@@ -16,11 +16,11 @@ from pathlib import Path
 import psutil
 
 from amicus.fleet.configuration import CONFIGURATION
-from amicus.fleet.roles import role_of
-from amicus.fleet.supervisor import Supervisor
-from common.bus.health import ask_health
-from common.process.logs import read_log
-from common.settings.home import Home
+from amicus.fleet.plan import role_of
+from amicus.fleet.supervisor import SupervisorClient
+from common.bus.health import fetch_health
+from common.runtime.data_dir import DataDir
+from common.runtime.logs import read_log
 from tests.support.needs import ROOT
 from tests.support.waiting import free_port, wait_until
 from tests.support.yaz import yaz_client as yaz_client
@@ -91,11 +91,11 @@ class Fleet:
 
     def health(self):
         """MIR's statistics."""
-        return wait_until(lambda: ask_health(Home(self.data, as_served=True), 5), "MIR")
+        return wait_until(lambda: fetch_health(DataDir(self.data, as_served=True), 5), "MIR")
 
     def events(self, name):
         """The log's entries of this kind, newest first."""
-        return [entry for entry in read_log(Home(self.data)) if entry["event"] == name]
+        return [entry for entry in read_log(DataDir(self.data)) if entry["event"] == name]
 
     def reload(self, settings):
         """Replace amicus.toml with this text, and give it to the fleet."""
@@ -104,7 +104,7 @@ class Fleet:
 
     def members(self):
         """The process ids of those that are serving, by name."""
-        members = Supervisor(Home(self.data)).members()
+        members = SupervisorClient(DataDir(self.data)).processes()
         return {it.name: it.pid for it in members if it.state == "RUNNING"}
 
     def pids(self, role):

@@ -15,7 +15,7 @@ from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
-from common.settings.home import Home
+from common.runtime.data_dir import DataDir
 from tests.support.needs import missing
 from tests.support.waiting import free_port
 
@@ -134,6 +134,6 @@ def data_directory(folder, url, *replicas, more=""):
     """One whose store is this database."""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "amicus.toml").write_text(store_settings(url, *replicas) + more)
-    home = Home(folder)
-    home.create()
-    return home
+    data_dir = DataDir(folder)
+    data_dir.create()
+    return data_dir

@@ -1,10 +1,10 @@
 """Reading files as the loader does, in one process."""
 
 from common.marc.charsets.codecs import encode_text
-from common.marc.reading.pieces import Piece, Reject
-from common.marc.reading.records import read
-from common.marc.reading.sources import split, split_bytes
-from common.marc.stored import fields_of, frame, leader_of
+from common.marc.formats import read_record
+from common.marc.sources import split_bytes, split_files
+from common.marc.stages import RawRecord, Reject
+from common.marc.stored import assemble_encoded, fields_of, leader_of
 
 
 def read_bytes(data, encoding=None):
@@ -12,7 +12,7 @@ def read_bytes(data, encoding=None):
 
 
 def read_paths(*paths, encoding=None):
-    return _read(split([str(path) for path in paths], encoding), encoding)
+    return _read(split_files([str(path) for path in paths], encoding), encoding)
 
 
 def outcomes(readings):
@@ -24,8 +24,8 @@ def recoded(stored, charset):
     """ISO 2709 in another character set, with a blank in leader/09."""
     leader = leader_of(stored)
     fields = [(tag, encode_text(text, charset)) for tag, text in fields_of(stored)]
-    return frame(f"{leader[:9]} {leader[10:]}", fields)
+    return assemble_encoded(f"{leader[:9]} {leader[10:]}", fields)
 
 
 def _read(pieces, encoding):
-    return [read(each, encoding) if isinstance(each, Piece) else each for each in pieces]
+    return [read_record(each, encoding) if isinstance(each, RawRecord) else each for each in pieces]

@@ -1,6 +1,6 @@
 """Small records, written a field to a line: "245 10 $aTitle :$bsubtitle"."""
 
-from common.marc.stored import assemble, is_control
+from common.marc.stored import assemble, is_control_tag
 
 BOOK = "00000nam a2200000 a 4500"
 AUTHORITY = "00000nz  a2200000n  4500"
@@ -13,6 +13,6 @@ def record(*lines, leader=BOOK):
 
 
 def _field(tag, text):
-    if is_control(tag):
+    if is_control_tag(tag):
         return tag, text
     return tag, text[:2].replace("_", " ") + text[3:].replace("$", "\x1f")

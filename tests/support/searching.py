@@ -8,26 +8,26 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from amicus.upkeep.loading import Loader
-from common.bus.jobs import Build, Evaluate, Owner, Scan
-from common.bus.messages import Search
-from common.catalogue.arrivals import deletion
-from common.catalogue.reader import Catalogue
+from amicus.admin.load import Loader
+from common.bus.jobs import BuildJob, EvaluateJob, ScanJob
+from common.bus.requests import MirSearchRequest
+from common.catalogue.reader import CatalogueReader
 from common.catalogue.results import ResultTable
-from common.catalogue.writer import open_writer
-from common.marc.reading.sources import split_bytes
+from common.catalogue.write.incoming import incoming_deletion
+from common.catalogue.write.writer import open_writer
+from common.marc.sources import split_bytes
 from common.marc.stored import fields_of
+from common.model.diagnostics import DiagnosticError
+from common.model.retrieval import ResultOwner, Scope
 from common.query import pqf
-from common.retrieval.diagnostics import Refusal
-from common.retrieval.model import Scope
+from common.runtime.data_dir import DataDir
 from common.semantics.tables import load_semantics
-from common.settings.home import Home
 from services.mir.analyser import analyse
-from services.mire.builder import Builder
-from services.piq.handler import Handler
+from services.mire.builder import RecordBuilder
+from services.piq.handler import PiqHandler
 from tests.support.records import record
 
-OWNER = Owner("test", "test", 1)
+OWNER = ResultOwner("test", "test", 1)
 
 
 def shape(*values):
@@ -58,17 +58,17 @@ def titled(**titles):
     return [record(f"001 {number}", f"245 00 $a{title}") for number, title in titles.items()]
 
 
-def load_here(home, *records, database="Default", engine=None):
-    with open_writer(home, engine) as writer:
+def load_here(data_dir, *records, database="Default", engine=None):
+    with open_writer(data_dir, engine) as writer:
         loader = Loader(writer, database, lambda reject: pytest.fail(reject.cause))
         loader.load(split_bytes(b"".join(records), "sample", None), None)
 
 
-def delete_here(home, *numbers, database="Default"):
-    with open_writer(home) as writer:
+def delete_here(data_dir, *numbers, database="Default"):
+    with open_writer(data_dir) as writer:
         key, described = writer.catalogue.require(database)
-        writer.revision(key).apply(
-            [deletion(each, described.record_type.value) for each in numbers]
+        writer.change_set(key).apply(
+            [incoming_deletion(each, described.record_type.value) for each in numbers]
         )
         writer.commit()
 
@@ -76,21 +76,23 @@ def delete_here(home, *numbers, database="Default"):
 class Searcher:
     """Queries are PQF. Hits are control numbers in their set's order, with spaces between."""
 
-    def __init__(self, home):
-        self.home, self.sets, self.check = home, {}, lambda: None
-        self.semantics = load_semantics(home)
-        self.handler = Handler(home)
-        self._catalogue, self._results = Catalogue(home), ResultTable(home)
+    def __init__(self, data_dir):
+        self.data_dir, self.sets, self.check = data_dir, {}, lambda: None
+        self.semantics = load_semantics(data_dir)
+        self.handler = PiqHandler(data_dir)
+        self._catalogue, self._results = CatalogueReader(data_dir), ResultTable(data_dir)
 
     def search(
         self, query, databases="Default", *, name="last", sort=(), unindexed=False, piggyback=None
     ):
         scope = self._scope(databases)
-        search = Search(1, scope, pqf.parse(query), self.sets, tuple(sort), unindexed=unindexed)
-        analysis = analyse(search, self.semantics, self.home.settings.limits)
+        search = MirSearchRequest(
+            1, scope, pqf.parse(query), self.sets, tuple(sort), unindexed=unindexed
+        )
+        analysis = analyse(search, self.semantics, self.data_dir.settings.limits)
         expression, keys, rank = analysis.expression, analysis.sort, analysis.rank
         self.sets[name] = self.handler(
-            Evaluate(scope, expression, OWNER, True, keys, rank, piggyback), self.check
+            EvaluateJob(scope, expression, OWNER, True, keys, rank, piggyback), self.check
         )
         return self.sets[name]
 
@@ -98,8 +100,8 @@ class Searcher:
         return self._catalogue.items(self._results.numbers(result, 1, result.count))
 
     def build(self, result, count, form):
-        builder = Builder(self._catalogue, self._results)
-        return builder.handle(Build(result, 1, count, form, 2**30), self.check)
+        builder = RecordBuilder(self._catalogue, self._results)
+        return builder.handle(BuildJob(result, 1, count, form, 2**30), self.check)
 
     def find(self, query, databases="Default", **options):
         items = self.items(self.search(query, databases, **options))
@@ -109,13 +111,13 @@ class Searcher:
         """The hits, or the number of the diagnostic."""
         try:
             return self.find(query, databases, **options)
-        except Refusal as refusal:
+        except DiagnosticError as refusal:
             return refusal.diagnostic.code
 
     def scan(self, term, databases="Default", count=20, position=1, step=0):
         scope = self._scope(databases)
         start = self.semantics.scan_start(scope.record_type, pqf.parse(term))
-        return self.handler(Scan(scope, start, count, position, step), self.check)
+        return self.handler(ScanJob(scope, start, count, position, step), self.check)
 
     def close(self):
         for each in (self.handler, self._catalogue, self._results):
@@ -128,7 +130,7 @@ class Searcher:
 
 @contextmanager
 def searcher(folder, *records, engine=None):
-    home = Home(folder)
-    load_here(home, *records, engine=engine)
-    with closing(Searcher(home)) as made:
+    data_dir = DataDir(folder)
+    load_here(data_dir, *records, engine=engine)
+    with closing(Searcher(data_dir)) as made:
         yield made

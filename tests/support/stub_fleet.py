@@ -8,12 +8,12 @@ from contextlib import contextmanager
 import msgspec
 import pytest
 
-from common.bus.health import ask_health
-from common.bus.jobs import Discard
-from common.query.tree import Attribute, Term
-from common.retrieval.diagnostics import Refusal
-from common.retrieval.model import Database, RecordType
-from common.settings.home import Home, write_private
+from common.bus.health import fetch_health
+from common.bus.jobs import DiscardJob
+from common.model.diagnostics import DiagnosticError
+from common.model.query import Attribute, Term
+from common.model.retrieval import Database, RecordType
+from common.runtime.data_dir import DataDir, write_private
 from tests.support.needs import ROOT
 from tests.support.waiting import wait_until
 
@@ -29,7 +29,7 @@ def heading(text):
 
 
 async def refusal(call):
-    with pytest.raises(Refusal) as caught:
+    with pytest.raises(DiagnosticError) as caught:
         await call
     return caught.value.diagnostic
 
@@ -41,14 +41,14 @@ async def until(condition, what="the condition"):
 
 class StubFleet:
     def __init__(self, path):
-        self.home = Home(path)
+        self.data_dir = DataDir(path)
         self.processes = {}
         self._started = []
 
     def start(self, name):
         role = name.partition("-")[0]
         module = ["services.mir"] if role == "mir" else ["tests.support.stub_process", role]
-        command = [sys.executable, "-m", *module, "--data", self.home.path, "--name", name]
+        command = [sys.executable, "-m", *module, "--data", self.data_dir.path, "--name", name]
         self.processes[name] = subprocess.Popen(command, cwd=ROOT)
         self._started.append(self.processes[name])
 
@@ -59,27 +59,27 @@ class StubFleet:
     def set_databases(self, *bibliographic):
         databases = [Database(name, RecordType.BIBLIOGRAPHIC, 20) for name in bibliographic]
         databases.append(Database("Names", RecordType.AUTHORITY, 5))
-        write_private(self.home.path / "databases", msgspec.json.encode(databases))
+        write_private(self.data_dir.path / "databases", msgspec.json.encode(databases))
 
     def health(self):
-        return wait_until(lambda: ask_health(self.home, 5), "MIR")
+        return wait_until(lambda: fetch_health(self.data_dir, 5), "MIR")
 
     def workers(self):
         return {worker.name for pool in self.health().pools for worker in pool.workers}
 
     def waiting_on(self, gate):
         """The names of the workers that have begun the search "wait GATE", in order."""
-        path = self.home.path / f"{gate}.begun"
+        path = self.data_dir.path / f"{gate}.begun"
         names = {str(process.pid): name for name, process in self.processes.items()}
         return [names.get(pid) for pid in path.read_text().split()] if path.exists() else []
 
     def release(self, gate):
-        (self.home.path / gate).touch()
+        (self.data_dir.path / gate).touch()
 
     def discards(self):
-        path = self.home.path / "discards"
+        path = self.data_dir.path / "discards"
         lines = path.read_bytes().splitlines() if path.exists() else []
-        return [msgspec.json.decode(line, type=Discard) for line in lines]
+        return [msgspec.json.decode(line, type=DiscardJob) for line in lines]
 
     def close(self):
         for process in self._started:
@@ -90,8 +90,8 @@ class StubFleet:
 @contextmanager
 def stub_fleet(path, *workers, settings=""):
     fleet = StubFleet(path)
-    fleet.home.create()
-    fleet.home.settings_file.write_text(settings)
+    fleet.data_dir.create()
+    fleet.data_dir.settings_file.write_text(settings)
     fleet.set_databases("Default", "Private")
     try:
         for name in ("mir", "misr", *workers):

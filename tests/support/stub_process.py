@@ -14,10 +14,18 @@ from time import sleep
 import msgspec
 
 from common.bus import jobs
-from common.bus.worker import work
-from common.process.startup import run_async, start
-from common.query.plan import Match, Stored
-from common.retrieval.model import Database, Facet, Record, ResultSet, ScanEntry, Scanned, Updated
+from common.bus.worker import run_worker
+from common.model.plan import StoredSet, TermMatch
+from common.model.retrieval import (
+    Database,
+    Facet,
+    ResultSet,
+    RetrievedRecord,
+    ScanEntry,
+    ScanResult,
+    UpdateResult,
+)
+from common.runtime.process import run_async, start_process
 
 OPERATIONS = {"and": set.intersection, "or": set.union, "not": set.difference}
 LARGEST_WITHOUT_ROW = 10
@@ -25,9 +33,9 @@ ROWS = count(os.getpid() * 1_000_000)
 
 
 def find(folder, expression, check):
-    if isinstance(expression, Stored):
+    if isinstance(expression, StoredSet):
         return set(expression.result.members)
-    if not isinstance(expression, Match):
+    if not isinstance(expression, TermMatch):
         operands = [find(folder, each, check) for each in expression.operands]
         return reduce(OPERATIONS[expression.operator], operands)
     match expression.text.split():
@@ -49,27 +57,29 @@ def find(folder, expression, check):
 
 def handle(folder, job, check):
     match job:
-        case jobs.Evaluate():
+        case jobs.EvaluateJob():
             members = bytes(sorted(find(folder, job.expression, check), reverse=bool(job.sort)))
             row = next(ROWS) if len(members) > LARGEST_WITHOUT_ROW else None
             return ResultSet(job.scope, len(members), 1, row, len(members), members)
-        case jobs.Build():
+        case jobs.BuildJob():
             database, charset = job.result.scope.databases[0], job.form.charset
             wanted = job.result.members[job.start - 1 :][: job.count]
             texts = [f"{number} {charset}".ljust(1200).encode() for number in wanted]
-            return jobs.Built(tuple(Record(database, "marc", text) for text in texts))
-        case jobs.Scan():
-            return Scanned((ScanEntry(job.start.text, job.start.method.index, 1),), job.position)
-        case jobs.CountFacets():
-            return jobs.Facets(tuple(Facet(index, ()) for index in job.indexes))
-        case jobs.Detach():
+            return jobs.RecordsReply(
+                tuple(RetrievedRecord(database, "marc", text) for text in texts)
+            )
+        case jobs.ScanJob():
+            return ScanResult((ScanEntry(job.start.text, job.start.method.index, 1),), job.position)
+        case jobs.CountFacetsJob():
+            return jobs.FacetsReply(tuple(Facet(index, ()) for index in job.indexes))
+        case jobs.DetachJob():
             return msgspec.structs.replace(job.result, row=None)
-        case jobs.Update():
-            return Updated(job.database, "added")
-        case jobs.Discard():
+        case jobs.UpdateJob():
+            return UpdateResult(job.database, "added")
+        case jobs.DiscardJob():
             with (folder / "discards").open("ab") as discards:
                 discards.write(msgspec.json.encode(job) + b"\n")
-            return jobs.Done()
+            return jobs.DoneReply()
 
 
 def databases(folder):
@@ -77,10 +87,10 @@ def databases(folder):
 
 
 if __name__ == "__main__":
-    process = start(sys.argv.pop(1))
+    process = start_process(sys.argv.pop(1))
     if process.role == "misr":
-        from services.misr.shell import serve
+        from services.misr.server import serve
 
-        run_async(partial(serve, process, partial(databases, process.home.path)))
+        run_async(partial(serve, process, partial(databases, process.data_dir.path)))
     else:
-        work(process, partial(handle, process.home.path))
+        run_worker(process, partial(handle, process.data_dir.path))

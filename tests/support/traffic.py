@@ -6,10 +6,10 @@ from contextlib import contextmanager
 from itertools import count
 
 from common.marc.stored import fields_of
+from common.model.query import SortKey
+from common.model.retrieval import Piggyback, RecordForm
+from common.protocols.z3950.client import RemoteSession
 from common.query import pqf
-from common.query.tree import SortKey
-from common.retrieval.model import Piggyback, RecordForm
-from common.z3950.client import RemoteSession
 from tests.support.fleet import load
 from tests.support.records import record
 from tests.support.waiting import wait_until

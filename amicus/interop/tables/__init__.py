@@ -2,7 +2,7 @@
 
 from importlib.resources import files
 
-from common import tables
+from common.model import tables
 
 
 def content(name: str) -> bytes:
@@ -10,7 +10,7 @@ def content(name: str) -> bytes:
 
 
 def rows(name: str) -> list[dict[str, str]]:
-    return tables.rows(__name__, name)
+    return tables.read_table(__name__, name)
 
 
 def numbers(cell: str) -> frozenset[int]:

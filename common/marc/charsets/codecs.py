@@ -5,9 +5,9 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from common.errors import UserError
 from common.marc.charsets import iso5426, marc8
-from common.marc.charsets.diacritics import UNREADABLE
+from common.marc.charsets.diacritics import REPLACEMENT
+from common.model.errors import UserError
 
 UTF8, MARC8, ISO5426 = "utf-8", "marc-8", "iso5426"
 _OURS = {MARC8: marc8, ISO5426: iso5426}
@@ -46,7 +46,7 @@ def decode_text(data: bytes, charset: str) -> str:
                 raise
             return data.decode(_SUPERSETS[name])
     text: str = _OURS[name].decode(data)
-    if UNREADABLE in text and text.count(UNREADABLE) > data.upper().count(b"&#XFFFD;"):
+    if REPLACEMENT in text and text.count(REPLACEMENT) > data.upper().count(b"&#XFFFD;"):
         raise UnicodeDecodeError(name, data, 0, len(data), "bytes that the set lacks")
     return text
 

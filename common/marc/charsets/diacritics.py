@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Container, Iterable
 
-UNREADABLE = "\ufffd"
+REPLACEMENT = "\ufffd"
 _REFERENCE = re.compile(r"&#[xX]([0-9A-Fa-f]{1,6});")
 # An ampersand that would be read back as the start of a reference.
 _FALSE_REFERENCE = re.compile(r"&(?=#[xX][0-9A-Fa-f]{1,6};)")
@@ -44,7 +44,7 @@ def _character(reference: re.Match[str]) -> str:
     return chr(code) if is_text else reference[0]
 
 
-def spell(text: str, known: Container[str], marks: Container[str]) -> str:
+def transcribe(text: str, known: Container[str], marks: Container[str]) -> str:
     """Text in the `known` characters alone, with each of the `marks` before its letter."""
     spelt: list[str] = []
     letter: int | None = None  # where in `spelt` a mark would go

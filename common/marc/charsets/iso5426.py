@@ -3,18 +3,18 @@
 import unicodedata
 from codecs import charmap_decode
 
-from common.marc.charsets.diacritics import UNREADABLE, mark_mover, resolve_references, spell
-from common.tables import rows
+from common.marc.charsets.diacritics import REPLACEMENT, mark_mover, resolve_references, transcribe
+from common.model.tables import read_table
 
 
 def _load() -> dict[int, str]:
-    table = rows("common.marc.charsets", "iso5426.csv")
+    table = read_table("common.marc.charsets", "iso5426.csv")
     upper = {int(row["byte"], 16): chr(int(row["code_point"], 16)) for row in table}
     return {byte: chr(byte) for byte in range(0x80)} | upper
 
 
 _CHARACTERS = _load()
-TABLE = "".join(_CHARACTERS.get(byte, UNREADABLE) for byte in range(0x100))
+TABLE = "".join(_CHARACTERS.get(byte, REPLACEMENT) for byte in range(0x100))
 # Where two bytes mean one character, the lower is written.
 _BYTES = {character: byte for byte, character in sorted(_CHARACTERS.items(), reverse=True)}
 _MARKS = frozenset(filter(unicodedata.combining, _BYTES))
@@ -28,4 +28,4 @@ def decode(data: bytes) -> str:
 
 def encode(text: str) -> bytes:
     """Characters that the set lacks become references such as &#x4E2D;."""
-    return bytes(map(_BYTES.__getitem__, spell(text, _BYTES, _MARKS)))
+    return bytes(map(_BYTES.__getitem__, transcribe(text, _BYTES, _MARKS)))

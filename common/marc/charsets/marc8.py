@@ -9,21 +9,48 @@ from codecs import charmap_decode
 from functools import cache
 from itertools import chain
 
-from common.marc.charsets.diacritics import UNREADABLE, mark_mover, resolve_references, spell
-from common.marc.charsets.marc8_sets import (
-    ANSEL,
-    ASCII,
-    CONTROLS,
-    EACC,
-    GREEK,
-    GREEK_SYMBOLS,
-    IDEOGRAPHS,
-    MARKS,
-    SHORT_SETS,
-    SINGLE_BYTE,
-    UPPER_SETS,
-    VENDOR_IDEOGRAPHS,
+from pymarc.marc8_mapping import CODESETS, ODD_MAP
+
+from common.marc.charsets.diacritics import REPLACEMENT, mark_mover, resolve_references, transcribe
+
+ASCII, ANSEL, EACC, GREEK, GREEK_SYMBOLS = b"BE1Sg"
+# Called by an escape and one letter, and left by ESC s: Greek symbols, subscripts, superscripts.
+SHORT_SETS = b"gbp"
+# By custom these go in the upper half: ANSEL, extended Cyrillic and extended Arabic.
+UPPER_SETS = b"EQ4"
+# In order of preference, for a character that several sets have.
+_ORDER = b"BENQ342Sbpg"
+
+# Non-sorting marks, joiner and non-joiner, which mean the same whichever sets are called.
+CONTROLS = {0x88: "\x98", 0x89: "\x9c", 0x8D: "\u200d", 0x8E: "\u200c"}
+
+SINGLE_BYTE: dict[int, dict[int, str]] = {
+    name: {
+        code & 0x7F: chr(point)
+        for code, (point, _) in CODESETS[name].items()
+        if 0x20 < code & 0x7F < 0x7F
+    }
+    for name in _ORDER
+}
+
+MARKS = frozenset(
+    chr(point) for name in _ORDER for point, is_mark in CODESETS[name].values() if is_mark
 )
+
+# pymarc has stand-ins for these, which Unicode has since encoded.
+_LATER_IDEOGRAPHS = {
+    0x217559: "\U000212c4",
+    0x222A34: "\U0002251b",
+    0x223339: "\U00022c4d",
+    0x6F7625: "\u318d",
+    0x6F773C: "\uc717",
+}
+IDEOGRAPHS: dict[int, str] = {
+    code: chr(point) for code, (point, _) in CODESETS[EACC].items()
+} | _LATER_IDEOGRAPHS
+# Punctuation that some vendors add to EACC: read, and never written.
+VENDOR_IDEOGRAPHS: dict[int, str] = {code: chr(point) for code, point in ODD_MAP.items()}
+
 
 ESCAPE = re.compile(rb"\x1b(?:[gbps]|[(,)\-]!?[BENQS234]|\$[(,)\-]?1)")
 _TOKEN = re.compile(b"(" + ESCAPE.pattern + rb"|\x1f[!-~]?|[\x1d\x1e])")
@@ -54,7 +81,7 @@ def _decode_scripts(data: bytes) -> str:
         else:
             lower = ASCII if token == b"\x1bs" else token[-1]
         text = _decode_run(run, lower, upper)
-        if UNREADABLE in text and token.startswith(b"\x1f") and _PLAIN_WORDS.fullmatch(run):
+        if REPLACEMENT in text and token.startswith(b"\x1f") and _PLAIN_WORDS.fullmatch(run):
             # Some systems take a new subfield for a return to ASCII.
             lower, text = ASCII, run.decode()
         texts.append(text)
@@ -88,7 +115,7 @@ def _decode_ideographs(data: bytes, lower: int, upper: int) -> str:
             texts.append(ideograph)
             at += 3
         elif is_called and len(data) % 3 == at % 3 == 0 and b" " not in data[at : at + 3]:
-            texts.append(UNREADABLE)  # still in step, at a code that EACC lacks
+            texts.append(REPLACEMENT)  # still in step, at a code that EACC lacks
             at += 3
         else:
             is_stray = is_called and _STRAY_PUNCTUATION.match(data, at)
@@ -103,7 +130,7 @@ def table(lower: int = ASCII, upper: int = ANSEL) -> str:
     characters = {byte: chr(byte) for byte in range(0x21) if byte != 0x1B} | CONTROLS
     characters |= SINGLE_BYTE.get(lower, {})
     characters |= {code | 0x80: each for code, each in SINGLE_BYTE.get(upper, {}).items()}
-    return "".join(characters.get(byte, UNREADABLE) for byte in range(0x100))
+    return "".join(characters.get(byte, REPLACEMENT) for byte in range(0x100))
 
 
 def encode(text: str) -> bytes:
@@ -116,7 +143,7 @@ def encode(text: str) -> bytes:
     codes = _codes()
     encoded = bytearray()
     lower, upper = ASCII, ANSEL
-    for character in spell(text, codes, MARKS):
+    for character in transcribe(text, codes, MARKS):
         name, code = codes[character]
         if name in UPPER_SETS:
             # Readers that take three bytes at a time must be out of EACC first.

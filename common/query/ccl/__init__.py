@@ -1,14 +1,13 @@
 """CCL, the Common Command Language of Z39.58, such as `find TW cats or dogs and DA >1993`."""
 
-from common.query.ccl.indexes import Index, IndexTable, bundled_indexes
-from common.query.ccl.parser import Find, Scan, parse, parse_command
-from common.query.ccl.tokens import quote
+from common.query.ccl.indexes import CclIndex, CclIndexTable, bundled_indexes
+from common.query.ccl.parser import FindCommand, ScanCommand, parse, parse_command, quote
 
 __all__ = [
-    "Find",
-    "Index",
-    "IndexTable",
-    "Scan",
+    "CclIndex",
+    "CclIndexTable",
+    "FindCommand",
+    "ScanCommand",
     "bundled_indexes",
     "parse",
     "parse_command",

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 
-from common.errors import UserError
-from common.query.tables import Attributes, read_attributes
-from common.query.tree import AttributeType
-from common.retrieval.model import IndexDescription
-from common.tables import rows
+from common.model.errors import UserError
+from common.model.query import AttributeType
+from common.model.retrieval import IndexDescription
+from common.model.tables import read_table
+from common.query.attributes import Attributes, parse_attributes
 
 _DEFAULT = "ANY"
 _YEAR, _DATE, _NUMBER = 4, 5, 109  # structures
@@ -16,7 +16,7 @@ _DATE_USES = (30, 31, 32, 1011, 1012)
 
 
 @dataclass(frozen=True)
-class Index:
+class CclIndex:
     """An attribute that is absent here is worked out from the term, or left to the server.
 
     Names are also words, so `form` says where one is read as a name with no relation after it:
@@ -32,22 +32,22 @@ class Index:
 
 
 @dataclass(frozen=True)
-class IndexTable:
-    indexes: Mapping[str, Index]  # by name, in capitals
+class CclIndexTable:
+    indexes: Mapping[str, CclIndex]  # by name, in capitals
     range_relation: bool = False  # the server has relation 104; otherwise a range is two terms
 
-    def get(self, name: str) -> Index | None:
+    def get(self, name: str) -> CclIndex | None:
         return self.indexes.get(name.upper())
 
     @property
-    def default(self) -> Index:
+    def default(self) -> CclIndex:
         """For terms that name no index."""
-        return self.indexes.get(_DEFAULT) or Index(_DEFAULT, {})
+        return self.indexes.get(_DEFAULT) or CclIndex(_DEFAULT, {})
 
-    def with_catalogue(self, described: Iterable[IndexDescription]) -> "IndexTable":
+    def with_catalogue(self, described: Iterable[IndexDescription]) -> "CclIndexTable":
         """Add every index and limiter that an AMICUS catalogue describes, under its own name."""
         added = {
-            index.name.upper(): Index(
+            index.name.upper(): CclIndex(
                 index.name.upper(),
                 {AttributeType.USE: index.name},
                 ordered=_DATE in index.attributes.get(AttributeType.STRUCTURE, ()),
@@ -55,9 +55,9 @@ class IndexTable:
             )
             for index in described
         }
-        return IndexTable({**added, **self.indexes}, range_relation=True)
+        return CclIndexTable({**added, **self.indexes}, range_relation=True)
 
-    def with_profile(self, profile: Mapping[str, str], *, alone: bool = False) -> "IndexTable":
+    def with_profile(self, profile: Mapping[str, str], *, alone: bool = False) -> "CclIndexTable":
         """Apply a target's own rows, such as {"TW": "1=4 4=6"}; `alone` drops all the others.
 
         A value of 0 leaves that attribute to be worked out, and an empty row removes the name.
@@ -65,13 +65,17 @@ class IndexTable:
         indexes = {} if alone else dict(self.indexes)
         for name, text in profile.items():
             try:
-                attributes = {kind: value for kind, value in read_attributes(text).items() if value}
+                attributes = {
+                    kind: value for kind, value in parse_attributes(text).items() if value
+                }
             except ValueError as error:
                 raise UserError(f"CCL index {name}: {error}") from None
             if not text.strip():
                 indexes.pop(name.upper(), None)
                 continue
-            known = self.get(name) or Index(name.upper(), {}, "code" if len(name) == 2 else "label")
+            known = self.get(name) or CclIndex(
+                name.upper(), {}, "code" if len(name) == 2 else "label"
+            )
             ordered = (
                 attributes.get(AttributeType.STRUCTURE) in (_YEAR, _DATE, _NUMBER)
                 or attributes.get(AttributeType.USE) in _DATE_USES
@@ -83,16 +87,16 @@ class IndexTable:
 
 
 @cache
-def bundled_indexes() -> IndexTable:
+def bundled_indexes() -> CclIndexTable:
     """Bib-1's own Use attributes only, so that it suits any server."""
     indexes = (
-        Index(
+        CclIndex(
             row["name"],
-            read_attributes(row["attributes"]),
+            parse_attributes(row["attributes"]),
             row["form"],
             bool(row["ordered"]),
             row["label"],
         )
-        for row in rows(__package__, "indexes.csv")
+        for row in read_table(__package__, "indexes.csv")
     )
-    return IndexTable({index.name: index for index in indexes})
+    return CclIndexTable({index.name: index for index in indexes})

@@ -3,11 +3,10 @@
 import re
 from collections.abc import Sequence
 
-from common.query.ccl.indexes import Index, IndexTable
-from common.query.masks import Mask, Piece, truncated
-from common.query.syntax import Token
-from common.query.tables import COMPARISONS, term
-from common.query.tree import AttributeType, Boolean, Query, Term
+from common.model.query import AttributeType, Boolean, Query, Term
+from common.query.attributes import COMPARISONS, Mask, TermPart, make_term, to_truncation
+from common.query.ccl.indexes import CclIndex, CclIndexTable
+from common.query.syntax import QueryToken
 
 _PHRASE, _WORD = 1, 2
 _ANY_POSITION = 3
@@ -17,11 +16,13 @@ _FINAL_STAR = re.compile(r"(?<=\w)\*\Z")  # as most search boxes truncate
 _PIECE = re.compile(r"(\?[0-9]{0,3}|#)|\\(.)|([^?#\\]+|\\)", re.S)
 
 
-def search(table: IndexTable, index: Index, relation: str, words: Sequence[Token]) -> Query:
+def search(
+    table: CclIndexTable, index: CclIndex, relation: str, words: Sequence[QueryToken]
+) -> Query:
     pieces = _pieces(words)
     attributes = dict(index.attributes)
     as_phrase = attributes.get(AttributeType.STRUCTURE, _PHRASE) == _PHRASE
-    text, truncation = truncated(pieces, as_whole=as_phrase)
+    text, truncation = to_truncation(pieces, as_whole=as_phrase)
     if relation != "=":
         attributes[AttributeType.RELATION] = COMPARISONS[relation]
     elif index.ordered and (ends := _RANGE.fullmatch(text)) and any(ends.groups()):
@@ -30,15 +31,15 @@ def search(table: IndexTable, index: Index, relation: str, words: Sequence[Token
         attributes.setdefault(AttributeType.STRUCTURE, _PHRASE)
     if truncation:
         attributes[AttributeType.TRUNCATION] = int(truncation)
-    return term(text, attributes)
+    return make_term(text, attributes)
 
 
-def scan_start(index: Index, words: Sequence[Token]) -> Term:
+def scan_start(index: CclIndex, words: Sequence[QueryToken]) -> Term:
     text = "".join(piece for piece in _pieces(words) if isinstance(piece, str))
     attributes = dict(index.attributes)
     if attributes.get(AttributeType.POSITION) == _ANY_POSITION:  # a list of words, not headings
         attributes.setdefault(AttributeType.STRUCTURE, _WORD)
-    return term(text, attributes)
+    return make_term(text, attributes)
 
 
 def unanchored(query: Query) -> Query:
@@ -49,9 +50,9 @@ def unanchored(query: Query) -> Query:
     return Term(query.text, tuple(each for each in query.attributes if each.type not in anchors))
 
 
-def _range(table: IndexTable, index: Index, low: str, high: str) -> Query:
+def _range(table: CclIndexTable, index: CclIndex, low: str, high: str) -> Query:
     def related(relation: int, text: str) -> Term:
-        return term(text, {**index.attributes, AttributeType.RELATION: relation})
+        return make_term(text, {**index.attributes, AttributeType.RELATION: relation})
 
     lower, upper = related(COMPARISONS[">="], low), related(COMPARISONS["<="], high)
     if not (low and high):
@@ -61,8 +62,8 @@ def _range(table: IndexTable, index: Index, low: str, high: str) -> Query:
     return Boolean("and", lower, upper)
 
 
-def _pieces(words: Sequence[Token]) -> list[Piece]:
-    pieces: list[Piece] = []
+def _pieces(words: Sequence[QueryToken]) -> list[TermPart]:
+    pieces: list[TermPart] = []
     for before, word in zip([None, *words], words, strict=False):
         if before and before.end < word.position:
             pieces.append(" ")

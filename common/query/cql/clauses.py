@@ -5,33 +5,40 @@ from functools import partial, reduce
 from itertools import islice
 from typing import NamedTuple
 
-from common.query.cql.contexts import Prefixes
-from common.query.cql.faults import Fault
-from common.query.cql.tokens import Modifier, Tokens
-from common.query.masks import ANY_RUN, ONE_CHARACTER, Piece, Truncation, truncated
-from common.query.syntax import Source, Token
-from common.query.tables import Attributes, read_attributes, term
-from common.query.tree import AttributeType, Boolean, Operator, Query, SetName, Term
-from common.tables import rows
+from common.model.query import AttributeType, Boolean, Operator, Query, SetName, Term
+from common.model.tables import read_table
+from common.query.attributes import (
+    ANY_RUN,
+    ONE_CHARACTER,
+    Attributes,
+    TermPart,
+    Truncation,
+    make_term,
+    parse_attributes,
+    to_truncation,
+)
+from common.query.cql.context_sets import PrefixScope
+from common.query.cql.tokens import CqlFault, CqlModifier, CqlTokens
+from common.query.syntax import QueryText, QueryToken
 
-_ROWS = rows(__package__, "relations.csv")
+_ROWS = read_table(__package__, "relations.csv")
 RELATIONS = {
-    row["name"]: (read_attributes(row["attributes"]), row["words"])
+    row["name"]: (parse_attributes(row["attributes"]), row["words"])
     for row in _ROWS
     if row["kind"] == "relation"
 }
 MODIFIERS = [row["name"] for row in _ROWS if row["kind"] == "modifier"]
 _MODIFIERS = {
-    row["name"].lower(): read_attributes(row["attributes"])
+    row["name"].lower(): parse_attributes(row["attributes"])
     for row in _ROWS
     if row["kind"] == "modifier"
 }
 _JOINS: dict[str, Operator] = {"and": "and", "or": "or"}
-_PHRASE = read_attributes("4=1")
-_WORD = read_attributes("4=2")
-_FIRST_WORDS = read_attributes("3=1 4=1 6=1")
-_WHOLE_FIELD = read_attributes("3=1 4=1 6=3")
-_ALWAYS_MATCHES = read_attributes("2=103")
+_PHRASE = parse_attributes("4=1")
+_WORD = parse_attributes("4=2")
+_FIRST_WORDS = parse_attributes("3=1 4=1 6=1")
+_WHOLE_FIELD = parse_attributes("3=1 4=1 6=3")
+_ALWAYS_MATCHES = parse_attributes("2=103")
 _PIECE = re.compile(r"\\.?|\*+|[?^]|[^\\*?^]+", re.S)
 
 
@@ -44,36 +51,41 @@ class Clause(NamedTuple):
 
 
 def clause(
-    prefixes: Prefixes, index: Token, relation: Token, modifiers: tuple[Modifier, ...]
+    prefixes: PrefixScope,
+    index: QueryToken,
+    relation: QueryToken,
+    modifiers: tuple[CqlModifier, ...],
 ) -> Clause:
     tokens, indexed = prefixes.tokens, prefixes.index(index)
     if (name := prefixes.name_in("cql", relation)) not in RELATIONS:
-        raise tokens.unsupported(Fault.RELATION, "relation", relation)
+        raise tokens.unsupported(CqlFault.RELATION, "relation", relation)
     if not indexed:
         if name not in ("=", "==", "exact", "scr") or modifiers:
-            raise tokens.unsupported(Fault.RELATION_AND_INDEX, "relation for a set", relation)
+            raise tokens.unsupported(CqlFault.RELATION_AND_INDEX, "relation for a set", relation)
         return Clause({}, names_a_set=True)
     attributes, words = RELATIONS[name]
     for modifier in modifiers:
         added = _MODIFIERS.get(prefixes.name_in("cql", modifier.name))
         if added is None or modifier.comparison:
-            raise tokens.unsupported(Fault.RELATION_MODIFIER, "relation modifier", modifier.name)
+            raise tokens.unsupported(CqlFault.RELATION_MODIFIER, "relation modifier", modifier.name)
         if any(attributes.get(kind, value) != value for kind, value in added.items()):
-            raise tokens.unsupported(Fault.MODIFIER_COMBINATION, "combination with", modifier.name)
+            raise tokens.unsupported(
+                CqlFault.MODIFIER_COMBINATION, "combination with", modifier.name
+            )
         attributes = {**attributes, **added}
     if AttributeType.RELATION in indexed:  # cql.allRecords, whatever follows it
         return Clause(indexed, "")
     return Clause({**indexed, **attributes}, words)
 
 
-def search(source: Source, tokens: Tokens, clause: Clause, token: Token) -> Query:
+def search(source: QueryText, tokens: CqlTokens, clause: Clause, token: QueryToken) -> Query:
     source.count_terms(token.position)
     if clause.names_a_set:
         return SetName(token.text)
     if clause.attributes.items() >= _ALWAYS_MATCHES.items():
-        return term("", clause.attributes)
+        return make_term("", clause.attributes)
     if not token.text.strip():
-        raise tokens.error(Fault.EMPTY_TERM, "the term is empty", token.position)
+        raise tokens.error(CqlFault.EMPTY_TERM, "the term is empty", token.position)
     if clause.words not in _JOINS:
         return _term(tokens, clause, token)
     # A term for each word works on every index, and on any server behind the proxy.
@@ -88,33 +100,33 @@ def search(source: Source, tokens: Tokens, clause: Clause, token: Token) -> Quer
     return reduce(partial(Boolean, _JOINS[clause.words]), terms)
 
 
-def scan_start(tokens: Tokens, clause: Clause, token: Token) -> Term:
+def scan_start(tokens: CqlTokens, clause: Clause, token: QueryToken) -> Term:
     """The list to scan is the one that the same clause would search: words, or headings."""
     start = _term(tokens, Clause(clause.attributes, ""), token)
     given: Attributes = {each.type: each.value for each in start.attributes}
-    return term(start.text, {**_WORD, **given}) if clause.words else start
+    return make_term(start.text, {**_WORD, **given}) if clause.words else start
 
 
-def _term(tokens: Tokens, clause: Clause, token: Token) -> Term:
+def _term(tokens: CqlTokens, clause: Clause, token: QueryToken) -> Term:
     attributes = dict(clause.attributes)
     if clause.words == "phrase" and len(token.text.split()) > 1:
         attributes |= _PHRASE
     if given := attributes.get(AttributeType.TRUNCATION):
         escaped = r'\\(")' if given == Truncation.REGULAR_EXPRESSION else r'\\(["\\])'
-        return term(re.sub(escaped, r"\1", token.text), attributes)
+        return make_term(re.sub(escaped, r"\1", token.text), attributes)
     pieces, anchors = _pieces(tokens, token)
     attributes = {**anchors, **attributes}
     if pieces == [ANY_RUN] and AttributeType.RELATION not in attributes:
-        return term("", {AttributeType.USE: attributes[AttributeType.USE], **_ALWAYS_MATCHES})
-    text, truncation = truncated(pieces, as_whole=AttributeType.POSITION in attributes)
+        return make_term("", {AttributeType.USE: attributes[AttributeType.USE], **_ALWAYS_MATCHES})
+    text, truncation = to_truncation(pieces, as_whole=AttributeType.POSITION in attributes)
     if truncation:
         attributes[AttributeType.TRUNCATION] = int(truncation)
-    return term(text, attributes)
+    return make_term(text, attributes)
 
 
-def _pieces(tokens: Tokens, token: Token) -> tuple[list[Piece], Attributes]:
+def _pieces(tokens: CqlTokens, token: QueryToken) -> tuple[list[TermPart], Attributes]:
     """The term's text and masks, and the attributes that its anchors call for."""
-    pieces: list[Piece] = []
+    pieces: list[TermPart] = []
     anchors: Attributes = {}
     first, last = len(token.text) - len(token.text.lstrip()), len(token.text.rstrip())
     for found in _PIECE.finditer(token.text, first, last):
@@ -125,7 +137,7 @@ def _pieces(tokens: Tokens, token: Token) -> tuple[list[Piece], Attributes]:
             anchors = _WHOLE_FIELD
         elif text == "^":
             problem = "^ can anchor a term at the start of a field, or at both ends,"
-            raise tokens.error(Fault.ANCHOR_POSITION, problem, position)
+            raise tokens.error(CqlFault.ANCHOR_POSITION, problem, position)
         elif text[0] in "*?":
             pieces.append(ONE_CHARACTER if text == "?" else ANY_RUN)
         elif text[0] != "\\":
@@ -133,5 +145,5 @@ def _pieces(tokens: Tokens, token: Token) -> tuple[list[Piece], Attributes]:
         elif text[1:] in ("*", "?", "^", '"', "\\"):
             pieces.append(text[1])
         else:
-            raise tokens.error(Fault.ESCAPE, 'only * ? ^ " and \\ can be escaped', position)
+            raise tokens.error(CqlFault.ESCAPE, 'only * ? ^ " and \\ can be escaped', position)
     return pieces, anchors

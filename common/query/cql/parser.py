@@ -1,63 +1,114 @@
 """CQL's grammar. Beyond CQL 1.2 it reads `index = (a or b)` and unquoted runs of words."""
 
+import re
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
+from common.model.query import Boolean, Distance, Operator, Proximity, Query, SortKey, Term
+from common.query.attributes import COMPARISONS
 from common.query.cql import clauses
 from common.query.cql.clauses import RELATIONS, Clause
-from common.query.cql.contexts import Prefixes
-from common.query.cql.faults import Fault
-from common.query.cql.operators import OPERATORS, Join, operator
-from common.query.cql.sorting import sort_by
-from common.query.cql.tokens import COMPARISONS, Tokens
-from common.query.syntax import DEFAULT_BOUNDS, Bounds, Source, Token, excerpt
-from common.query.tree import Query, SortKey, Term
+from common.query.cql.context_sets import PrefixScope
+from common.query.cql.sort_keys import read_sort_by
+from common.query.cql.tokens import COMPARISON_SYMBOLS, CqlFault, CqlModifier, CqlTokens
+from common.query.syntax import DEFAULT_LIMITS, QueryLimits, QueryText, QueryToken, excerpt
+
+Join = Callable[[Query, Query], Query]
+
+_BOOLEANS: dict[str, Operator] = {"and": "and", "or": "or", "not": "not"}
+OPERATORS = (*_BOOLEANS, "prox")
+_UNITS = {"character": 1, "word": 2, "sentence": 3, "paragraph": 4, "element": 8}
+
+
+def _read_operator(prefixes: PrefixScope) -> Join:
+    """Read the operator that comes next."""
+    name, modifiers = prefixes.tokens.take().bare, prefixes.tokens.modifiers()
+    if name == "prox":
+        distance = _distance(prefixes, modifiers)
+        return lambda left, right: Proximity(left, right, distance)
+    if modifiers:
+        raise prefixes.tokens.unsupported(CqlFault.BOOLEAN_MODIFIER, "modifier", modifiers[0].name)
+    return partial(Boolean, _BOOLEANS[name])
+
+
+def _distance(prefixes: PrefixScope, modifiers: tuple[CqlModifier, ...]) -> Distance:
+    unsupported = prefixes.tokens.unsupported
+    length, ordered, relation, unit = None, False, COMPARISONS["<="], _UNITS["word"]
+    seen: set[str] = set()
+    for token, comparison, value in modifiers:
+        name = prefixes.name_in("cql", token)
+        if (aspect := name.replace("unordered", "ordered")) in seen:
+            raise unsupported(CqlFault.PROXIMITY_COMBINATION, "repetition of", token)
+        seen.add(aspect)
+        if name == "distance":
+            if comparison not in COMPARISONS:
+                given = token._replace(text=comparison)
+                raise unsupported(CqlFault.PROXIMITY_RELATION, "comparison", given)
+            if not re.fullmatch("[0-9]{1,9}", value):
+                raise unsupported(
+                    CqlFault.PROXIMITY_DISTANCE, "distance", token._replace(text=value)
+                )
+            length, relation = int(value), COMPARISONS[comparison]
+        elif name == "unit":
+            if comparison != "=" or value.lower() not in _UNITS:
+                raise unsupported(CqlFault.PROXIMITY_UNIT, "unit", token._replace(text=value))
+            unit = _UNITS[value.lower()]
+        elif aspect == "ordered" and not comparison:
+            ordered = name == "ordered"
+        else:
+            raise unsupported(CqlFault.BOOLEAN_MODIFIER, "modifier", token)
+    if length is None:  # neighbouring words, or the same larger unit
+        length = int(unit <= _UNITS["word"])
+    return Distance(length, ordered, relation, unit)
+
 
 _KEYWORDS = (*OPERATORS, "sortby")
-_SERVER_CHOICE = Clause(Prefixes(Tokens("")).index(Token("word", "cql.serverChoice", 0)))
+_SERVER_CHOICE = Clause(PrefixScope(CqlTokens("")).index(QueryToken("word", "cql.serverChoice", 0)))
 
 
-class Search(NamedTuple):
+class CqlQuery(NamedTuple):
     query: Query
     sort: tuple[SortKey, ...] = ()
 
 
-def parse(text: str, bounds: Bounds = DEFAULT_BOUNDS) -> Search:
+def parse(text: str, bounds: QueryLimits = DEFAULT_LIMITS) -> CqlQuery:
     """Raises `QuerySyntaxError`, which is a `CqlError` unless a bound was passed."""
-    return _Parser(text, bounds).search()
+    return _CqlParser(text, bounds).search()
 
 
-def parse_scan(text: str, bounds: Bounds = DEFAULT_BOUNDS) -> Term:
+def parse_scan(text: str, bounds: QueryLimits = DEFAULT_LIMITS) -> Term:
     """A scan clause: one index, relation and term. The term may be empty."""
-    return _Parser(text, bounds).scan()
+    return _CqlParser(text, bounds).scan()
 
 
 @dataclass
-class _Group:
+class _CqlGroup:
     """The whole query, or what has been read since an opening parenthesis."""
 
-    prefixes: Prefixes
+    prefixes: PrefixScope
     clause: Clause  # for terms that name no index
     position: int = 0
     pending: tuple[Query, Join] | None = None
 
 
-class _Parser:
-    def __init__(self, text: str, bounds: Bounds) -> None:
-        self._source = Source(text, bounds)
-        self._tokens = Tokens(text)
+class _CqlParser:
+    def __init__(self, text: str, bounds: QueryLimits) -> None:
+        self._source = QueryText(text, bounds)
+        self._tokens = CqlTokens(text)
         self._assignments = 0
 
-    def search(self) -> Search:
+    def search(self) -> CqlQuery:
         tokens = self._tokens
-        groups = [_Group(self._prefixes(Prefixes(tokens)), _SERVER_CHOICE)]
+        groups = [_CqlGroup(self._prefixes(PrefixScope(tokens)), _SERVER_CHOICE)]
         while True:
             group = groups[-1]
             clause = self._clause(group.prefixes) or group.clause
             if tokens.peek().bare == "(":
                 position = tokens.take().position
                 self._source.check_depth(len(groups), position)
-                groups.append(_Group(self._prefixes(group.prefixes), clause, position))
+                groups.append(_CqlGroup(self._prefixes(group.prefixes), clause, position))
                 continue
             node = clauses.search(self._source, tokens, *self._term(clause))
             while True:
@@ -68,18 +119,18 @@ class _Parser:
                 tokens.take()
                 groups.pop()
             if tokens.peek().bare not in OPERATORS:
-                return Search(node, self._ending(groups))
-            groups[-1].pending = node, operator(groups[-1].prefixes)
+                return CqlQuery(node, self._ending(groups))
+            groups[-1].pending = node, _read_operator(groups[-1].prefixes)
 
     def scan(self) -> Term:
-        clause = self._clause(self._prefixes(Prefixes(self._tokens))) or _SERVER_CHOICE
+        clause = self._clause(self._prefixes(PrefixScope(self._tokens))) or _SERVER_CHOICE
         if clause.names_a_set:
-            raise self._tokens.error(Fault.INDEX, "a result set cannot be scanned", 0)
+            raise self._tokens.error(CqlFault.INDEX, "a result set cannot be scanned", 0)
         start = self._term(clause)[1]
         self._expect_end("the end of the scan clause")
         return clauses.scan_start(self._tokens, clause, start)
 
-    def _prefixes(self, prefixes: Prefixes) -> Prefixes:
+    def _prefixes(self, prefixes: PrefixScope) -> PrefixScope:
         tokens = self._tokens
         while tokens.peek().bare == ">":
             self._assignments += 1
@@ -91,16 +142,16 @@ class _Parser:
             prefixes = prefixes.assigning(prefix, identifier)
         return prefixes
 
-    def _clause(self, prefixes: Prefixes) -> Clause | None:
+    def _clause(self, prefixes: PrefixScope) -> Clause | None:
         """Read an index and a relation, if they come next."""
         tokens = self._tokens
         if not tokens.peek().is_string or not self._relation_follows(prefixes):
             return None
         return clauses.clause(prefixes, tokens.take(), tokens.take(), tokens.modifiers())
 
-    def _relation_follows(self, prefixes: Prefixes) -> bool:
+    def _relation_follows(self, prefixes: PrefixScope) -> bool:
         first, second, third = map(self._tokens.peek, range(3))
-        if second.bare in COMPARISONS:
+        if second.bare in COMPARISON_SYMBOLS:
             return True
         if not second.is_string or second.bare in _KEYWORDS:
             return False
@@ -114,12 +165,12 @@ class _Parser:
             or (prefixes.is_index(first) and third.is_string and third.bare not in _KEYWORDS)
         )
 
-    def _term(self, clause: Clause) -> tuple[Clause, Token]:
+    def _term(self, clause: Clause) -> tuple[Clause, QueryToken]:
         tokens = self._tokens
         first = last = tokens.string("a term")
         if first.bare in _KEYWORDS and self._word_follows():
             problem = f"expected a term before {excerpt(first.text)}"
-            raise tokens.error(Fault.SYNTAX, problem, first.position)
+            raise tokens.error(CqlFault.SYNTAX, problem, first.position)
         while first.kind == "word" and self._word_follows():
             last = tokens.take()
         if last is first:
@@ -132,13 +183,13 @@ class _Parser:
     def _word_follows(self) -> bool:
         return (token := self._tokens.peek()).kind == "word" and token.bare not in _KEYWORDS
 
-    def _ending(self, groups: list[_Group]) -> tuple[SortKey, ...]:
+    def _ending(self, groups: list[_CqlGroup]) -> tuple[SortKey, ...]:
         tokens = self._tokens
         if len(groups) > 1 and tokens.peek().kind == "end":
-            raise tokens.error(Fault.PARENTHESES, "unclosed parenthesis", groups[-1].position)
+            raise tokens.error(CqlFault.PARENTHESES, "unclosed parenthesis", groups[-1].position)
         if len(groups) == 1 and tokens.peek().bare == "sortby":
             tokens.take()
-            keys = sort_by(groups[0].prefixes)
+            keys = read_sort_by(groups[0].prefixes)
             self._expect_end("an index to sort by")
             return keys
         self._expect_end("and, or, not or prox")
@@ -147,6 +198,6 @@ class _Parser:
     def _expect_end(self, instead: str) -> None:
         token = self._tokens.peek()
         if token.bare == ")":
-            raise self._tokens.error(Fault.PARENTHESES, "unopened parenthesis", token.position)
+            raise self._tokens.error(CqlFault.PARENTHESES, "unopened parenthesis", token.position)
         if token.kind != "end":
-            raise self._tokens.error(Fault.SYNTAX, f"expected {instead}", token.position)
+            raise self._tokens.error(CqlFault.SYNTAX, f"expected {instead}", token.position)

@@ -1,64 +1,102 @@
-"""CQL's tokens, and the modifiers that follow relations, Booleans and sort keys."""
+"""CQL's tokens and modifiers, and the errors that point at them."""
 
 import re
+from enum import Enum
 from typing import NamedTuple
 
-from common.query.cql.faults import CqlError, Fault
-from common.query.syntax import Lookahead, Token, excerpt
+from common.model.diagnostics import Condition
+from common.query.syntax import QueryParseError, QueryToken, TokenStream, excerpt
 
-COMPARISONS = ("=", "==", "<", "<=", ">", ">=", "<>")
+
+class CqlFault(Enum):
+    SYNTAX = 10, Condition.MALFORMED_QUERY
+    PARENTHESES = 13, Condition.MALFORMED_QUERY
+    QUOTES = 14, Condition.MALFORMED_QUERY
+    CONTEXT_SET = 15, Condition.UNSUPPORTED_ATTRIBUTE_SET
+    INDEX = 16, Condition.UNSUPPORTED_USE_ATTRIBUTE
+    RELATION = 19, Condition.UNSUPPORTED_RELATION_ATTRIBUTE
+    RELATION_MODIFIER = 20, Condition.UNSUPPORTED_RELATION_ATTRIBUTE
+    MODIFIER_COMBINATION = 21, Condition.UNSUPPORTED_ATTRIBUTE_COMBINATION
+    RELATION_AND_INDEX = 22, Condition.UNSUPPORTED_ATTRIBUTE_COMBINATION
+    ESCAPE = 26, Condition.MALFORMED_SEARCH_TERM
+    EMPTY_TERM = 27, Condition.MALFORMED_SEARCH_TERM
+    ANCHOR_POSITION = 32, Condition.UNSUPPORTED_POSITION_ATTRIBUTE
+    PROXIMITY_RELATION = 40, Condition.UNSUPPORTED_PROXIMITY_RELATION
+    PROXIMITY_DISTANCE = 41, Condition.UNSUPPORTED_DISTANCE_FOR_PROXIMITY
+    PROXIMITY_UNIT = 42, Condition.UNSUPPORTED_PROXIMITY_UNIT
+    PROXIMITY_COMBINATION = 44, Condition.OPERATOR_UNSUPPORTED
+    BOOLEAN_MODIFIER = 46, Condition.OPERATOR_UNSUPPORTED
+    SORT_SEQUENCE = 82, Condition.CANNOT_SORT_ACCORDING_TO_SEQUENCE
+    SORT_KEYS = 84, Condition.TOO_MANY_SORT_KEYS
+    SORT_DIRECTION = 90, Condition.ILLEGAL_SORT_RELATION
+    SORT_CASE = 91, Condition.ILLEGAL_CASE_VALUE
+    SORT_MISSING = 92, Condition.UNSUPPORTED_MISSING_DATA_ACTION
+
+
+class CqlError(QueryParseError):
+    """`subject` is the name that is not supported, which SRU gives as a diagnostic's details."""
+
+    def __init__(
+        self, fault: CqlFault, problem: str, query: str, position: int, subject: str = ""
+    ) -> None:
+        self.sru_number, condition = fault.value
+        self.subject = subject
+        super().__init__(problem, query, position, condition)
+
+
+COMPARISON_SYMBOLS = ("=", "==", "<", "<=", ">", ">=", "<>")
 
 _TOKEN = re.compile(
     r'\s*+(?:(==|<=|>=|<>|[()/=<>])|("(?:[^"\\]|\\.)*+")|([^\s()/=<>"]++)|(")|\Z)', re.S
 )
-_MOST_MODIFIERS = 32
+_MAX_MODIFIERS = 32
 
 
-class Modifier(NamedTuple):
-    name: Token
+class CqlModifier(NamedTuple):
+    name: QueryToken
     comparison: str = ""
     value: str = ""
 
 
-class Tokens(Lookahead):
+class CqlTokens(TokenStream):
     """A quotation keeps its backslashes, and its position is that of its text."""
 
     def __init__(self, text: str) -> None:
         super().__init__(self._read)
         self._text = text
 
-    def string(self, what: str) -> Token:
+    def string(self, what: str) -> QueryToken:
         if not (token := self.take()).is_string:
-            raise self.error(Fault.SYNTAX, f"expected {what}", token.position)
+            raise self.error(CqlFault.SYNTAX, f"expected {what}", token.position)
         return token
 
-    def modifiers(self) -> tuple[Modifier, ...]:
-        found: list[Modifier] = []
+    def modifiers(self) -> tuple[CqlModifier, ...]:
+        found: list[CqlModifier] = []
         while self.peek().bare == "/":
-            if len(found) == _MOST_MODIFIERS:
-                raise self.error(Fault.SYNTAX, "too many modifiers", self.peek().position)
+            if len(found) == _MAX_MODIFIERS:
+                raise self.error(CqlFault.SYNTAX, "too many modifiers", self.peek().position)
             self.take()
             name = self.string("a modifier")
-            if self.peek().bare in COMPARISONS:
-                found.append(Modifier(name, self.take().text, self.string("a value").text))
+            if self.peek().bare in COMPARISON_SYMBOLS:
+                found.append(CqlModifier(name, self.take().text, self.string("a value").text))
             else:
-                found.append(Modifier(name))
+                found.append(CqlModifier(name))
         return tuple(found)
 
-    def error(self, fault: Fault, problem: str, position: int) -> CqlError:
+    def error(self, fault: CqlFault, problem: str, position: int) -> CqlError:
         return CqlError(fault, problem, self._text, position)
 
-    def unsupported(self, fault: Fault, what: str, token: Token) -> CqlError:
+    def unsupported(self, fault: CqlFault, what: str, token: QueryToken) -> CqlError:
         problem = f"unsupported {what} {excerpt(token.text)}"
         return CqlError(fault, problem, self._text, token.position, token.text)
 
-    def _read(self, position: int) -> Token:
+    def _read(self, position: int) -> QueryToken:
         found = _TOKEN.match(self._text, position)
         if not found or not found.lastindex:
-            return Token("end", "", len(self._text), len(self._text))
+            return QueryToken("end", "", len(self._text), len(self._text))
         start, end = found.span(found.lastindex)
         if found[4]:
-            raise self.error(Fault.QUOTES, "unclosed quotation", start)
+            raise self.error(CqlFault.QUOTES, "unclosed quotation", start)
         if found[2]:
-            return Token("quoted", found[2][1:-1], start + 1, end)
-        return Token("symbol" if found[1] else "word", found[1] or found[3], start, end)
+            return QueryToken("quoted", found[2][1:-1], start + 1, end)
+        return QueryToken("symbol" if found[1] else "word", found[1] or found[3], start, end)

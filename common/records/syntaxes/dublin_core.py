@@ -1,12 +1,11 @@
 """Simple Dublin Core from MARC 21, as SRU wraps it and as the Bath Profile's DTD does."""
 
+from common.marc.markup import element, node
 from common.marc.stored import Flavour
-from common.marc.writing.markup import element, node
-from common.records.coded import languages_of, material_of, year_of
-from common.records.display import texts_of
-from common.records.fields import FieldTable, ReadRecord, record_type_of, trim
-from common.records.tables import rows
-from common.retrieval.model import RecordType
+from common.model.retrieval import RecordType
+from common.records.display import languages_of, material_of, texts_of, year_of
+from common.records.fields import FieldTable, ReadRecord, record_type_of, trim_punctuation
+from common.records.tables import load_table
 
 # In the order that Bath's DTD requires.
 _ELEMENTS = (
@@ -19,7 +18,9 @@ _NAMESPACES = {
     "xmlns:dc": "http://purl.org/dc/elements/1.1/",
 }
 _TABLES = {
-    kind: FieldTable((row["fields"], row) for row in rows("dublin-core") if row["type"] == kind)
+    kind: FieldTable(
+        (row["fields"], row) for row in load_table("dublin-core") if row["type"] == kind
+    )
     for kind in RecordType
 }
 
@@ -41,7 +42,9 @@ def _elements(marc21: bytes) -> list[tuple[str, str]]:
     for row, field in _TABLES[kind].select(record.fields):
         if name := row["element"]:
             for text in filter(None, texts_of(field, row["subfields"], row["style"])):
-                found[name].append(row["prefix"] + (text if name in _AS_GIVEN else trim(text)))
+                found[name].append(
+                    row["prefix"] + (text if name in _AS_GIVEN else trim_punctuation(text))
+                )
     if kind == RecordType.BIBLIOGRAPHIC:
         found["language"] = languages_of(record)
         if year := year_of(record):

@@ -3,7 +3,7 @@
 A name ends in its tag in the abstract schema, and plain data is carried in attributes.
 """
 
-from common.marc.writing.markup import node, parent
+from common.marc.markup import node, parent
 from common.records.holdings import Holding
 
 _NAMESPACE = "http://www.loc.gov/z3950/agency/defns/HoldingsSchema8"

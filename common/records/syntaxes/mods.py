@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
 
-from common.marc.writing.markup import element, escape, node, parent
-from common.records.coded import languages_of, material_of, year_of
-from common.records.fields import FieldTable, ReadField, ReadRecord, clean, trim
-from common.records.tables import rows
+from common.marc.markup import element, escape, node, parent
+from common.records.display import languages_of, material_of, year_of
+from common.records.fields import FieldTable, ReadField, ReadRecord, clean_text, trim_punctuation
+from common.records.tables import load_table
 
 _NAMESPACE = "http://www.loc.gov/mods/v3"
 _THESAURI = {"0": "lcsh", "1": "lcshac", "2": "mesh", "3": "nal", "5": "csh", "6": "rvm"}
@@ -19,15 +19,15 @@ _KEEPS_PUNCTUATION = re.compile("abstract|note|tableOfContents|accessCondition|u
 Path = list[tuple[str, dict[str, str]]]  # each step's name and attributes
 
 
-class Child(NamedTuple):
+class _ModsChild(NamedTuple):
     codes: str
     path: Path
 
 
-class Mapping(NamedTuple):
+class _ModsMapping(NamedTuple):
     place: int
     path: Path
-    children: dict[str, Child]  # by subfield code
+    children: dict[str, _ModsChild]  # by subfield code
 
 
 def to_mods(marc21: bytes) -> bytes:
@@ -38,7 +38,7 @@ def to_mods(marc21: bytes) -> bytes:
     return node("mods", *dict.fromkeys(elements), xmlns=_NAMESPACE, version="3.7").encode()
 
 
-def _element(mapping: Mapping, field: ReadField) -> str:
+def _element(mapping: _ModsMapping, field: ReadField) -> str:
     path, lead = mapping.path, ""
     if field.tag in _NON_FILING_INDICATOR and path:
         lead, field = _without_article(field)
@@ -49,13 +49,13 @@ def _element(mapping: Mapping, field: ReadField) -> str:
     return _wrapped(path, content)
 
 
-def _children(mapping: Mapping, field: ReadField) -> Iterator[str]:
+def _children(mapping: _ModsMapping, field: ReadField) -> Iterator[str]:
     used = [(mapping.children[at], text) for at, text in field.subfields if at in mapping.children]
     for child, run in groupby(used, key=lambda pair: pair[0]):
-        texts = [clean(text) for _, text in run]
+        texts = [clean_text(text) for _, text in run]
         for text in texts if len(child.codes) == 1 else [" ".join(texts)]:
             keeps = _KEEPS_PUNCTUATION.match(child.path[-1][0])
-            yield _wrapped(child.path, escape(text if keeps else trim(text)))
+            yield _wrapped(child.path, escape(text if keeps else trim_punctuation(text)))
 
 
 def _without_article(field: ReadField) -> tuple[str, ReadField]:
@@ -82,9 +82,11 @@ def _coded(record: ReadRecord) -> Iterator[str]:
         yield parent("language", element("languageTerm", code, type="code", authority="iso639-2b"))
     yield parent(
         "recordInfo",
-        element("recordContentSource", clean(record.raw("040")), authority="marcorg"),
-        element("recordChangeDate", clean(record.raw("005")), encoding="iso8601"),
-        element("recordIdentifier", clean(record.raw("001")), source=clean(record.raw("003"))),
+        element("recordContentSource", clean_text(record.raw("040")), authority="marcorg"),
+        element("recordChangeDate", clean_text(record.raw("005")), encoding="iso8601"),
+        element(
+            "recordIdentifier", clean_text(record.raw("001")), source=clean_text(record.raw("003"))
+        ),
     )
 
 
@@ -104,11 +106,13 @@ def _attribute(text: str) -> tuple[str, str]:
     return name, value.replace("_", " ").replace("|", "/")
 
 
-def _mapping(place: int, row: dict[str, str]) -> Mapping:
+def _mapping(place: int, row: dict[str, str]) -> _ModsMapping:
     pairs = [text.split("=", 1) for text in row["children"].split()]
-    children = [Child(codes, _path(path)) for codes, path in pairs]
+    children = [_ModsChild(codes, _path(path)) for codes, path in pairs]
     by_code = {code: child for child in children for code in child.codes}
-    return Mapping(place, _path(row["element"]), by_code)
+    return _ModsMapping(place, _path(row["element"]), by_code)
 
 
-_TABLE = FieldTable((row["fields"], _mapping(place, row)) for place, row in enumerate(rows("mods")))
+_TABLE = FieldTable(
+    (row["fields"], _mapping(place, row)) for place, row in enumerate(load_table("mods"))
+)

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from common.asn1.codec import Codec, Fields, octet_aligned
+from common.asn1.record_syntaxes import OPACRecord
 from common.marc.charsets.codecs import encode_text
-from common.marc.writing.markup import element, node, parent
-from common.records.holdings import Holding, Item
-from common.z3950.asn1.opac import OPACRecord
-from common.z3950.codec import Codec, Fields, octet_aligned
+from common.marc.markup import element, node, parent
+from common.records.holdings import Holding, HoldingItem
 
-OPAC = Codec(OPACRecord)
+OPAC_CODEC = Codec(OPACRecord)
 _LISTS = {"volumes": ("volumes", "volume"), "circulationData": ("circulations", "circulation")}
 
 
@@ -17,10 +17,10 @@ def to_opac(syntax: str, marc: bytes, holdings: list[Holding], charset: str) -> 
     record: Fields = {"bibliographicRecord": octet_aligned(syntax, marc)}
     if holdings:
         record["holdingsData"] = [
-            ("holdingsAndCirc", with_strings(_holding(at), lambda it: encode_text(it, charset)))
+            ("holdingsAndCirc", map_strings(_holding(at), lambda it: encode_text(it, charset)))
             for at in holdings
         ]
-    return OPAC.encode(record)
+    return OPAC_CODEC.encode(record)
 
 
 def to_opacxml(marcxml: bytes, holdings: list[Holding]) -> bytes:
@@ -33,12 +33,12 @@ def opacxml_of(marcxml: bytes, holdings: Iterable[Fields]) -> bytes:
     return node("opacRecord", parent("bibliographicRecord", marcxml.decode()), held).encode()
 
 
-def with_strings(value: Any, change: Callable[[Any], object]) -> Any:
+def map_strings(value: Any, change: Callable[[Any], object]) -> Any:
     """An OPAC record's holding, with each of its strings changed."""
     if isinstance(value, dict):
-        return {name: with_strings(each, change) for name, each in value.items()}
+        return {name: map_strings(each, change) for name, each in value.items()}
     if isinstance(value, list):
-        return [with_strings(each, change) for each in value]
+        return [map_strings(each, change) for each in value]
     return change(value) if isinstance(value, str | bytes) else value
 
 
@@ -74,7 +74,7 @@ def _holding(holding: Holding) -> Fields:
     )
 
 
-def _circulation(item: Item) -> Fields:
+def _circulation(item: HoldingItem) -> Fields:
     return _given(
         availableNow=item.available,
         availabilityDate=item.due,

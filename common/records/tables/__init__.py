@@ -1,7 +1,7 @@
 """The tables that say what goes where in each syntax."""
 
-from common import tables
+from common.model import tables
 
 
-def rows(name: str) -> list[dict[str, str]]:
-    return tables.rows(__name__, f"{name}.csv")
+def load_table(name: str) -> list[dict[str, str]]:
+    return tables.read_table(__name__, f"{name}.csv")

@@ -5,33 +5,33 @@ from dataclasses import dataclass
 
 from starlette.responses import Response
 
-from common.query.tables import term
-from common.query.tree import AttributeType
-from common.records.fields import trim
-from common.retrieval.model import RecordType, ScanEntry
-from common.translation import marked
-from services.web.pages.catalogue import Catalogue
+from common.model.query import AttributeType
+from common.model.retrieval import RecordType, ScanEntry
+from common.query.attributes import make_term
+from common.records.fields import trim_punctuation
+from common.runtime.translation import N_
+from services.web.pages.catalogue import CatalogueView
+from services.web.pages.criteria import SearchCriteria
+from services.web.pages.errors import bad_address
 from services.web.pages.page import Page
-from services.web.pages.problems import bad_address
-from services.web.pages.question import Question
 
-LISTS = {"author": marked("Authors"), "title": marked("Titles"), "subject": marked("Subjects")}
+BROWSE_LISTS = {"author": N_("Authors"), "title": N_("Titles"), "subject": N_("Subjects")}
 PAGE_SIZE = 25
 
 
 @dataclass
-class Heading:
+class BrowseHeading:
     term: str
     display: str
     count: int = 0
-    records: Question | None = None
-    authority: Question | None = None
+    records: SearchCriteria | None = None
+    authority: SearchCriteria | None = None
     see: tuple[str, ...] = ()
 
 
 async def headings(page: Page) -> Response:
     index = page.parameters.get("index", "subject")
-    if index not in LISTS:
+    if index not in BROWSE_LISTS:
         raise bad_address()
     databases = tuple(filter(None, page.parameters.getlist("db")))
     catalogue = await page.catalogue(databases)
@@ -44,10 +44,10 @@ async def headings(page: Page) -> Response:
     start = catalogue.indexing.analyser.normal(typed)
     # One more at each end tells whether the list goes on.
     before, after = (PAGE_SIZE + 1, 1) if backwards else (1, PAGE_SIZE + 1)
-    found: dict[str, Heading] = {}
+    found: dict[str, BrowseHeading] = {}
     for source in sources:
         if index in source.indexes:
-            where = term(typed, {AttributeType.USE: index})
+            where = make_term(typed, {AttributeType.USE: index})
             scanned = await page.session.scan(source.names, where, before + after, before + 1)
             _merge(found, scanned.entries, source, index, databases)
     earlier = [found[key] for key in sorted(found) if key < start]
@@ -59,7 +59,7 @@ async def headings(page: Page) -> Response:
     return page.render(
         "browse.html",
         catalogue=catalogue,
-        lists=LISTS,
+        lists=BROWSE_LISTS,
         index=index,
         databases=databases,
         typed="" if backwards else typed,
@@ -71,21 +71,21 @@ async def headings(page: Page) -> Response:
 
 
 def _merge(
-    found: dict[str, Heading],
+    found: dict[str, BrowseHeading],
     entries: Sequence[ScanEntry],
-    source: Catalogue,
+    source: CatalogueView,
     index: str,
     databases: tuple[str, ...],
 ) -> None:
     for entry in entries:
-        shown = trim(entry.display)
+        shown = trim_punctuation(entry.display)
         key = source.indexing.analyser.normal(entry.term)
-        heading = found.setdefault(key, Heading(entry.term, shown))
+        heading = found.setdefault(key, BrowseHeading(entry.term, shown))
         exactly = ((index, source.indexing.searchable(shown, entry.term)),)
         if source.kind == RecordType.BIBLIOGRAPHIC:
             heading.count = entry.count or 0
-            heading.records = Question(narrowed=exactly, databases=databases)
+            heading.records = SearchCriteria(narrowed=exactly, databases=databases)
         elif entry.see:
-            heading.see = tuple(map(trim, entry.see))
+            heading.see = tuple(map(trim_punctuation, entry.see))
         else:
-            heading.authority = Question(narrowed=exactly, databases=source.names)
+            heading.authority = SearchCriteria(narrowed=exactly, databases=source.names)

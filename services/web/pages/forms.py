@@ -4,12 +4,12 @@ import re
 from typing import Literal, NamedTuple
 
 from common.query.ccl import quote
-from common.translation import marked
+from common.runtime.translation import N_
 
-Match = Literal["all", "start", "any"]  # of a box's words
+WordMatch = Literal["all", "start", "any"]  # of a box's words
 
 
-class Box(NamedTuple):
+class SearchBox(NamedTuple):
     name: str  # in a search's URL
     label: str
     indexes: str  # CCL's names; a word may be in any of them
@@ -17,108 +17,108 @@ class Box(NamedTuple):
     hint: str = ""
 
 
-class Form(NamedTuple):
+class SearchForm(NamedTuple):
     name: str
     label: str
     about: str
-    boxes: tuple[Box, ...]
+    boxes: tuple[SearchBox, ...]
     materials: tuple[str, ...] = ()
 
 
-KEYWORDS = Box("q", marked("Keywords"), "ANY")
-TITLE = Box("title", marked("Title"), "TW")
-AUTHOR = Box("author", marked("Author"), "AW", hint=marked("A person or an organisation"))
-SUBJECT = Box("subject", marked("Subject"), "SW")
-NUMBER = Box("number", marked("Number"), "SN", "number")
-COMMAND = Box("ccl", marked("Command"), "", "command")
-FROM_YEAR = Box("from", marked("From year"), "DA >=", "year")
-TO_YEAR = Box("to", marked("To year"), "DA <=", "year")
-LANGUAGE = Box("language", marked("Language"), "LNG", "language")
+KEYWORDS = SearchBox("q", N_("Keywords"), "ANY")
+TITLE = SearchBox("title", N_("Title"), "TW")
+AUTHOR = SearchBox("author", N_("Author"), "AW", hint=N_("A person or an organisation"))
+SUBJECT = SearchBox("subject", N_("Subject"), "SW")
+NUMBER = SearchBox("number", N_("Number"), "SN", "number")
+COMMAND = SearchBox("ccl", N_("Command"), "", "command")
+FROM_YEAR = SearchBox("from", N_("From year"), "DA >=", "year")
+TO_YEAR = SearchBox("to", N_("To year"), "DA <=", "year")
+LANGUAGE = SearchBox("language", N_("Language"), "LNG", "language")
 LIMITS = (FROM_YEAR, TO_YEAR, LANGUAGE)  # every form takes them
 
-_PUBLISHER = Box("publisher", marked("Publisher"), "PB")
-_PLACE = Box("place", marked("Place"), "GN SW TW", hint=marked("A country, a region or a town"))
+_PUBLISHER = SearchBox("publisher", N_("Publisher"), "PB")
+_PLACE = SearchBox("place", N_("Place"), "GN SW TW", hint=N_("A country, a region or a town"))
 
-QUICK = Form("quick", marked("Quick search"), "", (KEYWORDS, TITLE, AUTHOR, SUBJECT, NUMBER))
-CCL = Form(
+QUICK = SearchForm("quick", N_("Quick search"), "", (KEYWORDS, TITLE, AUTHOR, SUBJECT, NUMBER))
+CCL = SearchForm(
     "command",
-    marked("Command search"),
-    marked("Combine any indexes in the Common Command Language (CCL)."),
+    N_("Command search"),
+    N_("Combine any indexes in the Common Command Language (CCL)."),
     (COMMAND,),
 )
 GUIDED = (
-    Form(
+    SearchForm(
         "books",
-        marked("Books"),
-        marked("By title, author, publisher or ISBN."),
-        (TITLE, AUTHOR, SUBJECT, _PUBLISHER, Box("isbn", "ISBN", "ISBN", "number")),
+        N_("Books"),
+        N_("By title, author, publisher or ISBN."),
+        (TITLE, AUTHOR, SUBJECT, _PUBLISHER, SearchBox("isbn", "ISBN", "ISBN", "number")),
         ("bks",),
     ),
-    Form(
+    SearchForm(
         "serials",
-        marked("Serials"),
-        marked("Journals, magazines and newspapers."),
+        N_("Serials"),
+        N_("Journals, magazines and newspapers."),
         (
             TITLE,
-            AUTHOR._replace(label=marked("Issuing body"), hint=""),
+            AUTHOR._replace(label=N_("Issuing body"), hint=""),
             SUBJECT,
             _PUBLISHER,
-            Box("issn", "ISSN", "ISSN", "number"),
+            SearchBox("issn", "ISSN", "ISSN", "number"),
         ),
         ("ser",),
     ),
-    Form(
+    SearchForm(
         "theses",
-        marked("Theses"),
-        marked("Dissertations, by author or university."),
-        (TITLE, AUTHOR, SUBJECT, Box("university", marked("University or degree"), "NT CN PB")),
+        N_("Theses"),
+        N_("Dissertations, by author or university."),
+        (TITLE, AUTHOR, SUBJECT, SearchBox("university", N_("University or degree"), "NT CN PB")),
         ("ths",),
     ),
-    Form(
+    SearchForm(
         "maps",
-        marked("Maps"),
-        marked("Maps, charts and atlases, by the place shown."),
-        (_PLACE, TITLE, AUTHOR._replace(label=marked("Cartographer")), SUBJECT),
+        N_("Maps"),
+        N_("Maps, charts and atlases, by the place shown."),
+        (_PLACE, TITLE, AUTHOR._replace(label=N_("Cartographer")), SUBJECT),
         ("cmt",),
     ),
-    Form(
+    SearchForm(
         "music",
-        marked("Music"),
-        marked("Scores and sound recordings."),
+        N_("Music"),
+        N_("Scores and sound recordings."),
         (
             TITLE,
-            AUTHOR._replace(label=marked("Composer or performer"), hint=""),
-            SUBJECT._replace(label=marked("Genre or instrument")),
-            NUMBER._replace(label=marked("Publisher’s number")),
+            AUTHOR._replace(label=N_("Composer or performer"), hint=""),
+            SUBJECT._replace(label=N_("Genre or instrument")),
+            NUMBER._replace(label=N_("Publisher’s number")),
         ),
         ("mus", "rec"),
     ),
-    Form(
+    SearchForm(
         "subjects",
-        marked("Subjects"),
-        marked("Works about a topic, a person or a place."),
+        N_("Subjects"),
+        N_("Works about a topic, a person or a place."),
         (
-            SUBJECT._replace(label=marked("Topic")),
-            Box("person", marked("Person"), "SUBJECT-PERSONAL"),
+            SUBJECT._replace(label=N_("Topic")),
+            SearchBox("person", N_("Person"), "SUBJECT-PERSONAL"),
             _PLACE._replace(indexes="GN SW"),
-            Box("genre", marked("Genre or form"), "GF SUBJECT-SUBDIVISION"),
+            SearchBox("genre", N_("Genre or form"), "GF SUBJECT-SUBDIVISION"),
         ),
     ),
 )
 FORMS = {form.name: form for form in (QUICK, *GUIDED, CCL)}
 
 MATERIALS = {
-    "bks": marked("Books"),
-    "ser": marked("Serials"),
-    "ths": marked("Theses"),
-    "cmt": marked("Maps"),
-    "mus": marked("Scores"),
-    "rec": marked("Sound recordings"),
-    "vis": marked("Films and pictures"),
-    "elr": marked("Electronic resources"),
-    "mic": marked("Microforms"),
-    "mss": marked("Manuscripts"),
-    "mix": marked("Mixed materials"),
+    "bks": N_("Books"),
+    "ser": N_("Serials"),
+    "ths": N_("Theses"),
+    "cmt": N_("Maps"),
+    "mus": N_("Scores"),
+    "rec": N_("Sound recordings"),
+    "vis": N_("Films and pictures"),
+    "elr": N_("Electronic resources"),
+    "mic": N_("Microforms"),
+    "mss": N_("Manuscripts"),
+    "mix": N_("Mixed materials"),
 }
 LANGUAGES = (
     *("ara", "chi", "cre", "cze", "dan", "dut", "eng", "fin", "fre", "ger", "gre", "heb", "hin"),
@@ -131,25 +131,25 @@ _STANDARD_NUMBER = re.compile(r"[a-z]{0,3} ?[0-9][0-9 -]{5,}[0-9x]", re.IGNORECA
 _OPERATORS = ("AND", "OR", "NOT")
 
 
-class Unsearchable(Exception):
+class UnsearchableBoxError(Exception):
     """A box holds what no search could be made of."""
 
-    def __init__(self, box: Box) -> None:
+    def __init__(self, box: SearchBox) -> None:
         self.box = box
 
 
-def clause(box: Box, text: str, match: Match = "all") -> str:
-    """Raises `Unsearchable`."""
+def clause(box: SearchBox, text: str, match: WordMatch = "all") -> str:
+    """Raises `UnsearchableBoxError`."""
     if box.kind == "year":
         if not re.fullmatch("[0-9]{1,4}", text):
-            raise Unsearchable(box)
+            raise UnsearchableBoxError(box)
         return f"{box.indexes} {text:0>4}"
     if box.kind != "words":
         names = "SN,ID =" if box.indexes == "SN" else box.indexes
         return f"{names} {quote(text)}"
     parts = _words(text, match)
     if not parts:
-        raise Unsearchable(box)
+        raise UnsearchableBoxError(box)
     names = f"{box.indexes.replace(' ', ',')} =" if " " in box.indexes else box.indexes
     words = f"{names} {parts[0]}" if len(parts) == 1 else f"{names} ({' '.join(parts)})"
     if box == KEYWORDS and _STANDARD_NUMBER.fullmatch(text):
@@ -161,7 +161,7 @@ def has_several_words(text: str) -> bool:
     return _words(text, "all") != _words(text, "any")
 
 
-def _words(text: str, match: Match) -> list[str]:
+def _words(text: str, match: WordMatch) -> list[str]:
     """Terms with an operator between each two. A word in capitals may be one, unless all are."""
     pieces = [piece for piece in _PIECE.findall(text) if any(map(str.isalnum, "".join(piece)))]
     parts: list[str] = []

@@ -11,10 +11,10 @@ from babel.dates import format_datetime, format_timedelta
 from babel.numbers import format_decimal, format_percent
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from common.records.coded import language_name
-from common.records.fields import clean
-from common.text.analyser import Analyser
-from common.translation import LANGUAGES, translations
+from common.records.display import language_name
+from common.records.fields import clean_text
+from common.runtime.translation import LANGUAGES, translations
+from common.semantics.text.analyser import Analyser
 from services.web.pages import forms
 
 PACKAGE = "services.web.pages"
@@ -40,7 +40,7 @@ def environment(language: str) -> Environment:
     made.globals.update(language=language, forms=forms, url=url, asset_url=_asset_url)
     made.filters.update(
         translated=messages.gettext,
-        clean=clean,
+        clean=clean_text,
         number=partial(format_decimal, locale=language),
         percent=partial(format_percent, locale=language),
         moment=partial(format_datetime, format="d MMM y, HH:mm 'UTC'", locale=language),
@@ -81,4 +81,4 @@ def _value_of(language: str, value: str, index: str) -> str:
         return name if name == value else name[:1].upper() + name[1:]
     if index == "material-type" and value in forms.MATERIALS:
         return translations(PACKAGE, language).gettext(forms.MATERIALS[value])
-    return value.upper() if index == "institution" else clean(value).replace(" -- ", " — ")
+    return value.upper() if index == "institution" else clean_text(value).replace(" -- ", " — ")

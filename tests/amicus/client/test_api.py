@@ -11,12 +11,12 @@ import pytest
 
 import amicus
 from common.marc.stored import Flavour
-from common.records.syntaxes.marc import to_iso2709
-from common.retrieval.diagnostics import Condition, Diagnostic, Refusal
-from common.retrieval.model import Record
-from common.retrieval.oids import Syntax
-from common.z3950 import vocabulary
-from common.z3950.target import init
+from common.model.diagnostics import Condition, Diagnostic, DiagnosticError
+from common.model.oids import Syntax
+from common.model.retrieval import RetrievedRecord
+from common.protocols.z3950 import vocabulary
+from common.protocols.z3950.target import init
+from common.records.syntaxes.iso2709 import to_iso2709
 from tests.support.backend import Book, MemoryBackend, MemorySession, serving
 from tests.support.needs import ROOT
 from tests.support.records import record
@@ -99,7 +99,7 @@ def test_a_server_with_a_small_limit_on_records_gets_smaller_batches(catalogue, 
 
     async def present(self, name, start, count, form):
         if count > 7:
-            raise Refusal(Condition.TOO_MANY_RECORDS_RETRIEVED, 7)
+            raise DiagnosticError(Condition.TOO_MANY_RECORDS_RETRIEVED, 7)
         return await usual(self, name, start, count, form)
 
     monkeypatch.setattr(MemorySession, "present", present)
@@ -125,7 +125,7 @@ def test_a_server_with_few_sets_gets_the_oldest_back(catalogue, monkeypatch):
 
     async def search(self, databases, query, name, **options):
         if name not in self.sets and len(self.sets) == 2:
-            raise Refusal(Condition.TOO_MANY_RESULT_SETS, 2)
+            raise DiagnosticError(Condition.TOO_MANY_RESULT_SETS, 2)
         return await usual(self, databases, query, name, **options)
 
     monkeypatch.setattr(MemorySession, "search", search)
@@ -207,8 +207,8 @@ def test_a_silent_server_times_out():
 
 
 def test_a_record_that_cannot_be_had_is_never_skipped_in_silence(catalogue, monkeypatch):
-    good = Record("Default", Syntax.MARC21, record("001 7"))
-    sending(monkeypatch, Diagnostic(1028), good, Record("Default", Syntax.SUTRS, b"text"))
+    good = RetrievedRecord("Default", Syntax.MARC21, record("001 7"))
+    sending(monkeypatch, Diagnostic(1028), good, RetrievedRecord("Default", Syntax.SUTRS, b"text"))
     results, missed = catalogue.search("TW atlas or alaska"), {}
     with pytest.raises(amicus.RecordUnavailable, match="deleted"):
         list(results)
@@ -222,7 +222,7 @@ def test_a_record_that_cannot_be_had_is_never_skipped_in_silence(catalogue, monk
 )
 def test_other_character_sets_are_decoded(served, monkeypatch, sent_in, named, title):
     data = to_iso2709(record("001 1", f"245 10 $a{title}"), Flavour.MARC21, sent_in)
-    sending(monkeypatch, Record("Default", Syntax.MARC21, data))
+    sending(monkeypatch, RetrievedRecord("Default", Syntax.MARC21, data))
     with amicus.connect(served.address, charset=named) as catalogue:
         found = catalogue.search("TW alaska")[0]
     assert unicodedata.normalize("NFC", found.title) == title

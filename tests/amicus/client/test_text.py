@@ -5,15 +5,14 @@ import pytest
 from rich.console import Console
 
 from amicus import QuerySyntaxError
-from amicus.client.downloads import write_hits
-from amicus.client.listing import hits_table, plain_table
-from amicus.client.queries import may_name_others, with_saved_queries
-from amicus.client.records import Hit
+from amicus.client.queries import expand_saved_queries, may_name_catalogue_index
+from amicus.client.results import Hit
+from amicus.listings import hits_table, plain_table, write_hits
 from amicus.shell.views import DISPLAYS, record_view
 from common.marc.stored import Flavour
 from common.query.ccl import bundled_indexes
-from common.query.kept import as_kept
-from common.settings.addresses import Address, parse_address
+from common.query.saved_query import to_saved_query
+from common.runtime.addresses import ServerAddress, parse_address
 from tests.support.records import record
 
 ODD = record(
@@ -46,21 +45,21 @@ def test_saved_queries_are_put_in_place_except_in_quotations():
     def saved():
         return {"wet": "find TW water", "my own": "a or b"}
 
-    text = with_saved_queries('@WET and (@"my own") and a@b.org and "@wet"', saved)
+    text = expand_saved_queries('@WET and (@"my own") and a@b.org and "@wet"', saved)
     assert text == '(TW water) and ((a or b)) and a@b.org and "@wet"'
     with pytest.raises(QuerySyntaxError, match="at character 7"):
-        with_saved_queries("a and @dry", saved)
+        expand_saved_queries("a and @dry", saved)
 
 
 def test_a_kept_query_reads_back_as_it_was_meant():
-    assert as_kept("ccl", "f TW water") == "TW water"
-    assert as_kept("ccl", "find f scott") == "find f scott"
-    assert as_kept("ccl", "find cql tutorial") == "find cql tutorial"
+    assert to_saved_query("ccl", "f TW water") == "TW water"
+    assert to_saved_query("ccl", "find f scott") == "find f scott"
+    assert to_saved_query("ccl", "find cql tutorial") == "find cql tutorial"
 
 
 def test_a_catalogues_own_names_are_fetched_only_if_they_may_be_meant():
     def may(text, **options):
-        return may_name_others(text, bundled_indexes(), **options)
+        return may_name_catalogue_index(text, bundled_indexes(), **options)
 
     assert not any(map(may, ["water", "find TW cats OR dogs and DA >1993", "f tw,sw=water"]))
     assert all(map(may, ["BARCODE 1", "a and leader-type=e", "tw,notes=x"]))
@@ -70,11 +69,11 @@ def test_a_catalogues_own_names_are_fetched_only_if_they_may_be_meant():
 @pytest.mark.parametrize(
     ("text", "address"),
     [
-        ("host", Address("host", 210, ("Default",))),
-        ("tcp:host:2100/A+B%2B", Address("host", 2100, ("A", "B+"))),
-        ("ssl:[::1]:7/a/b", Address("::1", 7, ("a/b",), tls=True)),
-        ("apms://host/@loc", Address("host", 2101, ("@loc",), apm=True, tls=True)),
-        ("apm:2100/A", Address("apm", 2100, ("A",))),
+        ("host", ServerAddress("host", 210, ("Default",))),
+        ("tcp:host:2100/A+B%2B", ServerAddress("host", 2100, ("A", "B+"))),
+        ("ssl:[::1]:7/a/b", ServerAddress("::1", 7, ("a/b",), tls=True)),
+        ("apms://host/@loc", ServerAddress("host", 2101, ("@loc",), apm=True, tls=True)),
+        ("apm:2100/A", ServerAddress("apm", 2100, ("A",))),
     ],
 )
 def test_addresses_are_read_as_yaz_writes_them(text, address):

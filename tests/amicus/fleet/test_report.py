@@ -1,10 +1,10 @@
 import pytest
 
-from amicus.fleet.report import ProcessReport, as_text, summarise
-from common.bus.health import Health, PoolHealth, WorkerHealth
+from amicus.fleet.status import ProcessStatus, format_status, summarise
+from common.bus.health import FleetHealth, PoolHealth, WorkerHealth
 
 NAMES = ("piq-1", "piq-2", "mire-1", "mire-2")
-PROCESSES = [ProcessReport(name, name[:-2], 1, "RUNNING") for name in NAMES]
+PROCESSES = [ProcessStatus(name, name[:-2], 1, "RUNNING") for name in NAMES]
 
 
 def pool(role, fraction=0.0, queued=0, workers=2):
@@ -12,7 +12,7 @@ def pool(role, fraction=0.0, queued=0, workers=2):
 
 
 def report(*pools, cores=8):
-    return summarise(PROCESSES, Health(1, (), 0, 0, pools, ()), cores)
+    return summarise(PROCESSES, FleetHealth(1, (), 0, 0, pools, ()), cores)
 
 
 @pytest.mark.parametrize(
@@ -26,7 +26,7 @@ def report(*pools, cores=8):
 )
 def test_it_names_the_pool_that_requests_wait_for(pools, grow, advice):
     assert report(*pools).grow == grow
-    assert advice in as_text(report(*pools))
+    assert advice in format_status(report(*pools))
 
 
 def test_it_does_not_advise_more_workers_than_the_cores_can_run():
@@ -34,7 +34,7 @@ def test_it_does_not_advise_more_workers_than_the_cores_can_run():
 
 
 def test_processes_are_shown_even_when_mir_is_silent():
-    failing = ProcessReport("mir", "mir", None, "BACKOFF", fault="bad table\x1b[2J")
-    text = as_text(summarise([failing], None, 2))
+    failing = ProcessStatus("mir", "mir", None, "BACKOFF", fault="bad table\x1b[2J")
+    text = format_status(summarise([failing], None, 2))
     assert "bad table\ufffd[2J" in text
     assert "MIR does not answer" in text

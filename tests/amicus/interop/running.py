@@ -6,11 +6,12 @@ from click.testing import CliRunner
 
 from amicus.cli import main
 from amicus.interop import radioactive
-from common.query.tree import Boolean
-from common.retrieval.diagnostics import Condition, Refusal
-from common.retrieval.model import Found, Record
-from common.retrieval.oids import Syntax
-from common.z3950.client import Proposal, RemoteSession
+from common.model.diagnostics import Condition, DiagnosticError
+from common.model.oids import Syntax
+from common.model.query import Boolean
+from common.model.retrieval import RetrievedRecord, SearchResult
+from common.protocols.z3950.client import RemoteSession
+from common.protocols.z3950.origin.requests import Proposal
 
 RECORDS = list(radioactive.records().values())
 
@@ -56,19 +57,19 @@ class Canned(Backend):
     """It finds the same records whatever it is asked."""
 
     def __init__(self, records):
-        self.records = [Record("Default", Syntax.MARC21, data) for data in records]
+        self.records = [RetrievedRecord("Default", Syntax.MARC21, data) for data in records]
 
     async def open(self, client):
         return self
 
     async def search(self, databases, query, name, **options):
-        return Found(len(self.records))
+        return SearchResult(len(self.records))
 
     async def present(self, name, start, count, form):
         return self.records[start - 1 : start - 1 + count]
 
     async def scan(self, *arguments, **options):
-        raise Refusal(Condition.SERVICE_NOT_SUPPORTED_FOR_THIS_DATABASE, "Scan")
+        raise DiagnosticError(Condition.SERVICE_NOT_SUPPORTED_FOR_THIS_DATABASE, "Scan")
 
     def close(self):
         pass

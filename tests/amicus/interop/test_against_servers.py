@@ -1,7 +1,7 @@
 import pytest
 
-from common.query.tree import Attribute, Term
-from common.retrieval.diagnostics import Condition, Refusal
+from common.model.diagnostics import Condition, DiagnosticError
+from common.model.query import Attribute, Term
 from tests.amicus.interop.running import (
     RECORDS,
     Meddling,
@@ -78,7 +78,7 @@ def test_a_server_that_drops_or_swaps_attributes_is_found_out(fleet):
         kept = [each for each in term.attributes if each.type != 6]
         swapped = {Attribute(5, 2): Attribute(5, 1)}
         if Attribute(1, 1007) in kept:
-            raise Refusal(Condition.TEMPORARY_SYSTEM_ERROR)
+            raise DiagnosticError(Condition.TEMPORARY_SYSTEM_ERROR)
         return Term(term.text, tuple(swapped.get(each, each) for each in kept))
 
     with serving(Meddling(fleet.port, careless)) as served:

@@ -1,12 +1,12 @@
 import pytest
 
-from amicus.interop.dataset import choosing
-from amicus.interop.dataset.comparing import compare
-from amicus.interop.dataset.groups import Benchmark, name_of, work_out
-from amicus.interop.dataset.searches import Search, Word, sight
-from amicus.interop.words import readings, tokens
-from common.errors import UserError
+from amicus.interop.dataset import selection
+from amicus.interop.dataset.benchmark import Benchmark, build_benchmark, name_of
+from amicus.interop.dataset.comparison import compare
+from amicus.interop.dataset.searches import DatasetSearch, SearchWord, find_occurrences
+from amicus.interop.words import tokens, word_variants
 from common.marc.stored import fields_of
+from common.model.errors import UserError
 from tests.support.records import AUTHORITY, record
 
 SHELF = {
@@ -24,9 +24,11 @@ def fields(name):
 
 
 def compared(index, terms, found, operator=None):
-    words = tuple(Word(it.rstrip("*"), it.endswith("*")) for it in terms.split())
-    search = Search(index, words, operator)
-    benchmark = Benchmark([search], set(SHELF), {it: sight(fields(it), words) for it in SHELF})
+    words = tuple(SearchWord(it.rstrip("*"), it.endswith("*")) for it in terms.split())
+    search = DatasetSearch(index, words, operator)
+    benchmark = Benchmark(
+        [search], set(SHELF), {it: find_occurrences(fields(it), words) for it in SHELF}
+    )
     return compare(benchmark, search, [fields(it) if isinstance(it, str) else it for it in found])
 
 
@@ -39,7 +41,7 @@ def test_plain_words_lose_case_accents_and_outer_punctuation():
 
 
 def test_every_likely_reading_of_an_awkward_word_is_allowed_for():
-    assert readings("l'Qurʼān Søren") >= {b"l", b"quran", b"qur", b"lquran", b"soren"}
+    assert word_variants("l'Qurʼān Søren") >= {b"l", b"quran", b"qur", b"lquran", b"soren"}
 
 
 def test_the_candidates_are_those_of_the_aggregate_with_the_word_in_the_right_field():
@@ -104,25 +106,25 @@ def test_a_record_is_known_by_a_moved_number_or_by_its_description():
 
 
 def test_terms_are_rare_and_depend_only_on_the_seed(dataset, monkeypatch):
-    monkeypatch.setattr(choosing, "MOST_RECORDS", 20)
-    monkeypatch.setattr(choosing, "SAMPLE", 100)
-    benchmark = work_out([str(dataset)])
+    monkeypatch.setattr(selection, "MOST_RECORDS", 20)
+    monkeypatch.setattr(selection, "SAMPLE", 100)
+    benchmark = build_benchmark([str(dataset)])
     assert len(set(benchmark.searches)) == 63
     for word in {word for search in benchmark.searches for word in search.words}:
-        assert 1 <= len(benchmark.aggregate(Search("any", (word,)))) <= 20
-    assert work_out([str(dataset)]).searches == benchmark.searches
-    assert work_out([str(dataset)], seed=2).searches != benchmark.searches
+        assert 1 <= len(benchmark.aggregate(DatasetSearch("any", (word,)))) <= 20
+    assert build_benchmark([str(dataset)]).searches == benchmark.searches
+    assert build_benchmark([str(dataset)], seed=2).searches != benchmark.searches
 
 
 def test_a_later_record_replaces_an_earlier_one(tmp_path):
     titles = {"Water": 1, "Water mills": 2, "Fire": 1}
     records = [record(f"001 {number}", f"245 00 $a{title}") for title, number in titles.items()]
     (tmp_path / "d.mrc").write_bytes(b"".join(records))
-    benchmark = work_out([str(tmp_path / "d.mrc")])
-    assert benchmark.aggregate(Search("title", (Word("water"),))) == {"2"}
+    benchmark = build_benchmark([str(tmp_path / "d.mrc")])
+    assert benchmark.aggregate(DatasetSearch("title", (SearchWord("water"),))) == {"2"}
 
 
 def test_a_file_that_gives_no_terms_is_refused(tmp_path):
     (tmp_path / "d.mrc").write_bytes(record("001 1", "100 1_ $aSmith", leader=AUTHORITY))
     with pytest.raises(UserError, match="MARC 21 bibliographic"):
-        work_out([str(tmp_path / "d.mrc")])
+        build_benchmark([str(tmp_path / "d.mrc")])

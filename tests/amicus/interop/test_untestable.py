@@ -6,10 +6,10 @@ import pytest
 
 from amicus.interop import profile
 from amicus.interop import target as targets
-from amicus.interop.target import Target, Untestable
-from common.retrieval.diagnostics import Condition, Refusal
-from common.settings.addresses import parse_address
-from common.z3950.client import Proposal
+from amicus.interop.target import TargetUnderTest, UntestableError
+from common.model.diagnostics import Condition, DiagnosticError
+from common.protocols.z3950.origin.requests import Proposal
+from common.runtime.addresses import parse_address
 from tests.amicus.interop.running import RECORDS, Canned, interop, run, verdicts
 from tests.support.backend import PASSWORDS, serving
 from tests.support.records import record
@@ -21,7 +21,7 @@ WORD = profile.keyword(4, "water")
 
 def talk(served, conversation, **options):
     async def main():
-        async with Target(parse_address(served.address), Proposal(), **options) as target:
+        async with TargetUnderTest(parse_address(served.address), Proposal(), **options) as target:
             return await conversation(target)
 
     return asyncio.run(main())
@@ -131,7 +131,7 @@ def test_a_server_that_fails_midway_is_not_blamed_for_a_search():
 
         async def search(self, *arguments, **options):
             if self.answered:
-                raise Refusal(Condition.TEMPORARY_SYSTEM_ERROR, "\x1b[2J")
+                raise DiagnosticError(Condition.TEMPORARY_SYSTEM_ERROR, "\x1b[2J")
             self.answered = True
             return await super().search(*arguments, **options)
 
@@ -139,7 +139,10 @@ def test_a_server_that_fails_midway_is_not_blamed_for_a_search():
         await target.count(WORD)
         await target.count(WORD)
 
-    with serving(Failing([])) as served, pytest.raises(Untestable, match="not answering") as caught:
+    with (
+        serving(Failing([])) as served,
+        pytest.raises(UntestableError, match="not answering") as caught,
+    ):
         talk(served, conversation)
     assert "\x1b" not in str(caught.value)
 
@@ -148,7 +151,7 @@ def test_records_are_fetched_within_a_limit_on_each_present():
     class Sparing(Canned):
         async def present(self, name, start, count, form):
             if count > 3:
-                raise Refusal(Condition.TOO_MANY_RECORDS_RETRIEVED)
+                raise DiagnosticError(Condition.TOO_MANY_RECORDS_RETRIEVED)
             return await super().present(name, start, count, form)
 
     with serving(Sparing(RECORDS)) as served:

@@ -2,9 +2,9 @@ import re
 
 from babel.messages.extract import extract_from_dir
 
-from amicus.shell.commands import _ACTIONS, COMMANDS, command_named
+from amicus.shell.dispatch import _ACTIONS, COMMANDS, command_named
 from common.query.ccl import bundled_indexes
-from common.translation import translations
+from common.runtime.translation import translations
 from tests.support.needs import ROOT
 
 FRENCH = translations("amicus.shell", "fr")

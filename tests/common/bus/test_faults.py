@@ -4,12 +4,12 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from common.bus.health import ask_health
-from common.gateway.backend import FleetBackend
-from common.process.logs import read_log
-from common.retrieval.model import RecordForm
-from common.retrieval.session import Client
-from common.settings.home import Home
+from common.bus.health import fetch_health
+from common.frontend.backend import FleetBackend
+from common.model.retrieval import RecordForm
+from common.model.session import ClientIdentity
+from common.runtime.data_dir import DataDir
+from common.runtime.logs import read_log
 from tests.support.stub_fleet import MANY, refusal, stub_fleet, title, until
 from tests.support.waiting import wait_until
 
@@ -35,8 +35,8 @@ def fleet(shared_fleet):
 
 @asynccontextmanager
 async def session_on(fleet):
-    async with FleetBackend(fleet.home, "eit") as backend:
-        yield await backend.open(Client("127.0.0.1"))
+    async with FleetBackend(fleet.data_dir, "eit") as backend:
+        yield await backend.open(ClientIdentity("127.0.0.1"))
 
 
 async def begin(fleet, session, gate):
@@ -126,7 +126,7 @@ def test_a_workers_exception_is_logged_and_the_client_learns_only_the_request(fl
             return diagnostic
 
     diagnostic = asyncio.run(scenario())
-    (line,) = [line for line in read_log(fleet.home) if line["event"] == "job_failed"]
+    (line,) = [line for line in read_log(fleet.data_dir) if line["event"] == "job_failed"]
     assert (diagnostic.code, diagnostic.addinfo) == (2, f"OSError in request {line['request']}")
     assert "/secret" in line["traceback"]
 
@@ -143,12 +143,12 @@ def test_a_worker_stuck_past_its_deadline_ends_itself(tmp_path):
 
 
 def test_with_no_mir_a_request_does_not_wait_for_ever(tmp_path, monkeypatch):
-    monkeypatch.setattr("common.bus.link.GRACE_SECONDS", 0)
-    home = Home(tmp_path)
-    assert ask_health(home, 60) is None
+    monkeypatch.setattr("common.bus.client.GRACE_SECONDS", 0)
+    data_dir = DataDir(tmp_path)
+    assert fetch_health(data_dir, 60) is None
 
     async def scenario():
-        async with FleetBackend(home, "eit") as backend:
+        async with FleetBackend(data_dir, "eit") as backend:
             return await refusal(backend.health())
 
     assert asyncio.run(scenario()).addinfo == "MIR is not answering"

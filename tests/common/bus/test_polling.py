@@ -6,30 +6,37 @@ import pytest
 from msgspec import msgpack
 
 from common.bus import polling
-from common.bus.link import Link
-from common.bus.listener import LoopListener
-from common.bus.messages import FRONT, Cancel, Hello, Reply, Request, encode
+from common.bus.client import BusClient
+from common.bus.envelopes import (
+    FRONT_END,
+    CancelNotice,
+    PeerHello,
+    ReplyEnvelope,
+    RequestEnvelope,
+    encode,
+)
+from common.bus.listener import AsyncBusListener
 from common.bus.polling import REST_SECONDS, Poller
-from common.bus.sockets import bound, connected
-from common.settings.home import Home
+from common.bus.sockets import bound_socket, connected_socket
+from common.runtime.data_dir import DataDir
 from tests.support.stub_fleet import until
 
 FOR_EVER = 3_600
 
 
 @pytest.fixture
-def home(tmp_path):
-    made = Home(tmp_path)
+def data_dir(tmp_path):
+    made = DataDir(tmp_path)
     made.create()
     return made
 
 
 @asynccontextmanager
-async def polling_link(home):
+async def polling_link(data_dir):
     """The other end is on the same loop, so it can answer only if polling gives it a turn."""
     heard = []
-    with bound(home, "mir") as listening, connected(home, "mir") as socket:
-        listener = LoopListener(listening)
+    with bound_socket(data_dir, "mir") as listening, connected_socket(data_dir, "mir") as socket:
+        listener = AsyncBusListener(listening)
         listener.start(lambda peer, message: heard.append((peer, message)), lambda: None)
 
         async def hear(kind, count=1):
@@ -37,25 +44,25 @@ async def polling_link(home):
             return [each for _, each in heard if isinstance(each, kind)]
 
         def echo(request):
-            listener.send(heard[0][0], encode(Reply(request.id, request.body)))
+            listener.send(heard[0][0], encode(ReplyEnvelope(request.id, request.body)))
 
-        with closing(Link(socket, "mir", Hello(FRONT, "eit"))) as link:
+        with closing(BusClient(socket, "mir", PeerHello(FRONT_END, "eit"))) as link:
             link.poll_seconds = FOR_EVER
-            first = asyncio.create_task(link.ask("the first is never polled for", 60))
-            echo(*await hear(Request))
+            first = asyncio.create_task(link.request("the first is never polled for", 60))
+            echo(*await hear(RequestEnvelope))
             await first
             del heard[1:]
             yield link, hear, echo
         listener.stop()
 
 
-def test_polling_for_a_reply_lets_other_requests_overtake(home):
+def test_polling_for_a_reply_lets_other_requests_overtake(data_dir):
     async def scenario():
-        async with polling_link(home) as (link, hear, echo):
+        async with polling_link(data_dir) as (link, hear, echo):
             slow = asyncio.create_task(link.ask("slow", 60))
-            await hear(Request)
+            await hear(RequestEnvelope)
             quick = asyncio.create_task(link.ask("quick", 60))
-            first, second = await hear(Request, 2)
+            first, second = await hear(RequestEnvelope, 2)
             echo(second)
             assert msgpack.decode((await quick).outcome) == "quick"
             assert not slow.done()
@@ -65,24 +72,24 @@ def test_polling_for_a_reply_lets_other_requests_overtake(home):
     asyncio.run(scenario())
 
 
-def test_a_request_that_is_cancelled_while_polled_for_is_withdrawn(home):
+def test_a_request_that_is_cancelled_while_polled_for_is_withdrawn(data_dir):
     async def scenario():
-        async with polling_link(home) as (link, hear, _):
+        async with polling_link(data_dir) as (link, hear, _):
             asking = asyncio.create_task(link.ask("anything", 60))
-            [request] = await hear(Request)
+            [request] = await hear(RequestEnvelope)
             asking.cancel()
-            assert await hear(Cancel) == [Cancel(request.id)]
+            assert await hear(CancelNotice) == [CancelNotice(request.id)]
 
     asyncio.run(scenario())
 
 
-def test_a_reply_is_heard_after_polling_has_given_up(home):
+def test_a_reply_is_heard_after_polling_has_given_up(data_dir):
     async def scenario():
-        async with polling_link(home) as (link, hear, echo):
+        async with polling_link(data_dir) as (link, hear, echo):
             for number, seconds in enumerate([FOR_EVER, 0, FOR_EVER, 0.000_1], 1):
                 link.poll_seconds = seconds
                 asking = asyncio.create_task(link.ask(number, 60))
-                echo((await hear(Request, number))[-1])
+                echo((await hear(RequestEnvelope, number))[-1])
                 await until(asking.done)
                 assert msgpack.decode(asking.result().outcome) == number
 

@@ -11,11 +11,11 @@ from itertools import count
 import psutil
 import pytest
 
-from common.catalogue.writer import open_writer
+from common.catalogue.write.writer import open_writer
+from tests.support.admin import Library, book
 from tests.support.fleet import COMMAND, QUICK_START, is_alive
 from tests.support.needs import ROOT
 from tests.support.records import record
-from tests.support.upkeep import Library, book
 from tests.support.waiting import wait_until
 
 BEFORE = [book(1, "Old"), book(2, "Old"), book(3, "Old")]
@@ -69,7 +69,7 @@ def test_a_reindex_killed_at_any_commit_leaves_one_whole_index(tmp_path):
     for library in killed_at_each_step(original, "reindex", "--fulltext", "tantivy"):
         assert library.find('@and new @attr 1=4 @attr 6=3 "new"') == "2 4"
         library.check()
-        assert len(list(library.home.fulltext.iterdir())) == 1
+        assert len(list(library.data_dir.fulltext.iterdir())) == 1
 
 
 def test_a_first_load_killed_in_mid_file_leaves_no_worker_and_can_be_run_again(tmp_path):
@@ -113,10 +113,10 @@ def test_a_load_that_runs_out_of_room_says_so_and_can_be_run_again(tmp_path, eng
 def test_a_second_writer_waits_its_turn_or_is_refused_clearly(tmp_path):
     library = Library(tmp_path)
     library.load(book(1))
-    with open_writer(library.home):
+    with open_writer(library.data_dir):
         waiting = start(library, "load", library.file(book(2)))
         assert waiting.stderr.readline().startswith(b"Waiting for another command")
-        library.home.settings_file.write_text("[store]\nwriter_wait_seconds = 0.01\n")
+        library.data_dir.settings_file.write_text("[store]\nwriter_wait_seconds = 0.01\n")
         assert "another command is changing the catalogue" in library.load(book(3), exits=2)
         assert library.records() == [book(1)]
     waiting.communicate()

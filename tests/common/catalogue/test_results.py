@@ -3,29 +3,28 @@ from contextlib import closing
 import pytest
 from pyroaring import BitMap
 
-from common.bus.jobs import Owner
 from common.catalogue.results import ResultTable
-from common.retrieval.diagnostics import Condition, Refusal
-from common.retrieval.model import RecordType, Scope
-from common.settings.home import Home
+from common.model.diagnostics import Condition, DiagnosticError
+from common.model.retrieval import RecordType, ResultOwner, Scope
+from common.runtime.data_dir import DataDir
 
 SCOPE = Scope(RecordType.BIBLIOGRAPHIC, ("Default",))
-OWNER = Owner("eit", "first", 1)
+OWNER = ResultOwner("eit", "first", 1)
 LARGE = BitMap(range(3, 300_000, 7))
 
 
 @pytest.fixture
 def table(tmp_path):
-    home = Home(tmp_path)
-    home.create()
-    with closing(ResultTable(home)) as made:
+    data_dir = DataDir(tmp_path)
+    data_dir.create()
+    with closing(ResultTable(data_dir)) as made:
         yield made
 
 
 def is_gone(table, result):
     try:
         table.members(result)
-    except Refusal as refusal:
+    except DiagnosticError as refusal:
         return refusal.diagnostic.code == Condition.RESULT_SET_NO_LONGER_EXISTS
     return False
 
@@ -43,9 +42,14 @@ def test_any_page_of_a_set_is_read_in_its_order(table, members, backwards):
 
 
 def test_rows_go_by_handle_by_session_or_when_their_front_end_restarts(table):
-    owners = [OWNER, Owner("eit", "first", 2), Owner("eit", "first", 3), Owner("web", "first", 1)]
+    owners = [
+        OWNER,
+        ResultOwner("eit", "first", 2),
+        ResultOwner("eit", "first", 3),
+        ResultOwner("web", "first", 1),
+    ]
     results = [table.store(owner, SCOPE, 1, LARGE.copy()) for owner in owners]
     table.discard([results[0].row], [owners[1]], None)
     assert [is_gone(table, each) for each in results] == [True, True, False, False]
-    table.discard([], [], Owner("eit", "second", 0))
+    table.discard([], [], ResultOwner("eit", "second", 0))
     assert [is_gone(table, each) for each in results] == [True, True, True, False]

@@ -3,33 +3,33 @@ from contextlib import closing
 import pytest
 
 from common.catalogue import reader
-from common.catalogue.reader import Catalogue
-from common.catalogue.snapshot import Snapshots
-from common.settings.home import Home
+from common.catalogue.reader import CatalogueReader
+from common.catalogue.snapshot import SnapshotCache
+from common.runtime.data_dir import DataDir
 from services.piq import headings
 from tests.support.searching import delete_here, load_here, titled
 
 
 @pytest.fixture
 def catalogue(tmp_path):
-    load_here(Home(tmp_path), *titled(a="Water", b="Ice"))
-    with closing(Catalogue(Home(tmp_path))) as opened:
+    load_here(DataDir(tmp_path), *titled(a="Water", b="Ice"))
+    with closing(CatalogueReader(DataDir(tmp_path))) as opened:
         yield opened
 
 
 def test_a_snapshot_keeps_to_its_moment_and_the_next_sees_the_change(catalogue):
-    with closing(Snapshots(catalogue)) as snapshots:
+    with closing(SnapshotCache(catalogue)) as snapshots:
         for going, left in ("a", 2), ("b", 1):
             with snapshots as snapshot:
-                delete_here(catalogue.home, going)
-                assert len(list(catalogue.each_item([1, 2]))) == len(snapshot.live) == left
+                delete_here(catalogue.data_dir, going)
+                assert len(list(catalogue.iter_items([1, 2]))) == len(snapshot.live) == left
         assert catalogue.items([1, 2]) == [None, None]
 
 
 @pytest.mark.parametrize("statement", [reader._ITEMS, headings._union(2), headings._HEADINGS])
 def test_sqlite_goes_through_the_listed_values_and_never_a_whole_table(catalogue, statement):
-    sql = catalogue.link._compile(statement).sql
-    plan = catalogue.link.driver.execute(f"EXPLAIN QUERY PLAN {sql}", ["[]"] * sql.count("?"))
+    sql = catalogue.connection._compile(statement).sql
+    plan = catalogue.connection.driver.execute(f"EXPLAIN QUERY PLAN {sql}", ["[]"] * sql.count("?"))
     scans = [step for *_, step in plan if step.startswith("SCAN")]
     assert scans
     assert all("VIRTUAL TABLE" in step for step in scans)

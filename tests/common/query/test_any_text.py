@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from bench.fuzz.queries import WORDS, check
 from common.query import ccl, cql, pqf
-from common.query.syntax import QuerySyntaxError
+from common.query.syntax import QueryParseError
 
 words = st.lists(st.sampled_from(WORDS), max_size=12)
 
@@ -35,6 +35,6 @@ def test_nesting_up_to_the_bound_costs_no_stack(parse):
     ids=lambda value: str(value)[:12] if isinstance(value, str) else None,
 )
 def test_a_query_past_a_bound_is_refused(parse, text, code):
-    with pytest.raises(QuerySyntaxError) as raised:
+    with pytest.raises(QueryParseError) as raised:
         parse(text)
     assert raised.value.diagnostic.code == code

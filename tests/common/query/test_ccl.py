@@ -2,11 +2,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from common.errors import UserError
+from common.model.errors import UserError
+from common.model.query import Distance
+from common.model.retrieval import IndexDescription, RecordType
 from common.query import ccl
-from common.query.syntax import QuerySyntaxError
-from common.query.tree import Distance
-from common.retrieval.model import IndexDescription, RecordType
+from common.query.syntax import QueryParseError
 from tests.common.query import yaz
 from tests.common.query.trees import tree
 
@@ -108,7 +108,7 @@ def test_what_yaz_also_reads_means_the_same(text):
     ],
 )
 def test_an_error_points_at_its_place(text, place, problem):
-    with pytest.raises(QuerySyntaxError) as raised:
+    with pytest.raises(QueryParseError) as raised:
         ccl.parse_command(text, sets={"1": "first"})
     assert (text[raised.value.position :], raised.value.problem) == (place, problem)
 

@@ -3,8 +3,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from lxml import etree
 
+from common.model.query import Attribute, Boolean, SortKey, Term
 from common.query import cql
-from common.query.tree import Attribute, Boolean, SortKey, Term
 from tests.common.query import yaz
 from tests.common.query.trees import tree
 
@@ -60,7 +60,7 @@ EXACT, FIRST = "@attr 3=1 @attr 4=1 @attr 6=3", "@attr 3=1 @attr 4=1 @attr 6=1"
     ],
 )
 def test_a_query_means_its_bib1_attributes(text, meaning):
-    assert cql.parse(text) == cql.Search(tree(meaning))
+    assert cql.parse(text) == cql.CqlQuery(tree(meaning))
 
 
 @pytest.mark.parametrize(

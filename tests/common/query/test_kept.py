@@ -1,15 +1,15 @@
 import pytest
 
 from common.query import ccl
-from common.query.kept import as_kept, read_kept
+from common.query.saved_query import from_saved_query, to_saved_query
 
 
 @pytest.mark.parametrize("text", ["water", "find TW water", "cql tutorial", "pqf", "f find me"])
 def test_kept_ccl_is_read_back_as_the_same_search(text):
-    language, again = read_kept(as_kept("ccl", text))
+    language, again = from_saved_query(to_saved_query("ccl", text))
     assert (language, ccl.parse(again)) == ("ccl", ccl.parse(text))
 
 
 @pytest.mark.parametrize("language", ["cql", "pqf"])
 def test_other_languages_keep_their_name(language):
-    assert read_kept(as_kept(language, "find water")) == (language, "find water")
+    assert from_saved_query(to_saved_query(language, "find water")) == (language, "find water")

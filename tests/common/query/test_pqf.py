@@ -4,10 +4,10 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
+from common.model.oids import BIB1, EXP1
+from common.model.query import Attribute, Boolean, Distance, Proximity, SetName, Term
 from common.query import pqf
-from common.query.syntax import Bounds, QuerySyntaxError
-from common.query.tree import Attribute, Boolean, Distance, Proximity, SetName, Term
-from common.retrieval.oids import BIB1, EXP1
+from common.query.syntax import QueryLimits, QueryParseError
 from tests.common.query import yaz
 from tests.common.query.trees import tidy, tree
 
@@ -102,17 +102,17 @@ def test_what_is_printed_means_the_same_to_yaz(query):
     ],
 )
 def test_an_error_points_at_its_place(text, position, code):
-    with pytest.raises(QuerySyntaxError) as raised:
+    with pytest.raises(QueryParseError) as raised:
         pqf.parse(text)
     assert (raised.value.position, raised.value.diagnostic.code) == (position, code)
 
 
 def test_the_pointer_is_safe_for_a_terminal():
-    with pytest.raises(QuerySyntaxError) as raised:
+    with pytest.raises(QueryParseError) as raised:
         pqf.parse("a\x1b[2J b")
     assert raised.value.pointer() == "a [2J b\n      ^"
 
 
 def test_depth_costs_no_stack():
     text = "@or a " * 5_000 + "b"
-    assert pqf.unparse(pqf.parse(text, Bounds(depth=5_000, terms=5_001))) == text
+    assert pqf.unparse(pqf.parse(text, QueryLimits(depth=5_000, terms=5_001))) == text

@@ -2,8 +2,8 @@
 
 from msgspec.structs import replace
 
+from common.model.query import SetName, Term
 from common.query import pqf
-from common.query.tree import SetName, Term
 
 
 def tidy(query):

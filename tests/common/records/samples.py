@@ -3,9 +3,9 @@
 import pytest
 
 from common.marc.stored import Flavour, fields_of
-from common.records.building import build
-from common.retrieval.diagnostics import Refusal
-from common.retrieval.model import RecordForm
+from common.model.diagnostics import DiagnosticError
+from common.model.retrieval import RecordForm
+from common.records.builder import build_record
 from tests.support.records import AUTHORITY, HOLDINGS, record
 
 UNIMARC_LEADER = "00000nam0 2200000   450 "
@@ -81,11 +81,11 @@ SERIAL_RUN = record(
 
 
 def built(stored, *form, flavour=Flavour.MARC21, holdings=(), **more):
-    return build(stored, flavour, holdings, RecordForm(*form, **more))[1]
+    return build_record(stored, flavour, holdings, RecordForm(*form, **more))[1]
 
 
 def refusal(stored, *form, **more):
-    with pytest.raises(Refusal) as raised:
+    with pytest.raises(DiagnosticError) as raised:
         built(stored, *form, **more)
     return raised.value.diagnostic
 

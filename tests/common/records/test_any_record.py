@@ -7,17 +7,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from lxml import etree
 
-from common.marc.reading.pieces import Piece, Reading
-from common.marc.reading.records import read
-from common.marc.reading.sources import split
+from common.marc.formats import read_record
+from common.marc.sources import split_files
+from common.marc.stages import ParsedRecord, RawRecord
 from common.marc.stored import Flavour, assemble, is_valid_iso2709
-from common.records.building import build
-from common.records.display import summary
-from common.records.forms import SYNTAXES
-from common.records.schemas import SCHEMAS
-from common.retrieval.diagnostics import Refusal
-from common.retrieval.model import RecordForm
-from common.retrieval.oids import Syntax
+from common.model.diagnostics import DiagnosticError
+from common.model.oids import Syntax
+from common.model.retrieval import RecordForm
+from common.records.builder import build_record
+from common.records.display import summarise
+from common.records.forms import SCHEMAS, SYNTAXES
 from tests.support.needs import shared
 
 FORMS = [
@@ -42,11 +41,11 @@ _records = st.builds(
 
 
 def check_every_form(stored, flavour, holdings=()):
-    assert summary(stored, flavour).material
+    assert summarise(stored, flavour).material
     for form in FORMS:
         try:
-            syntax, data = build(stored, flavour, holdings, form)
-        except Refusal as refusal:
+            syntax, data = build_record(stored, flavour, holdings, form)
+        except DiagnosticError as refusal:
             assert refusal.diagnostic.code == 238
             continue
         assert syntax == form.syntax
@@ -67,9 +66,9 @@ def test_odd_records_are_built_in_every_form(stored, flavour, holdings):
 
 def test_the_first_records_of_every_sample_file_are_built_in_every_form():
     files = sorted(shared("corpus/formats").glob("*/*"))
-    pieces = [piece for file in files for piece in islice(split([str(file)], None), 3)]
-    readings = [read(piece, None) for piece in pieces if isinstance(piece, Piece)]
-    readings = [reading for reading in readings if isinstance(reading, Reading)]
+    pieces = [piece for file in files for piece in islice(split_files([str(file)], None), 3)]
+    readings = [read_record(piece, None) for piece in pieces if isinstance(piece, RawRecord)]
+    readings = [reading for reading in readings if isinstance(reading, ParsedRecord)]
     assert {reading.flavour for reading in readings} == set(Flavour)
     for reading in readings:
         check_every_form(reading.record, reading.flavour)

@@ -7,21 +7,12 @@ import pytest
 from lxml import etree
 
 from common.marc.stored import Flavour, fields_of
-from common.records.building import build, check_form
-from common.records.schemas import SCHEMAS
-from common.retrieval.diagnostics import Refusal
-from common.retrieval.model import RecordForm
-from common.retrieval.oids import Syntax
-from tests.common.records.samples import (
-    BOOK,
-    CHINESE,
-    FRENCH,
-    NAME,
-    RUSSIAN,
-    built,
-    lines,
-    refusal,
-)
+from common.model.diagnostics import DiagnosticError
+from common.model.oids import Syntax
+from common.model.retrieval import RecordForm
+from common.records.builder import build_record, check_form
+from common.records.forms import SCHEMAS
+from tests.common.records.samples import BOOK, CHINESE, FRENCH, NAME, RUSSIAN, built, lines, refusal
 from tests.support.needs import program
 from tests.support.records import record
 
@@ -30,7 +21,7 @@ from tests.support.records import record
 @pytest.mark.parametrize("syntax", [None, Syntax.MARC21, Syntax.CANMARC])
 def test_a_full_utf8_record_keeps_its_bytes(syntax, element_set):
     form = RecordForm(syntax, element_set)
-    assert build(BOOK, Flavour.MARC21, (), form) == (syntax or Syntax.MARC21, BOOK)
+    assert build_record(BOOK, Flavour.MARC21, (), form) == (syntax or Syntax.MARC21, BOOK)
 
 
 @pytest.mark.parametrize("element_set", ["B", "b"])
@@ -57,7 +48,7 @@ def test_a_brief_record_keeps_what_identifies_it_in_both_scripts(element_set):
     ],
 )
 def test_a_form_that_no_record_could_satisfy_is_refused(form, code, addinfo):
-    with pytest.raises(Refusal) as raised:
+    with pytest.raises(DiagnosticError) as raised:
         check_form(form)
     assert (raised.value.diagnostic.code, raised.value.diagnostic.addinfo) == (code, addinfo)
 
@@ -103,7 +94,7 @@ def test_another_character_set_is_not_labelled_unicode():
 
 
 def test_unimarc_says_that_it_is_utf8_and_is_otherwise_unchanged():
-    syntax, data = build(FRENCH, Flavour.UNIMARC, (), RecordForm())
+    syntax, data = build_record(FRENCH, Flavour.UNIMARC, (), RecordForm())
     assert syntax == Syntax.UNIMARC
     assert data == FRENCH.replace(b"frea0103    ba", b"frea50      ba")
     assert built(CHINESE, Syntax.UNIMARC, flavour=Flavour.CNMARC) == CHINESE

@@ -1,7 +1,6 @@
 from common.marc.stored import Flavour, leader_of
-from common.records.crosswalk.to_marc21 import as_marc21
-from common.records.crosswalk.to_unimarc import as_unimarc
-from common.retrieval.oids import Syntax
+from common.model.oids import Syntax
+from common.records.crosswalk import as_marc21, as_unimarc
 from tests.common.records.samples import (
     BOOK,
     CHINESE,

@@ -2,7 +2,7 @@ import pytest
 from lxml import etree
 
 from common.marc.stored import Flavour
-from common.retrieval.oids import Syntax
+from common.model.oids import Syntax
 from tests.common.records.samples import BOOK, FRENCH, built
 
 DUBLIN_CORE = [

@@ -2,9 +2,9 @@ import pytest
 
 from common.marc.charsets.codecs import encode_text
 from common.marc.stored import Flavour
-from common.records.display import Summary, labelled, summary
-from common.records.tables import rows
-from common.retrieval.oids import Syntax
+from common.model.oids import Syntax
+from common.records.display import RecordSummary, labelled_lines, summarise
+from common.records.tables import load_table
 from tests.common.records.samples import BOOK, FRENCH, NAME, RUSSIAN, SERIAL_RUN, built
 from tests.support.records import record
 
@@ -38,12 +38,12 @@ def test_french_is_chosen_by_the_form_or_by_the_element_set():
 
 @pytest.mark.parametrize("table", ["labels", "materials"])
 def test_marc_8_can_spell_every_label(table):
-    labels = [row[language] for row in rows(table) for language in ("en", "fr")]
+    labels = [row[language] for row in load_table(table) for language in ("en", "fr")]
     assert [label for label in labels if b"&#x" in encode_text(label, "marc-8")] == []
 
 
 def test_another_script_follows_the_field_that_it_belongs_to():
-    shown = [(line.tag, line.text) for line in labelled(RUSSIAN, Flavour.MARC21, brief=True)]
+    shown = [(line.tag, line.text) for line in labelled_lines(RUSSIAN, Flavour.MARC21, brief=True)]
     assert shown[:4] == [
         ("245", "Voĭna i mir."),
         ("880", "Война и мир."),
@@ -54,11 +54,11 @@ def test_another_script_follows_the_field_that_it_belongs_to():
 
 def test_control_characters_never_reach_a_display():
     stored = record("245 00 $aRed\x1b[31m\x9b alert\r\nNote: forged")
-    assert labelled(stored, Flavour.MARC21)[0].text == "Red [31m  alert Note: forged"
+    assert labelled_lines(stored, Flavour.MARC21)[0].text == "Red [31m  alert Note: forged"
 
 
 def test_a_summary_has_each_fact_without_its_punctuation():
-    assert summary(BOOK, Flavour.MARC21, "fr") == Summary(
+    assert summarise(BOOK, Flavour.MARC21, "fr") == RecordSummary(
         control_number="b1",
         title="L'œuvre de Montréal : rêver & écrire",
         author="Côté, Éléna, 1950-",
@@ -75,10 +75,10 @@ def test_a_summary_has_each_fact_without_its_punctuation():
 
 
 def test_unimarc_and_authority_records_have_summaries():
-    french = summary(FRENCH, Flavour.UNIMARC)
+    french = summarise(FRENCH, Flavour.UNIMARC)
     assert (french.title, french.publisher, french.year) == (
         "L'étranger : roman",
         "Gallimard",
         "1972",
     )
-    assert summary(NAME, Flavour.MARC21).title == "Twain, Mark, 1835-1910"
+    assert summarise(NAME, Flavour.MARC21).title == "Twain, Mark, 1835-1910"

@@ -4,8 +4,8 @@ import pytest
 from lxml import etree
 
 from common.marc.stored import Flavour
-from common.records.holdings import Holding, Item, holdings_of
-from common.retrieval.oids import Syntax
+from common.model.oids import Syntax
+from common.records.holdings import Holding, HoldingItem, holdings_of
 from tests.common.records.samples import BOOK, FRENCH, SERIAL_RUN, built, lines
 from tests.support.needs import missing
 from tests.support.records import HOLDINGS, record
@@ -33,7 +33,7 @@ def attached(*fields):
     ],
 )
 def test_each_systems_item_field_says_the_same(field):
-    expected = Holding("", "Main", "Stacks", "QA1 .B2", items=[Item("39001")])
+    expected = Holding("", "Main", "Stacks", "QA1 .B2", items=[HoldingItem("39001")])
     assert embedded(field) == [expected]
 
 

@@ -5,9 +5,9 @@ import asyncio
 import pytest
 
 from common.marc.stored import Flavour
-from common.records.building import build
-from common.retrieval.model import Found, Record
-from common.z3950.server import serve
+from common.model.retrieval import RetrievedRecord, SearchResult
+from common.protocols.z3950.server import serve
+from common.records.builder import build_record
 from tests.common.records.samples import BOOK, FRENCH, SERIAL_RUN
 from tests.support.yaz import yaz_client
 
@@ -24,10 +24,13 @@ class Shelf:
         return None
 
     async def search(self, *args, **options):
-        return Found(len(SHELF))
+        return SearchResult(len(SHELF))
 
     async def present(self, name, start, count, form):
-        return [Record("Default", *build(*item, form)) for item in SHELF[start - 1 :][:count]]
+        return [
+            RetrievedRecord("Default", *build_record(*item, form))
+            for item in SHELF[start - 1 :][:count]
+        ]
 
     def close(self):
         pass

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from common.marc.stored import Flavour
-from common.retrieval.model import RecordType
+from common.model.retrieval import RecordType
 from common.semantics.tables import bundled_semantics
 from tests.support.needs import shared
 from tests.support.records import record
@@ -177,7 +177,7 @@ def test_unimarc_and_cnmarc_are_searched_beside_marc_21(tmp_path):
     )
     marc21 = record("001 us", fixed("2001"), "100 1_ $aHugo, Victor", "245 10 $aEaux")
     with searcher(tmp_path, marc21) as catalogue:
-        load_here(catalogue.home, unimarc, cnmarc)
+        load_here(catalogue.data_dir, unimarc, cnmarc)
         items = catalogue.items(catalogue.search("@attr 1=1031 bks"))
         assert [item.flavour for item in items] == list(Flavour)
         expected = {

@@ -5,10 +5,10 @@ import pytest
 from click.testing import CliRunner
 
 from amicus.cli import main
-from common.errors import UserError
-from common.semantics.manual import attributes_page
-from common.semantics.parsing import parse_semantics
-from common.semantics.tables import bundled_semantics, bundled_tables, read_table
+from common.model.errors import UserError
+from common.semantics.parser import parse_semantics
+from common.semantics.tables import bundled_semantics, bundled_tables, read_table_file
+from docs.attributes_page import attributes_page
 from tests.support.needs import ROOT
 from tests.support.records import record
 from tests.support.searching import searcher
@@ -73,7 +73,7 @@ def test_tables_mean_the_same_after_a_spreadsheet_has_saved_them(tmp_path, delim
             [str(int(cell)) if cell.isdigit() else cell for cell in (*row, "")] for row in rows
         )
         (tmp_path / name).write_bytes(sheet.getvalue().encode(encoding))
-        saved[name] = read_table(tmp_path / name)
+        saved[name] = read_table_file(tmp_path / name)
     read, bundled = parse_semantics(saved), bundled_semantics()
     assert (read.indexes, read.rules) == (bundled.indexes, bundled.rules)
     assert read.searches == bundled.searches

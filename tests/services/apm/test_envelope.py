@@ -10,10 +10,10 @@ from contextlib import contextmanager
 import pytest
 
 import amicus
-from common.apm.messages import Reply
-from common.settings.sections import Limits
-from common.z3950.origin.requests import Proposal, init
-from common.z3950.vocabulary import APDU, CloseReason
+from common.protocols.apm import ApmReply
+from common.protocols.z3950.origin.requests import Proposal, init
+from common.protocols.z3950.vocabulary import APDU, CloseReason
+from common.runtime.settings.sections import LimitSettings
 from services.apm.connection import ApmConnection
 from tests.support.backend import MemorySession, serving
 from tests.support.needs import program
@@ -38,7 +38,7 @@ def answers(monkeypatch):
         name = getattr(request, "name", "")
         if name == "slow":
             await self.backend.dawdle()
-        return Reply(hits=len(name))
+        return ApmReply(hits=len(name))
 
     monkeypatch.setattr(MemorySession, "answer", answer, raising=False)
 
@@ -100,7 +100,7 @@ def test_a_request_that_makes_no_sense_fails_alone(payload):
     ],
 )
 def test_a_bad_frame_ends_the_connection_with_a_reason(data, reason, words):
-    with wired(limits=Limits(apdu_bytes=1000)) as (wire, served):
+    with wired(limits=LimitSettings(apdu_bytes=1000)) as (wire, served):
         wire.send(data)
         kind, close = wire.next()
         assert (kind, close["closeReason"]) == ("close", reason)
@@ -110,7 +110,7 @@ def test_a_bad_frame_ends_the_connection_with_a_reason(data, reason, words):
 
 
 def test_an_idle_connection_is_closed():
-    with wired(opened=False, limits=Limits(idle_seconds=0.05)) as (wire, _):
+    with wired(opened=False, limits=LimitSettings(idle_seconds=0.05)) as (wire, _):
         assert wire.next()[1]["closeReason"] == CloseReason.LACK_OF_ACTIVITY
 
 

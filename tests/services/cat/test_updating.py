@@ -1,13 +1,13 @@
 import pytest
 
-from common.bus.jobs import Update
-from common.catalogue.writer import open_writer
-from common.marc.writing.marcxml import to_marcxml
-from common.retrieval.diagnostics import Condition, Refusal
-from common.retrieval.model import Updated
-from services.cat import updating
+from common.bus.jobs import UpdateJob
+from common.catalogue.write.writer import open_writer
+from common.marc.marcxml import to_marcxml
+from common.model.diagnostics import Condition, DiagnosticError
+from common.model.retrieval import UpdateResult
+from services.cat import updates
+from tests.support.admin import Library, book
 from tests.support.records import AUTHORITY, HOLDINGS, record
-from tests.support.upkeep import Library, book
 
 
 @pytest.fixture
@@ -18,17 +18,19 @@ def library(tmp_path):
 
 
 def update(library, action, data=b"", number=None):
-    return updating.handle(library.home, Update("Default", action, data, number), lambda: None)
+    return updates.handle_update(
+        library.data_dir, UpdateJob("Default", action, data, number), lambda: None
+    )
 
 
 def test_a_record_is_inserted_replaced_and_deleted(library):
-    assert update(library, "insert", to_marcxml(book(2, "Fire"))) == Updated("2", "added")
-    assert update(library, "insert", book(2, "Fire")) == Updated("2", "unchanged")
-    assert update(library, "replace", book(2, "Air")) == Updated("2", "replaced")
-    assert update(library, "upsert", record("245 00 $aAir"), "3") == Updated("3", "added")
+    assert update(library, "insert", to_marcxml(book(2, "Fire"))) == UpdateResult("2", "added")
+    assert update(library, "insert", book(2, "Fire")) == UpdateResult("2", "unchanged")
+    assert update(library, "replace", book(2, "Air")) == UpdateResult("2", "replaced")
+    assert update(library, "upsert", record("245 00 $aAir"), "3") == UpdateResult("3", "added")
     assert library.find("air") == "2 3"
-    assert update(library, "delete", number="1") == Updated("1", "deleted")
-    assert update(library, "delete", book(2)) == Updated("2", "deleted")
+    assert update(library, "delete", number="1") == UpdateResult("1", "deleted")
+    assert update(library, "delete", book(2)) == UpdateResult("2", "deleted")
     assert library.records() == [book(3, "Air")]
     library.check()
 
@@ -51,14 +53,14 @@ def test_a_record_is_inserted_replaced_and_deleted(library):
     ],
 )
 def test_a_wrong_update_is_refused_with_its_cause(library, action, data, number, cause):
-    with pytest.raises(Refusal, match=cause) as refused:
+    with pytest.raises(DiagnosticError, match=cause) as refused:
         update(library, action, data, number)
     assert refused.value.diagnostic.code == Condition.EXTENDED_SERVICE_EXECUTION_FAILED
     assert library.records() == [book(1)]
 
 
 def test_an_update_during_a_long_load_is_told_that_the_database_is_locked(library, monkeypatch):
-    monkeypatch.setattr(updating, "WAIT_STEPS", 1)
-    with open_writer(library.home), pytest.raises(Refusal) as refused:
+    monkeypatch.setattr(updates, "WAIT_STEPS", 1)
+    with open_writer(library.data_dir), pytest.raises(DiagnosticError) as refused:
         update(library, "insert", book(2))
     assert refused.value.diagnostic.code == Condition.DATABASE_IS_LOCKED

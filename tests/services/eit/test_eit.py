@@ -1,7 +1,7 @@
 from contextlib import closing
 
-from common.z3950.vocabulary import CloseReason
-from tests.common.z3950.wire import Wire, init, search
+from common.protocols.z3950.vocabulary import CloseReason
+from tests.common.protocols.z3950.wire import Wire, init, search
 from tests.support.fleet import load, running_fleet
 from tests.support.records import record
 from tests.support.yaz import hits, yaz_client

@@ -3,30 +3,38 @@ from collections import defaultdict
 import pytest
 from msgspec import Raw, msgpack
 
-from common.bus.jobs import Build, Built, Discard, Done, Enclosed, Owner
-from common.bus.messages import (
+from common.bus.envelopes import (
     DISMISS,
-    FRONT,
+    FRONT_END,
     PROBE,
     STOP,
-    Answer,
-    Assignment,
-    Cancel,
-    Hello,
-    Leave,
-    Reply,
-    Request,
-    Search,
-    raw,
+    CancelNotice,
+    JobEnvelope,
+    JobReplyEnvelope,
+    LeaveNotice,
+    PeerHello,
+    ReplyEnvelope,
+    RequestEnvelope,
+    encode_raw,
 )
-from common.query.plan import Combine, Match
-from common.query.tree import Boolean, SetName
-from common.retrieval.diagnostics import Diagnostic
-from common.retrieval.model import Piggyback, Record, RecordForm, RecordType, ResultSet, Scope
+from common.bus.jobs import BuildJob, DiscardJob, DoneReply, PiggybackReply, RecordsReply
+from common.bus.requests import MirSearchRequest
+from common.model.diagnostics import Diagnostic
+from common.model.plan import Combination, TermMatch
+from common.model.query import Boolean, SetName
+from common.model.retrieval import (
+    Piggyback,
+    RecordForm,
+    RecordType,
+    ResultOwner,
+    ResultSet,
+    RetrievedRecord,
+    Scope,
+)
+from common.runtime.settings.sections import LimitSettings, Settings
 from common.semantics.tables import bundled_semantics
-from common.settings.sections import Limits, Settings
 from services.mir.huddle import OVERLAPS
-from services.mir.manager import ABSENCE_SECONDS, Manager
+from services.mir.manager import ABSENCE_SECONDS, RetrievalManager
 from tests.support.stub_fleet import heading, title
 
 SCOPE = Scope(RecordType.BIBLIOGRAPHIC, ("Default",))
@@ -44,9 +52,11 @@ class World:
         self.now = 100.0
         self.dead = set()
         self.mail = defaultdict(list)
-        settings = Settings(limits=Limits(**limits))
-        self.manager = Manager(settings, bundled_semantics(), self._send, lambda: self.now, move)
-        self.tell("front", Hello(FRONT, "eit", "run"))
+        settings = Settings(limits=LimitSettings(**limits))
+        self.manager = RetrievalManager(
+            settings, bundled_semantics(), self._send, lambda: self.now, move
+        )
+        self.tell("front", PeerHello(FRONT_END, "eit", "run"))
         for name in reversed(workers):
             self.join(name)
 
@@ -61,17 +71,17 @@ class World:
         self.manager.receive(peer.encode(), message)
 
     def join(self, name):
-        self.tell(name, Hello(name.rstrip("0123456789"), name))
+        self.tell(name, PeerHello(name.rstrip("0123456789"), name))
 
     def search(self, number, query, sets=None, **options):
-        search = Search(7, SCOPE, query, sets or {}, **options)
-        self.tell("front", Request(number, 60, raw(search)))
+        search = MirSearchRequest(7, SCOPE, query, sets or {}, **options)
+        self.tell("front", RequestEnvelope(number, 60, encode_raw(search)))
 
     def job(self, worker):
-        return msgpack.decode(self.mail[worker].pop(0), type=Assignment).job
+        return msgpack.decode(self.mail[worker].pop(0), type=JobEnvelope).job
 
     def answer(self, worker, outcome):
-        self.tell(worker, Answer(raw(outcome)))
+        self.tell(worker, JobReplyEnvelope(encode_raw(outcome)))
 
     def do(self, worker, outcome):
         job = self.job(worker)
@@ -79,8 +89,8 @@ class World:
         return job
 
     def reply(self):
-        reply = msgpack.decode(self.mail["front"].pop(0), type=Reply)
-        self.records = msgpack.decode(reply.records, type=Built | Diagnostic | None)
+        reply = msgpack.decode(self.mail["front"].pop(0), type=ReplyEnvelope)
+        self.records = msgpack.decode(reply.records, type=RecordsReply | Diagnostic | None)
         return reply.id, msgpack.decode(reply.outcome, type=ResultSet | Diagnostic)
 
     def wait(self, seconds):
@@ -96,9 +106,9 @@ def test_a_one_engine_search_with_records_is_one_piq_call_and_one_mire_call():
     query = Boolean("or", title("cats"), title("dogs"))
     world.search(1, query, piggyback=Piggyback.first(10, RecordForm()), max_records=10)
     evaluate = world.do("piq1", result(25, row=4))
-    assert (evaluate.final, evaluate.owner) == (True, Owner("eit", "run", 7))
-    built = Built((Record("Default", "marc", b"record"),))
-    assert world.do("mire1", built) == Build(result(25, 4), 1, 10, RecordForm(), 16_777_216)
+    assert (evaluate.final, evaluate.owner) == (True, ResultOwner("eit", "run", 7))
+    built = RecordsReply((RetrievedRecord("Default", "marc", b"record"),))
+    assert world.do("mire1", built) == BuildJob(result(25, 4), 1, 10, RecordForm(), 16_777_216)
     assert (world.reply(), world.records) == ((1, result(25, 4)), built)
     assert world.is_quiet()
 
@@ -107,8 +117,8 @@ def test_a_one_engine_search_with_records_is_one_piq_call_and_one_mire_call():
 def test_records_that_a_piq_encloses_need_no_mire_but_obey_the_accounts_limit(allowed, refusal):
     world, piggyback = World("piq1", "mire1"), Piggyback.first(10, RecordForm())
     world.search(1, title("cats"), piggyback=piggyback, max_records=allowed)
-    built = Built((Record("Default", "marc", b"record"),) * 2)
-    assert world.do("piq1", Enclosed(result(2), built)).piggyback == piggyback
+    built = RecordsReply((RetrievedRecord("Default", "marc", b"record"),) * 2)
+    assert world.do("piq1", PiggybackReply(result(2), built)).piggyback == piggyback
     assert (world.reply(), world.records) == ((1, result(2)), refusal or built)
     assert world.is_quiet()
 
@@ -136,14 +146,14 @@ def test_branches_run_side_by_side_and_their_rows_are_discarded():
     root = world.do("piq1", result(row=3))
     assert [operand.result.row for operand in root.expression.operands] == [1, 2]
     assert world.reply() == (1, result(row=3))
-    assert world.do("piq1", Done()) == Discard((2, 1))
+    assert world.do("piq1", DoneReply()) == DiscardJob((2, 1))
     assert world.is_quiet()
 
 
 def test_with_one_piq_idle_a_query_is_not_cut_apart():
     world = World("piq1")
     world.search(1, MIXED)
-    assert isinstance(world.do("piq1", result()).expression, Combine)
+    assert isinstance(world.do("piq1", result()).expression, Combination)
     assert world.reply() == (1, result())
 
 
@@ -154,16 +164,16 @@ def test_an_update_between_sub_queries_makes_the_search_run_again_whole():
     world.do("piq1", result(row=2, generation=2))
     world.do("piq1", result(row=3, generation=2))
     again = world.do("piq1", result(5, row=4, generation=2))
-    assert [type(operand) for operand in again.expression.operands] == [Match, Match]
+    assert [type(operand) for operand in again.expression.operands] == [TermMatch, TermMatch]
     assert world.reply() == (1, result(5, 4, 2))
-    assert world.job("piq1") == Discard((1, 2, 3))
+    assert world.job("piq1") == DiscardJob((1, 2, 3))
 
 
 def test_a_clients_own_set_is_never_discarded():
     world = World("piq1")
     world.search(1, SetName("old"), {"old": result(row=9)})
     world.job("piq1")
-    world.tell("front", Cancel(1))
+    world.tell("front", CancelNotice(1))
     world.answer("piq1", result(row=9))
     assert world.mail["piq1"] == [STOP]
 
@@ -194,7 +204,7 @@ def test_a_failed_branch_stops_its_sibling_and_nothing_is_left_behind():
     assert world.reply() == (1, Diagnostic(7, "cats"))
     assert world.mail["piq2"].pop() == STOP
     world.answer("piq2", result(row=8))
-    assert world.do("piq2", Done()) == Discard((8,))
+    assert world.do("piq2", DoneReply()) == DiscardJob((8,))
     assert world.is_quiet()
 
 
@@ -204,7 +214,7 @@ def test_a_full_queue_says_busy_until_there_is_room():
         world.search(number, title("cats"))
     number, diagnostic = world.reply()
     assert (number, diagnostic.code, diagnostic.addinfo[:4]) == (4, 2, "busy")
-    world.tell("front", Cancel(3))
+    world.tell("front", CancelNotice(3))
     world.search(5, title("cats"))
     assert not world.mail["front"]
     health = world.manager.health()
@@ -256,7 +266,7 @@ def test_a_leaving_worker_finishes_its_job_and_gets_no_more():
     world = World("piq1")
     world.search(1, title("cats"))
     world.search(2, title("dogs"))
-    world.tell("piq1", Leave())
+    world.tell("piq1", LeaveNotice())
     world.do("piq1", result())
     assert world.mail["piq1"] == [DISMISS]
     assert world.reply() == (1, result())
@@ -272,10 +282,10 @@ def test_a_front_end_that_goes_has_its_searches_stopped_and_at_last_its_rows_cle
     assert world.mail["piq1"].pop() == STOP
     world.answer("piq1", Diagnostic(31))
     if returns:
-        world.tell("again", Hello(FRONT, "eit", "run"))
+        world.tell("again", PeerHello(FRONT_END, "eit", "run"))
     world.wait(ABSENCE_SECONDS + 1)
     if not returns:
-        assert world.job("piq1") == Discard(restarted=Owner("eit", "", 0))
+        assert world.job("piq1") == DiscardJob(restarted=ResultOwner("eit", "", 0))
     assert world.is_quiet()
 
 
@@ -288,9 +298,12 @@ def test_more_piggybacked_records_than_allowed_leave_the_search_standing():
 
 def test_a_request_before_hello_is_ignored_and_an_unreadable_one_is_answered():
     world = World("piq1")
-    world.tell("stranger", Request(1, 60, raw(Search(1, SCOPE, title("cats"), {}))))
+    world.tell(
+        "stranger",
+        RequestEnvelope(1, 60, encode_raw(MirSearchRequest(1, SCOPE, title("cats"), {}))),
+    )
     assert world.is_quiet()
-    world.tell("front", Request(2, 60, Raw(b"\x01")))
+    world.tell("front", RequestEnvelope(2, 60, Raw(b"\x01")))
     assert world.reply()[1].code == 2
 
 

@@ -4,17 +4,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from common.bus.messages import Search
-from common.query.plan import Match, Near, Route, Stored
+from common.bus.requests import MirSearchRequest
+from common.model.diagnostics import DiagnosticError
+from common.model.plan import ProximityMatch, Route, StoredSet, TermMatch
+from common.model.query import Attribute, Boolean, SetName, SortKey, Term
+from common.model.retrieval import RecordType, ResultSet, Scope
 from common.query.pqf import parse
-from common.query.tree import Attribute, Boolean, SetName, SortKey, Term
-from common.retrieval.diagnostics import Refusal
-from common.retrieval.model import RecordType, ResultSet, Scope
+from common.runtime.settings.sections import LimitSettings
 from common.semantics.tables import bundled_semantics
-from common.settings.sections import Limits
 from services.mir.analyser import analyse, is_filter
 from services.mir.planner import plan
-from services.mir.states import TRANSITIONS, Event, Execution, State
+from services.mir.states import TRANSITIONS, NodeEvent, NodeState, QueryExecution
 
 SCOPE = Scope(RecordType.BIBLIOGRAPHIC, ("Default",))
 SETS = {
@@ -44,15 +44,17 @@ def tree(text):
 def analysed(query, limits=None, **options):
     query = tree(query) if isinstance(query, str) else query
     return analyse(
-        Search(1, SCOPE, query, SETS, **options), bundled_semantics(), limits or Limits()
+        MirSearchRequest(1, SCOPE, query, SETS, **options),
+        bundled_semantics(),
+        limits or LimitSettings(),
     )
 
 
 def show(operand):
     if isinstance(operand, int):
         return f"#{operand}"
-    if isinstance(operand, Match | Stored):
-        return operand.text if isinstance(operand, Match) else "set"
+    if isinstance(operand, TermMatch | StoredSet):
+        return operand.text if isinstance(operand, TermMatch) else "set"
     parts = [show(each) for each in operand.operands]
     return parts[0] if len(parts) == 1 else f"{operand.operator}({' '.join(parts)})"
 
@@ -63,7 +65,7 @@ def steps(query, optimise=True):
 
 
 def refused(query, limits=None, **options):
-    with pytest.raises(Refusal) as caught:
+    with pytest.raises(DiagnosticError) as caught:
         analysed(query, limits, **options)
     return caught.value.diagnostic.code
 
@@ -119,7 +121,7 @@ def test_only_terms_that_are_wanted_count_for_relevance():
 
 def test_proximity_goes_with_the_full_text():
     expression = analysed("@and s1 @prox 0 2 1 2 k 2 cats dogs").expression
-    assert isinstance(plan(expression)[1].operands[0], Near)
+    assert isinstance(plan(expression)[1].operands[0], ProximityMatch)
 
 
 @pytest.mark.parametrize(
@@ -142,25 +144,25 @@ def test_a_query_that_cannot_run_gets_its_diagnostic(query, code):
 
 def test_limits_admit_what_reaches_them_and_refuse_what_passes_them():
     query = "@and f1 @and f2 f33"
-    assert analysed(query, Limits(query_depth=2, query_terms=3, term_characters=3))
-    assert refused(query, Limits(query_depth=1)) == 6
-    assert refused(query, Limits(query_terms=2)) == 6
-    assert refused(query, Limits(term_characters=2)) == 11
+    assert analysed(query, LimitSettings(query_depth=2, query_terms=3, term_characters=3))
+    assert refused(query, LimitSettings(query_depth=1)) == 6
+    assert refused(query, LimitSettings(query_terms=2)) == 6
+    assert refused(query, LimitSettings(term_characters=2)) == 11
 
 
 def test_a_node_passes_through_the_five_states():
-    execution = Execution(plan(analysed("@and f1 s1").expression))
+    execution = QueryExecution(plan(analysed("@and f1 s1").expression))
     left, right, root = execution.nodes
     assert execution.ready == [left, right]
     for node in (left, right):
-        assert (node.state, root.state) == (State.WAIT_FOR_PIQ, State.WAIT_FOR_DEPENDENT)
-        node.on(Event.PIQ_ASSIGNED)
-        assert node.state is State.WAIT_FOR_RESULT
+        assert (node.state, root.state) == (NodeState.WAIT_FOR_PIQ, NodeState.WAIT_FOR_DEPENDENT)
+        node.on(NodeEvent.PIQ_ASSIGNED)
+        assert node.state is NodeState.WAIT_FOR_RESULT
         execution.complete(node, SETS["old"])
-        assert node.state is State.COMPLETE
-    assert root.state is State.WAIT_FOR_PIQ
+        assert node.state is NodeState.COMPLETE
+    assert root.state is NodeState.WAIT_FOR_PIQ
     assert show(execution.expression(root)) == "and(set set)"
-    assert not [event for state, event in TRANSITIONS if state is State.COMPLETE]
+    assert not [event for state, event in TRANSITIONS if state is NodeState.COMPLETE]
 
 
 OPERATIONS = {"and": set.intersection, "or": set.union, "not": set.difference}
@@ -177,9 +179,9 @@ trees = st.recursive(
 
 
 def value(node):
-    if isinstance(node, Term | Match):
+    if isinstance(node, Term | TermMatch):
         return set(map(int, node.text.split()))
-    if isinstance(node, SetName | Stored):
+    if isinstance(node, SetName | StoredSet):
         return set((SETS[node.name] if isinstance(node, SetName) else node.result).members)
     operands = (node.left, node.right) if isinstance(node, Boolean) else node.operands
     return reduce(OPERATIONS[node.operator], map(value, operands))
@@ -189,10 +191,10 @@ def value(node):
 @given(st.builds(Boolean, st.sampled_from(list(OPERATIONS)), trees, trees))
 def test_any_plan_finds_what_its_query_means(optimise, query):
     expression = analysed(query, optimise=optimise, unindexed=True).expression
-    execution = Execution(plan(expression, optimise))
+    execution = QueryExecution(plan(expression, optimise))
     while execution.ready:
         node = execution.ready.pop()
-        node.on(Event.PIQ_ASSIGNED)
+        node.on(NodeEvent.PIQ_ASSIGNED)
         sub_query = execution.expression(node)
         assert not (node.parent and is_filter(sub_query))
         execution.complete(node, ResultSet(SCOPE, 0, 1, members=bytes(value(sub_query))))

@@ -1,12 +1,12 @@
 import pytest
 
-from common.bus.jobs import Build
-from common.catalogue.reader import Item
+from common.bus.jobs import BuildJob
+from common.catalogue.reader import CatalogueItem
 from common.marc.stored import Flavour
-from common.retrieval.diagnostics import Condition, Refusal
-from common.retrieval.model import Record, RecordForm, RecordType, ResultSet, Scope
-from common.retrieval.oids import Syntax
-from services.mire.builder import CHUNK, Builder
+from common.model.diagnostics import Condition, DiagnosticError
+from common.model.oids import Syntax
+from common.model.retrieval import RecordForm, RecordType, ResultSet, RetrievedRecord, Scope
+from services.mire.builder import FETCH_BATCH_SIZE, RecordBuilder
 from tests.support.records import record
 
 SMALL = record("001 1", "245 00 $aSmall")
@@ -26,23 +26,28 @@ class Shelf:
     def items(self, numbers):
         self.fetched.append(len(numbers))
         stored = [(number, self.records[number - 1]) for number in numbers]
-        return [data and Item(number, "Books", Flavour.MARC21, data, ()) for number, data in stored]
+        return [
+            data and CatalogueItem(number, "Books", Flavour.MARC21, data, ())
+            for number, data in stored
+        ]
 
     def build(self, start=1, form=MARC, max_bytes=2**30, check=lambda: None):
         result = ResultSet(Scope(RecordType.BIBLIOGRAPHIC, ("Books",)), len(self.records), 1)
-        job = Build(result, start, len(self.records), form, max_bytes)
-        return Builder(self, self).handle(job, check).records
+        job = BuildJob(result, start, len(self.records), form, max_bytes)
+        return RecordBuilder(self, self).handle(job, check).records
 
 
 def outcomes(records):
-    return [each.syntax if isinstance(each, Record) else each.code for each in records]
+    return [each.syntax if isinstance(each, RetrievedRecord) else each.code for each in records]
 
 
 def test_records_come_in_order_from_the_position_asked_for():
-    records = [record(f"001 {number}") for number in range(CHUNK * 2 + 5)]
+    records = [record(f"001 {number}") for number in range(FETCH_BATCH_SIZE * 2 + 5)]
     shelf = Shelf(*records)
-    assert shelf.build(3) == tuple(Record("Books", Syntax.MARC21, data) for data in records[2:])
-    assert shelf.fetched == [CHUNK, CHUNK, 3]
+    assert shelf.build(3) == tuple(
+        RetrievedRecord("Books", Syntax.MARC21, data) for data in records[2:]
+    )
+    assert shelf.fetched == [FETCH_BATCH_SIZE, FETCH_BATCH_SIZE, 3]
 
 
 def test_a_deleted_or_oversize_hit_is_a_surrogate_and_the_others_arrive():
@@ -55,21 +60,21 @@ def test_a_record_that_breaks_the_builder_spoils_no_other():
 
 
 def test_a_form_that_no_record_could_satisfy_refuses_the_job():
-    with pytest.raises(Refusal) as raised:
+    with pytest.raises(DiagnosticError) as raised:
         Shelf(SMALL).build(form=RecordForm(Syntax.MARC21, "nonesuch"))
     assert raised.value.diagnostic.code == 25
 
 
 @pytest.mark.parametrize(("max_bytes", "count"), [(0, 1), (len(SMALL) * 3, 4)])
 def test_building_stops_after_the_record_that_passes_the_limit(max_bytes, count):
-    shelf = Shelf(*[SMALL] * CHUNK * 3)
+    shelf = Shelf(*[SMALL] * FETCH_BATCH_SIZE * 3)
     assert len(shelf.build(max_bytes=max_bytes)) == count
-    assert shelf.fetched == [CHUNK]
+    assert shelf.fetched == [FETCH_BATCH_SIZE]
 
 
 def test_a_cancelled_job_is_refused_whole():
     def check():
-        raise Refusal(Condition.RESOURCES_EXHAUSTED, "cancelled")
+        raise DiagnosticError(Condition.RESOURCES_EXHAUSTED, "cancelled")
 
-    with pytest.raises(Refusal, match="cancelled"):
+    with pytest.raises(DiagnosticError, match="cancelled"):
         Shelf(SMALL).build(check=check)

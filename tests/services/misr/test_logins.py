@@ -2,9 +2,9 @@ import asyncio
 
 import pytest
 
-from common.bus.access import Login
-from common.retrieval.diagnostics import Refusal
-from services.misr import logins, passwords
+from common.bus.accounts import LoginRequest
+from common.model.diagnostics import DiagnosticError
+from services.misr import passwords
 
 
 @pytest.fixture
@@ -20,21 +20,21 @@ def hashed(monkeypatch):
 
     def matches(password, stored):
         seen.append(password)
-        return passwords.matches(password, stored)
+        return passwords.verify_password(password, stored)
 
-    monkeypatch.setattr(logins, "matches", matches)
+    monkeypatch.setattr(passwords, "matches", matches)
     return seen
 
 
 def test_a_hash_is_salted_and_ignores_how_accents_are_composed(stored):
     assert stored.startswith("scrypt$") and stored != passwords.hash_password("rêver")
-    assert passwords.matches("re\u0302ver", stored)
-    assert not passwords.matches("rever", stored)
+    assert passwords.verify_password("re\u0302ver", stored)
+    assert not passwords.verify_password("rever", stored)
 
 
 def test_a_crowd_with_one_password_costs_one_hash_until_the_password_changes(stored, hashed):
     async def scenario():
-        desk, login = logins.Logins(), Login("ann", "rêver", "here")
+        desk, login = passwords.LoginThrottle(), LoginRequest("ann", "rêver", "here")
         assert all(await asyncio.gather(*[desk.check(login, stored) for _ in range(250)]))
         assert hashed == ["rêver"]
         assert not await desk.check(login, passwords.hash_password("new"))
@@ -49,11 +49,11 @@ def test_each_failure_after_the_first_few_waits_longer(stored):
         pauses.append(seconds)
 
     async def scenario():
-        desk = logins.Logins(sleep)
+        desk = passwords.LoginThrottle(sleep)
         for number in range(8):
-            assert not await desk.check(Login("ann", str(number), "here"), stored)
-        assert await desk.check(Login("ann", "rêver", "here"), stored)
-        assert not await desk.check(Login("ann", "slip", "here"), stored)
+            assert not await desk.check(LoginRequest("ann", str(number), "here"), stored)
+        assert await desk.check(LoginRequest("ann", "rêver", "here"), stored)
+        assert not await desk.check(LoginRequest("ann", "slip", "here"), stored)
 
     asyncio.run(scenario())
     assert pauses == [0.25, 0.5, 1, 2, 2, 2]
@@ -67,16 +67,18 @@ def test_many_wrong_passwords_hold_up_nobody_else(stored, hashed):
             paused.set()
             await asyncio.Future()
 
-        desk = logins.Logins(sleep)
-        assert await desk.check(Login("ann", "rêver", "here"), stored)
-        wrong = [desk.check(Login("ann", str(number), "here"), stored) for number in range(200)]
+        desk = passwords.LoginThrottle(sleep)
+        assert await desk.check(LoginRequest("ann", "rêver", "here"), stored)
+        wrong = [
+            desk.check(LoginRequest("ann", str(number), "here"), stored) for number in range(200)
+        ]
         tasks = list(map(asyncio.create_task, wrong))
         await paused.wait()
         for name, address in (("ann", "here"), ("ann", "there"), ("bob", "here")):
-            assert await desk.check(Login(name, "rêver", address), stored)
+            assert await desk.check(LoginRequest(name, "rêver", address), stored)
         turned_away = [task for task in tasks if task.done() and task.exception()]
-        assert len(turned_away) == 200 - logins.FREE_FAILURES - logins.WAITING_FOR_A_NAME
-        assert isinstance(turned_away[0].exception(), Refusal)
+        assert len(turned_away) == 200 - passwords.FREE_FAILURES - passwords.MAX_WAITING_LOGINS
+        assert isinstance(turned_away[0].exception(), DiagnosticError)
 
     asyncio.run(scenario())
-    assert len(hashed) == 3 + logins.FREE_FAILURES
+    assert len(hashed) == 3 + passwords.FREE_FAILURES

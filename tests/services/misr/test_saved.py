@@ -2,25 +2,25 @@ from datetime import UTC, datetime
 
 import pytest
 
-from common.bus.saved import (
-    FetchSet,
-    ListSaved,
-    LoggedSearch,
-    LogSearch,
-    SaveQuery,
-    SaveSet,
+from common.bus.accounts import (
+    FetchSetRequest,
+    ListSavedRequest,
+    LoggedSearchEntry,
+    LogSearchRequest,
+    SaveQueryRequest,
+    SaveSetRequest,
 )
-from common.retrieval.diagnostics import Refusal
-from common.retrieval.model import RecordType, ResultSet, Scope
-from common.settings.home import Home
+from common.model.diagnostics import DiagnosticError
+from common.model.retrieval import RecordType, ResultSet, Scope
+from common.runtime.data_dir import DataDir
 from services.misr import saved
-from services.misr.accounts import Account, Accounts
+from services.misr.accounts import Account, AccountStore
 from services.misr.store import open_store
 
 
 @pytest.fixture
 def engine(tmp_path):
-    with open_store(Home(tmp_path)) as engine:
+    with open_store(DataDir(tmp_path)) as engine:
         yield engine
 
 
@@ -33,37 +33,39 @@ def result(size):
 def test_at_the_limit_a_query_can_be_replaced_but_not_added(engine, monkeypatch):
     monkeypatch.setattr(saved, "MOST_QUERIES", 2)
     for name, text in (("b", "1"), ("É", "2"), ("é", "3")):
-        saved.answer(engine, SaveQuery("ada", name, text))
-    with pytest.raises(Refusal, match="the limit is 2 saved queries"):
-        saved.answer(engine, SaveQuery("ada", "c", "4"))
-    saved.answer(engine, SaveQuery("bob", "c", "4"))
-    queries = saved.answer(engine, ListSaved("ADA", "queries")).queries
+        saved.answer(engine, SaveQueryRequest("ada", name, text))
+    with pytest.raises(DiagnosticError, match="the limit is 2 saved queries"):
+        saved.answer(engine, SaveQueryRequest("ada", "c", "4"))
+    saved.answer(engine, SaveQueryRequest("bob", "c", "4"))
+    queries = saved.answer(engine, ListSavedRequest("ADA", "queries")).queries
     assert [(each.name, each.text) for each in queries] == [("b", "1"), ("é", "3")]
 
 
 def test_a_set_that_is_too_large_leaves_the_old_one_of_its_name(engine, monkeypatch):
     monkeypatch.setattr(saved, "SET_MEGABYTES", 1)
-    saved.answer(engine, SaveSet("ada", "mine", result(10)))
-    with pytest.raises(Refusal, match="more than 1 MB"):
-        saved.answer(engine, SaveSet("ada", "mine", result(2**20)))
-    assert saved.answer(engine, FetchSet("ada", "Mine")) == result(10)
-    with pytest.raises(Refusal, match="does not exist"):
-        saved.answer(engine, FetchSet("bob", "mine"))
+    saved.answer(engine, SaveSetRequest("ada", "mine", result(10)))
+    with pytest.raises(DiagnosticError, match="more than 1 MB"):
+        saved.answer(engine, SaveSetRequest("ada", "mine", result(2**20)))
+    assert saved.answer(engine, FetchSetRequest("ada", "Mine")) == result(10)
+    with pytest.raises(DiagnosticError, match="does not exist"):
+        saved.answer(engine, FetchSetRequest("bob", "mine"))
 
 
 def test_the_log_keeps_the_last_25_and_counts_a_resent_entry_once(engine):
-    entries = [LoggedSearch(n, f"q{n}", ("A",), n, datetime.now(UTC)) for n in range(30)]
+    entries = [LoggedSearchEntry(n, f"q{n}", ("A",), n, datetime.now(UTC)) for n in range(30)]
     for entry in (*entries, entries[-1]):
-        saved.answer(engine, LogSearch("ada", entry))
-    assert list(saved.answer(engine, ListSaved("ada", "searches")).searches) == entries[:4:-1]
+        saved.answer(engine, LogSearchRequest("ada", entry))
+    assert (
+        list(saved.answer(engine, ListSavedRequest("ada", "searches")).searches) == entries[:4:-1]
+    )
 
 
 def test_a_new_account_inherits_nothing_from_a_namesake(engine):
-    accounts = Accounts(engine)
+    accounts = AccountStore(engine)
     accounts.add(Account("Ada"))
-    saved.answer(engine, SaveQuery("Ada", "early", "x"))
+    saved.answer(engine, SaveQueryRequest("Ada", "early", "x"))
     accounts.remove("ada")
-    assert not saved.answer(engine, ListSaved("Ada", "queries")).queries
-    saved.answer(engine, SaveQuery("Ada", "late", "x"))
+    assert not saved.answer(engine, ListSavedRequest("Ada", "queries")).queries
+    saved.answer(engine, SaveQueryRequest("Ada", "late", "x"))
     accounts.add(Account("ada"))
-    assert not saved.answer(engine, ListSaved("ada", "queries")).queries
+    assert not saved.answer(engine, ListSavedRequest("ada", "queries")).queries

@@ -5,11 +5,11 @@ from contextlib import closing
 
 import pytest
 
-from common.bus.jobs import Enclosed
-from common.query.tree import SortKey
-from common.retrieval.model import Piggyback, RecordForm
-from common.retrieval.oids import Syntax
-from services.piq.enclosing import MOST_ENCLOSED
+from common.bus.jobs import PiggybackReply
+from common.model.oids import Syntax
+from common.model.query import SortKey
+from common.model.retrieval import Piggyback, RecordForm
+from services.piq.piggyback import MAX_PIGGYBACKED
 from tests.support.records import HOLDINGS, record
 from tests.support.searching import load_here, searcher, titled
 
@@ -32,7 +32,7 @@ def catalogue(tmp_path_factory):
         ),
     ]
     with searcher(tmp_path_factory.mktemp("enclosing"), *plain, *others) as made:
-        load_here(made.home, *plain[:3], database="Copies")
+        load_here(made.data_dir, *plain[:3], database="Copies")
         yield made
 
 
@@ -51,7 +51,7 @@ def test_enclosed_records_are_those_that_a_mire_builds(catalogue, databases, sor
     ("query", "count", "form"),
     [
         ("plain", 0, MARC),
-        ("plain", MOST_ENCLOSED + 1, MARC),
+        ("plain", MAX_PIGGYBACKED + 1, MARC),
         ("plain", 1, RecordForm(Syntax.MARC21, "B")),
         ("plain", 1, RecordForm(Syntax.MARC21, charset="marc-8")),
         ("plain", 1, RecordForm(Syntax.MARC21, "no such element set")),
@@ -65,7 +65,7 @@ def test_enclosed_records_are_those_that_a_mire_builds(catalogue, databases, sor
 )
 def test_anything_to_build_is_left_to_a_mire(catalogue, query, count, form):
     answer = catalogue.search(query, piggyback=Piggyback.first(count, form))
-    assert not isinstance(answer, Enclosed)
+    assert not isinstance(answer, PiggybackReply)
     assert answer.count >= count
 
 

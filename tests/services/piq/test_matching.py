@@ -2,7 +2,7 @@
 
 import pytest
 
-from common.fulltext.engine import ENGINES
+from common.catalogue.fulltext.engine import FILE_ENGINES
 from tests.support.records import record
 from tests.support.searching import (
     EXACT,
@@ -53,7 +53,7 @@ RECORDS = [
 ]
 
 
-@pytest.fixture(scope="module", params=ENGINES)
+@pytest.fixture(scope="module", params=FILE_ENGINES)
 def catalogue(request, tmp_path_factory):
     with searcher(tmp_path_factory.mktemp("matching"), *RECORDS, engine=request.param) as made:
         yield made

@@ -2,7 +2,7 @@
 
 import pytest
 
-from common.query.tree import SortKey
+from common.model.query import SortKey
 from tests.support.records import record
 from tests.support.searching import fixed, searcher, titled
 

@@ -1,6 +1,6 @@
 import pytest
 
-from common.retrieval.diagnostics import Condition, Refusal
+from common.model.diagnostics import Condition, DiagnosticError
 from tests.support.records import record
 from tests.support.searching import searcher, titled
 
@@ -70,7 +70,7 @@ def test_measuring_one_long_field_can_be_stopped(catalogue, monkeypatch):
 
     def check():
         if next(checks, None) is None:
-            raise Refusal(Condition.RESOURCES_EXHAUSTED)
+            raise DiagnosticError(Condition.RESOURCES_EXHAUSTED)
 
     monkeypatch.setattr(catalogue, "check", check)
     assert catalogue.answer("@prox 0 5 0 5 k 2 la la") == 31

@@ -1,6 +1,6 @@
 import pytest
 
-from common.retrieval.diagnostics import Refusal
+from common.model.diagnostics import DiagnosticError
 from tests.support.records import AUTHORITY, record
 from tests.support.searching import EXACT, KEYWORD, fixed, load_here, searcher, titled
 
@@ -32,9 +32,9 @@ AUTHORITIES = [
 @pytest.fixture(scope="module")
 def catalogue(tmp_path_factory):
     with searcher(tmp_path_factory.mktemp("scanning"), *RECORDS[:3]) as made:
-        load_here(made.home, *titled(o="Badgers", o2="Bears", b="Bears"), database="Other")
-        load_here(made.home, *RECORDS[3:])
-        load_here(made.home, *AUTHORITIES, database="Names")
+        load_here(made.data_dir, *titled(o="Badgers", o2="Bears", b="Bears"), database="Other")
+        load_here(made.data_dir, *RECORDS[3:])
+        load_here(made.data_dir, *AUTHORITIES, database="Names")
         yield made
 
 
@@ -121,6 +121,6 @@ def test_a_see_reference_matches_and_a_see_also_does_not(catalogue):
     ],
 )
 def test_a_scan_that_cannot_be_made_is_refused(catalogue, term, options, code):
-    with pytest.raises(Refusal) as refused:
+    with pytest.raises(DiagnosticError) as refused:
         catalogue.scan(term, **options)
     assert refused.value.diagnostic.code == code

@@ -3,9 +3,9 @@
 import pytest
 from pyroaring import BitMap
 
-from common.bus.jobs import CountFacets
-from common.query.tree import SortKey
-from services.piq.cache import Cache
+from common.bus.jobs import CountFacetsJob
+from common.model.query import SortKey
+from services.piq.context import GenerationCache
 from tests.support.records import record
 from tests.support.searching import EXACT, delete_here, fixed, load_here, searcher, titled
 
@@ -19,7 +19,7 @@ def copy(note):
 @pytest.fixture
 def catalogue(tmp_path):
     with searcher(tmp_path, copy("Signed"), *titled(main="Water", same="Water one")) as made:
-        load_here(made.home, copy("Damaged"), *titled(same="Water other"), database="Branch")
+        load_here(made.data_dir, copy("Damaged"), *titled(same="Water other"), database="Branch")
         yield made
 
 
@@ -31,7 +31,7 @@ def test_a_record_in_two_databases_has_local_fields_in_each_and_counts_once(cata
     [item] = catalogue.items(catalogue.search("@and birds damaged", BOTH))
     assert item.database == "Branch"
     result = catalogue.search("water", BOTH)
-    [facet] = catalogue.handler(CountFacets(result, ("language",), 5), lambda: None).facets
+    [facet] = catalogue.handler(CountFacetsJob(result, ("language",), 5), lambda: None).facets
     assert [(entry.term, entry.count) for entry in facet.entries] == [("eng", 1)]
 
 
@@ -49,9 +49,9 @@ def test_a_set_from_one_database_joins_a_search_of_another(catalogue):
 
 def test_a_set_follows_its_records_through_changes_and_gains_none(catalogue):
     catalogue.search("water", name="before")
-    load_here(catalogue.home, *titled(main="Fire", new="Water again"))
-    load_here(catalogue.home, *titled(main="Earth"))
-    delete_here(catalogue.home, "same")
+    load_here(catalogue.data_dir, *titled(main="Fire", new="Water again"))
+    load_here(catalogue.data_dir, *titled(main="Earth"))
+    delete_here(catalogue.data_dir, "same")
     assert catalogue.find("@set before") == "shared main"
     assert catalogue.find("@and @set before earth") == "main"
     assert catalogue.find("@not water @set before") == "new"
@@ -60,7 +60,7 @@ def test_a_set_follows_its_records_through_changes_and_gains_none(catalogue):
 
 def test_nothing_of_a_replaced_record_is_found_or_listed(catalogue):
     assert catalogue.find(f"@or @attr 1=54 eng @or signed @attr 1=4 {EXACT} water") == "shared main"
-    load_here(catalogue.home, *titled(shared="Air", main="Fire"))
+    load_here(catalogue.data_dir, *titled(shared="Air", main="Fire"))
     assert catalogue.find(f"@or @attr 1=54 eng @or signed @attr 1=4 {EXACT} water") == ""
     for start, terms in (("", "air|fire|water one"), ("@attr 4=2", "air|fire|one|water")):
         entries = catalogue.scan(f"@attr 1=4 {start} a").entries
@@ -68,7 +68,7 @@ def test_nothing_of_a_replaced_record_is_found_or_listed(catalogue):
 
 
 def test_the_cache_forgets_what_was_used_longest_ago():
-    cache, made = Cache(1_000), []
+    cache, made = GenerationCache(1_000), []
     for key in "abacab":
         cache.get(key, lambda key=key: made.append(key) or BitMap())
     assert made == list("abcb")

@@ -5,13 +5,13 @@ import random
 import pytest
 from sqlalchemy import update
 
-from amicus.upkeep.checking import check
-from common.catalogue import ordinals
-from common.catalogue.schema import sort_ordinals
-from common.catalogue.writer import open_writer
-from common.query.tree import SortKey
-from common.storage.statements import Statement
-from services.piq import sort_values
+from amicus.admin.check import check_catalogue
+from common.catalogue.index import ordinals
+from common.catalogue.sql.schema import sort_ordinals
+from common.catalogue.sql.statements import SqlStatement
+from common.catalogue.write.writer import open_writer
+from common.model.query import SortKey
+from services.piq import sorting
 from tests.support.postgres import data_directory
 from tests.support.records import record
 from tests.support.searching import delete_here, fixed, load_here, searcher
@@ -60,36 +60,36 @@ def catalogue(request, tmp_path, monkeypatch):
 @pytest.mark.parametrize("newer", [0, 1, 40])
 def test_sets_sort_by_ordinals_as_they_do_by_text(catalogue, monkeypatch, newer):
     if newer:
-        load_here(catalogue.home, *books(range(190, 190 + newer), "aAcdfmzzж", seed=newer))
-        delete_here(catalogue.home, "7", "8")
-    monkeypatch.setattr(sort_values, "PLACING_COST", 10**9)
+        load_here(catalogue.data_dir, *books(range(190, 190 + newer), "aAcdfmzzж", seed=newer))
+        delete_here(catalogue.data_dir, "7", "8")
+    monkeypatch.setattr(sorting, "PLACING_COST", 10**9)
     by_text = orders(catalogue)
-    monkeypatch.setattr(sort_values, "PLACING_COST", 2)
-    numbered, used = sort_values._numbered, []
-    monkeypatch.setattr(sort_values, "_numbered", lambda *it: used.append(it) or numbered(*it))
+    monkeypatch.setattr(sorting, "PLACING_COST", 2)
+    numbered, used = sorting._numbered, []
+    monkeypatch.setattr(sorting, "_numbered", lambda *it: used.append(it) or numbered(*it))
     assert orders(catalogue) == by_text
     assert max(len(placed) for _, _, placed, _, _ in used) == newer
 
 
 def test_a_load_of_enough_new_records_and_a_reindex_each_renew_the_ordinals(catalogue):
     def through():
-        with open_writer(catalogue.home) as writer:
-            link, edition = writer.catalogue.link, writer.edition.number
-            return ordinals.read_ordinals(link, edition, "year").through
+        with open_writer(catalogue.data_dir) as writer:
+            connection, edition = writer.catalogue.connection, writer.index_version.number
+            return ordinals.read_ordinals(connection, edition, "year").through
 
-    load_here(catalogue.home, *books(range(200, 260), "ab", seed=2))
+    load_here(catalogue.data_dir, *books(range(200, 260), "ab", seed=2))
     assert through() == 200
-    load_here(catalogue.home, *books(range(260, 320), "ab", seed=3))
+    load_here(catalogue.data_dir, *books(range(260, 320), "ab", seed=3))
     assert through() == 320
-    load_here(catalogue.home, *books([320], "ab", seed=4))
-    with open_writer(catalogue.home) as writer:
+    load_here(catalogue.data_dir, *books([320], "ab", seed=4))
+    with open_writer(catalogue.data_dir) as writer:
         writer.reindex(None)
     assert through() == 321
 
 
 def test_check_notices_damaged_ordinals(catalogue):
-    with open_writer(catalogue.home) as writer:
-        assert check(writer, lambda _: None) == {}
+    with open_writer(catalogue.data_dir) as writer:
+        assert check_catalogue(writer, lambda _: None) == {}
         damage = update(sort_ordinals).values(ordinals=bytes(4 * 201))
-        writer.catalogue.link.rows(Statement("", lambda _: damage))
-        assert list(check(writer, lambda _: None)) == ["sort ordinals out of order"]
+        writer.catalogue.connection.execute(SqlStatement("", lambda _: damage))
+        assert list(check_catalogue(writer, lambda _: None)) == ["sort ordinals out of order"]

@@ -7,13 +7,13 @@ from pathlib import Path
 import pytest
 
 from common.marc.stored import fields_of
+from common.model.diagnostics import DiagnosticError
+from common.model.oids import Syntax
+from common.model.retrieval import RecordForm
+from common.model.session import ClientIdentity
+from common.protocols.z3950.server import serve
 from common.query.pqf import parse
-from common.retrieval.diagnostics import Refusal
-from common.retrieval.model import RecordForm
-from common.retrieval.oids import Syntax
-from common.retrieval.session import Client
-from common.settings.reading import convert_settings
-from common.z3950.server import serve
+from common.runtime.settings.parsing import convert_settings
 from services.proxy.backend import ProxyBackend
 from tests.support.backend import MemoryBackend
 
@@ -97,7 +97,7 @@ class Rig:
         return convert_settings({"proxy": {"targets": targets, **(proxy or {})}}, "the test")
 
     async def client(self, user=None, password=None, address="192.0.2.1"):
-        return await self.backend.open(Client(address, user, password))
+        return await self.backend.open(ClientIdentity(address, user, password))
 
 
 @asynccontextmanager
@@ -126,7 +126,7 @@ async def numbers(session, name="1", start=1, count=30):
 
 @contextmanager
 def refused(code, words=""):
-    with pytest.raises(Refusal) as caught:
+    with pytest.raises(DiagnosticError) as caught:
         yield
     assert caught.value.diagnostic.code == code, caught.value
     assert words in caught.value.diagnostic.addinfo

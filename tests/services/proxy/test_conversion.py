@@ -4,13 +4,13 @@ import unicodedata
 import pytest
 from lxml import etree
 
-from common.errors import UserError
 from common.marc.stored import Flavour
-from common.records.building import build
-from common.retrieval.model import Record, RecordForm
-from common.retrieval.oids import Syntax
-from common.settings.proxy import ProxyTarget
-from services.proxy.conversion import Conversions
+from common.model.errors import UserError
+from common.model.oids import Syntax
+from common.model.retrieval import RecordForm, RetrievedRecord
+from common.records.builder import build_record
+from common.runtime.settings.proxy import ProxyTarget
+from services.proxy.conversion import RecordConverter
 from tests.support.records import record
 
 BOOK = record("001 1", "245 10 $aRêver à Montréal", "852 __ $aBAnQ$bRéserve$hPS8539")
@@ -18,11 +18,13 @@ TITLE = '<t><xsl:value-of select="//*[@tag=245]/*"/></t>'
 
 
 def sent(syntax=Syntax.MARC21, charset="marc-8"):
-    return Record("Default", *build(BOOK, Flavour.MARC21, (), RecordForm(syntax, charset=charset)))
+    return RetrievedRecord(
+        "Default", *build_record(BOOK, Flavour.MARC21, (), RecordForm(syntax, charset=charset))
+    )
 
 
 def recipe(form, folder=None, **settings):
-    return Conversions(ProxyTarget(("localhost",), **settings), folder).recipe(form)
+    return RecordConverter(ProxyTarget(("localhost",), **settings), folder).recipe(form)
 
 
 def text(converted):
@@ -79,7 +81,7 @@ def test_xml_that_only_the_server_knows_is_left_to_it():
 @pytest.mark.parametrize("syntax", [Syntax.MARC21, Syntax.OPAC])
 def test_an_unreadable_record_becomes_a_diagnostic(syntax):
     converting = recipe(RecordForm(syntax, charset="utf-8"))
-    assert converting.applied(Record("Default", syntax, b"nonsense")).code == 14
+    assert converting.applied(RetrievedRecord("Default", syntax, b"nonsense")).code == 14
 
 
 def test_a_stylesheet_may_include_local_files_and_always_gives_utf_8(tmp_path):

@@ -3,7 +3,7 @@ import asyncio
 import pytest
 
 from services.proxy import pool
-from tests.common.z3950.sessions import on_a_loop
+from tests.common.protocols.z3950.sessions import on_a_loop
 from tests.services.proxy.rig import find, numbers, refused, rigged, until
 from tests.support.backend import PASSWORDS, Book
 

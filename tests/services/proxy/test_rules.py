@@ -1,13 +1,13 @@
 import pytest
 
-from common.errors import UserError
+from common.model.errors import UserError
+from common.model.oids import Syntax
+from common.model.retrieval import Piggyback, RecordForm
 from common.query.pqf import parse
-from common.retrieval.model import Piggyback, RecordForm
-from common.retrieval.oids import Syntax
-from common.settings.proxy import ProxySettings
-from common.settings.reading import parse_settings
-from services.proxy.allowance import Allowances
-from tests.common.z3950.sessions import on_a_loop
+from common.runtime.settings.parsing import parse_settings
+from common.runtime.settings.proxy import ProxySettings
+from services.proxy.rate_limits import RateLimiter
+from tests.common.protocols.z3950.sessions import on_a_loop
 from tests.services.proxy.rig import MARC, find, numbers, refused, rigged
 
 TARGET = "[proxy.targets.A]\naddresses = ['127.0.0.1:1']\n"
@@ -102,7 +102,7 @@ async def test_an_answer_stops_at_the_limit_and_the_next_is_refused(measure, lim
 
 def test_an_allowance_comes_back_a_minute_after_it_was_spent():
     now = 0
-    allowances = Allowances(ProxySettings(records_per_minute=10), lambda: now)
+    allowances = RateLimiter(ProxySettings(records_per_minute=10), lambda: now)
     allowances.spend("a", "records", 4)
     now = 45
     allowances.spend("a", "records", 6)

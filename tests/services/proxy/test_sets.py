@@ -2,16 +2,15 @@ import random
 
 import pytest
 
+from common.model.diagnostics import DiagnosticError
+from common.model.query import SortKey
+from common.model.retrieval import Piggyback, RetrievedRecord
+from common.model.session import ClientIdentity
+from common.protocols.z3950 import vocabulary
+from common.protocols.z3950.target import init
 from common.query.pqf import parse
-from common.query.tree import SortKey
-from common.retrieval.diagnostics import Refusal
-from common.retrieval.model import Piggyback, Record
-from common.retrieval.session import Client
-from common.z3950 import vocabulary
-from common.z3950.target import init
-from services.proxy.cache import ENTRY_BYTES, RecordCache
-from services.proxy.results import Result, Sorting
-from tests.common.z3950.sessions import on_a_loop
+from services.proxy.results import ENTRY_BYTES, ProxyResult, RecordCache, SortRecipe
+from tests.common.protocols.z3950.sessions import on_a_loop
 from tests.services.proxy.rig import MARC, find, numbers, refused, rigged
 from tests.support.backend import Book, MemoryBackend
 
@@ -59,9 +58,9 @@ async def test_nothing_is_reused_past_its_lifetime(seconds):
 
 
 def test_the_cache_drops_its_oldest_records_to_stay_within_its_size():
-    cache, result = RecordCache(3 * (ENTRY_BYTES + 100)), Result(Sorting(()))
-    records = [Record("", "", bytes([n]) * 100) for n in range(5)]
-    cache.keep(result, MARC, 1, [*records, Record("", "", bytes(10_000))], 60)
+    cache, result = RecordCache(3 * (ENTRY_BYTES + 100)), ProxyResult(SortRecipe(()))
+    records = [RetrievedRecord("", "", bytes([n]) * 100) for n in range(5)]
+    cache.keep(result, MARC, 1, [*records, RetrievedRecord("", "", bytes(10_000))], 60)
     assert cache.run_from(result, MARC, 1, 6) == []
     assert cache.run_from(result, MARC, 3, 4) == records[2:]
     assert cache.bytes == cache.most_bytes
@@ -113,7 +112,7 @@ async def test_a_set_that_the_server_drops_is_made_again():
 async def test_a_server_that_allows_few_sets_still_serves_many():
     async def at_most_two(databases, query, name, **options):
         if name not in session.sets and len(session.sets) >= 2:
-            raise Refusal(112, 2)
+            raise DiagnosticError(112, 2)
         return await search(databases, query, name, **options)
 
     async with rigged() as rig:
@@ -158,13 +157,15 @@ async def test_whatever_happens_to_connections_clients_see_what_they_would_direc
     async def outcome(session, step):
         try:
             return await step(session)
-        except Refusal as refusal:
+        except DiagnosticError as refusal:
             return refusal.diagnostic.code
 
     pick = random.Random(seed).choice
     small = {"connections": 2, "connection_sets": 3, "connection_requests": 25}
     async with rigged(servers=2, cache_seconds=seed * 30, **small) as rig:
-        pairs = [(await rig.client(), await MemoryBackend().open(Client(""))) for _ in range(2)]
+        pairs = [
+            (await rig.client(), await MemoryBackend().open(ClientIdentity(""))) for _ in range(2)
+        ]
         for _ in range(120):
             proxied, direct = pick(pairs)
             a, b, into = (pick([*direct.sets] or "a"), pick([*direct.sets] or "a"), pick("abcd"))

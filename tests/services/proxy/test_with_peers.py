@@ -13,8 +13,8 @@ import httpx
 import pytest
 from lxml import etree
 
-from common.process.logs import read_log
-from common.settings.home import Home
+from common.runtime.data_dir import DataDir
+from common.runtime.logs import read_log
 from tests.support.backend import PASSWORDS, serving
 from tests.support.fleet import COMMAND, QUICK_START, amicus, load, running_fleet
 from tests.support.needs import shared
@@ -56,13 +56,15 @@ def running_proxy(data, *flags):
                 process=process,
                 address=f"127.0.0.1:{port}",
                 sru=f"http://127.0.0.1:{http_port}/sru",
-                log=lambda: list(read_log(Home(data))),
+                log=lambda: list(read_log(DataDir(data))),
             )
         finally:
             process.terminate()
             assert process.wait(60) == 0
     assert not is_listening(port)
-    assert not [it for it in read_log(Home(data)) if "traceback" in it or it["event"] == "library"]
+    assert not [
+        it for it in read_log(DataDir(data)) if "traceback" in it or it["event"] == "library"
+    ]
 
 
 @pytest.fixture(scope="module")

@@ -4,9 +4,9 @@ import httpx
 from prometheus_client.parser import text_string_to_metric_families
 from starlette.applications import Starlette
 
-from common.bus.health import LATENCY_BOUNDS, Health, OperationHealth, PoolHealth, WorkerHealth
-from common.retrieval.diagnostics import Refusal
-from services.web.monitoring import monitoring_routes
+from common.bus.health import LATENCY_BOUNDS, FleetHealth, OperationHealth, PoolHealth, WorkerHealth
+from common.model.diagnostics import DiagnosticError
+from services.web.app import monitoring_routes
 
 
 def health(piqs):
@@ -14,13 +14,13 @@ def health(piqs):
         return PoolHealth(role, (WorkerHealth(role, 0, 0),) * size, 0, 7, 0.5, 0)
 
     searches = OperationHealth("search", 5, 1, 2.5, (4,) * len(LATENCY_BOUNDS))
-    return Health(9, ("eit",), 0, 0, (pool("piq", piqs), pool("mire", 1)), (searches,))
+    return FleetHealth(9, ("eit",), 0, 0, (pool("piq", piqs), pool("mire", 1)), (searches,))
 
 
 def get(path, answer):
     async def ask():
         if answer is None:
-            raise Refusal(2)
+            raise DiagnosticError(2)
         return answer
 
     async def fetch():

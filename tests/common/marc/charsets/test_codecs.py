@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from common.errors import UserError
 from common.marc.charsets import marc8
 from common.marc.charsets.codecs import canonical_name, decode_text, encode_text
-from common.marc.charsets.marc8_sets import IDEOGRAPHS, MARKS, SINGLE_BYTE
+from common.marc.charsets.marc8 import IDEOGRAPHS, MARKS, SINGLE_BYTE
 from common.marc.stored import fields_of
+from common.model.errors import UserError
 from tests.support.needs import program
 from tests.support.reading import recoded
 from tests.support.records import record

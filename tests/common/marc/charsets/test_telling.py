@@ -3,20 +3,20 @@ import unicodedata
 import pytest
 
 from common.marc.charsets.codecs import encode_text
-from common.marc.charsets.telling import (
+from common.marc.charsets.detect import (
     CODE_PAGE,
     GUESSED,
     OVERRULED,
     REPLACED,
-    Clues,
-    UntoldCharset,
-    prevailing,
-    tell,
+    CharsetError,
+    CharsetHints,
+    detect,
+    prevailing_charset,
 )
 
 
-def told(data, **clues):
-    return unicodedata.normalize("NFC", tell(data, Clues(**clues)).text)
+def detection(data, **hints):
+    return unicodedata.normalize("NFC", detect(data, CharsetHints(**hints)).text)
 
 
 @pytest.mark.parametrize("charset", ["utf-8", "marc-8", "iso5426"])
@@ -26,7 +26,7 @@ def told(data, **clues):
 )
 def test_the_set_is_told_whatever_the_record_claims(charset, is_unimarc, text):
     data = encode_text(text, charset)
-    assert told(data, is_unimarc=is_unimarc, claims_unicode=charset != "utf-8") == text
+    assert detection(data, is_unimarc=is_unimarc, claims_unicode=charset != "utf-8") == text
 
 
 @pytest.mark.parametrize(
@@ -43,25 +43,25 @@ def test_the_set_is_told_whatever_the_record_claims(charset, is_unimarc, text):
 def test_a_code_page_is_never_misread_and_is_read_once_named(text, charset):
     data = text.encode(charset)
     try:
-        assert tell(data, Clues()) == (text, "cp1252", (GUESSED,))
-    except UntoldCharset as error:
+        assert detect(data, CharsetHints()) == (text, "cp1252", (GUESSED,))
+    except CharsetError as error:
         assert "--encoding" in str(error)
-    assert told(data, named=charset) == text
+    assert detection(data, named=charset) == text
 
 
 def test_western_text_that_cannot_be_marc8_is_read_and_the_guess_is_reported():
-    assert tell(b"M\xfcller", Clues()) == ("Müller", "cp1252", (GUESSED,))
-    with pytest.raises(UntoldCharset):
-        tell(b"M\xfcller", Clues(language="hun"))
+    assert detect(b"M\xfcller", CharsetHints()) == ("Müller", "cp1252", (GUESSED,))
+    with pytest.raises(CharsetError):
+        detect(b"M\xfcller", CharsetHints(language="hun"))
 
 
 def test_the_records_around_settle_one_that_could_be_either():
-    with pytest.raises(UntoldCharset):
-        told(b"Milo\xe9s")
-    assert told(b"Milo\xe9s", prevailing=prevailing([b"Dvo\xe9r\xe2ak"])) == "Miloš"
-    assert prevailing(["Příliš žluťoučký".encode("cp1250")]) == CODE_PAGE
-    with pytest.raises(UntoldCharset):
-        told("počet".encode("cp1250"), prevailing=CODE_PAGE)
+    with pytest.raises(CharsetError):
+        detection(b"Milo\xe9s")
+    assert detection(b"Milo\xe9s", prevailing=prevailing_charset([b"Dvo\xe9r\xe2ak"])) == "Miloš"
+    assert prevailing_charset(["Příliš žluťoučký".encode("cp1250")]) == CODE_PAGE
+    with pytest.raises(CharsetError):
+        detection("počet".encode("cp1250"), prevailing=CODE_PAGE)
 
 
 @pytest.mark.parametrize(
@@ -76,16 +76,18 @@ def test_the_records_around_settle_one_that_could_be_either():
     ],
 )
 def test_a_record_plainly_in_another_set_overrules_the_flag(text, actual, named):
-    assert told(encode_text(text, actual), named=named) == text
-    assert (OVERRULED in tell(encode_text(text, actual), Clues(named)).repairs) == (text != "Мир")
+    assert detection(encode_text(text, actual), named=named) == text
+    assert (OVERRULED in detect(encode_text(text, actual), CharsetHints(named)).repairs) == (
+        text != "Мир"
+    )
 
 
 def test_chinese_that_is_utf8_by_chance_follows_the_flag():
-    assert told("\x1fa茅台".encode("gbk"), named="gbk") == "\x1fa茅台"
+    assert detection("\x1fa茅台".encode("gbk"), named="gbk") == "\x1fa茅台"
 
 
 def test_a_stray_byte_in_utf8_is_replaced_and_reported():
-    assert tell("été à Noël ".encode() + b"\xff", Clues()) == (
+    assert detect("été à Noël ".encode() + b"\xff", CharsetHints()) == (
         "été à Noël \ufffd",
         "utf-8",
         (REPLACED,),
@@ -93,5 +95,5 @@ def test_a_stray_byte_in_utf8_is_replaced_and_reported():
 
 
 def test_bytes_that_the_named_set_lacks_are_refused():
-    with pytest.raises(UntoldCharset, match="not big5"):
-        told(b"\xff\xff\xff", named="big5")
+    with pytest.raises(CharsetError, match="not big5"):
+        detection(b"\xff\xff\xff", named="big5")

@@ -3,8 +3,8 @@ import random
 import pytest
 
 from bench.fuzz.iso2709 import check_bytes, seeds
-from common.marc.reading.pieces import MAX_RECORD_BYTES, TOO_LARGE
-from common.marc.stored import assemble, fields_of, frame
+from common.marc.stages import MAX_RECORD_BYTES, TOO_LARGE
+from common.marc.stored import assemble, assemble_encoded, fields_of
 from tests.support.reading import outcomes, read_bytes, recoded
 from tests.support.records import AUTHORITY, BOOK, HOLDINGS, record
 
@@ -107,7 +107,7 @@ def test_a_conversion_from_latin1_that_spoilt_the_lengths_is_undone():
 
 
 def test_eacc_that_lost_its_escapes_is_restored():
-    bare = frame(BOOK, [("001", b"1"), ("245", b"10\x1fa$1!04!BX!3&apos;(B")])
+    bare = assemble_encoded(BOOK, [("001", b"1"), ("245", b"10\x1fa$1!04!BX!3&apos;(B")])
     assert outcomes(read_bytes(bare)) == [record("001 1", "245 10 $a中文公")]
 
 

@@ -4,7 +4,7 @@ import unicodedata
 
 import pytest
 
-from common.marc.reading.pieces import Reading
+from common.marc.stages import ParsedRecord
 from common.marc.stored import fields_of
 from tests.support.needs import program, shared
 from tests.support.reading import read_paths
@@ -28,7 +28,7 @@ def test_every_file_gives_its_published_count_and_flavour():
     assert len(rows) == len(list(shared("corpus/formats").glob("*/*")))
     for name, count in rows:
         found = read_file(name)
-        readings = [each for each in found if isinstance(each, Reading)]
+        readings = [each for each in found if isinstance(each, ParsedRecord)]
         assert len(readings) == int(count.replace(",", "")), name
         assert len(found) - len(readings) == (name in WITH_A_REJECT), name
         flavour = next((each for each in ("unimarc", "cnmarc") if each in name), "marc21")

@@ -5,9 +5,9 @@ import zipfile
 
 import pytest
 
-from common.errors import UserError
-from common.marc.reading.sources import split, total_bytes
-from common.marc.writing.mrk import to_mrk
+from common.marc.mrk import to_mrk
+from common.marc.sources import split_files, total_bytes
+from common.model.errors import UserError
 from tests.support.reading import outcomes, read_bytes, read_paths
 from tests.support.records import record
 
@@ -79,7 +79,7 @@ def test_a_folder_is_read_in_order_and_progress_adds_up_to_its_size(tmp_path):
     (tmp_path / ".DS_Store").write_bytes(b"x")
     assert outcomes(read_paths(tmp_path)) == RECORDS[:2]
     steps = []
-    sources = [each.source for each in split([str(tmp_path)], None, steps.append)]
+    sources = [each.source for each in split_files([str(tmp_path)], None, steps.append)]
     assert sources == [f"{tmp_path}/a.xml", f"{tmp_path}/b/x.txt/a"]
     assert sum(steps) == total_bytes([str(tmp_path)])
 
@@ -93,6 +93,6 @@ def test_a_dash_is_standard_input(monkeypatch):
 def test_a_bad_path_or_encoding_is_refused_before_anything_is_read(tmp_path):
     (tmp_path / "a").write_bytes(FILE)
     with pytest.raises(UserError, match="b: no such file"):
-        split([f"{tmp_path}/a", f"{tmp_path}/b"], None)
+        split_files([f"{tmp_path}/a", f"{tmp_path}/b"], None)
     with pytest.raises(UserError, match="unknown character set"):
-        split([f"{tmp_path}/a"], "klingon")
+        split_files([f"{tmp_path}/a"], "klingon")

@@ -5,12 +5,12 @@ import unicodedata
 
 import pytest
 
-from common.marc.reading import containers, formats
-from common.marc.reading.pieces import MAX_RECORD_BYTES, TOO_LARGE
+from common.marc import containers, formats
+from common.marc.formats import OUTPUT_FORMATS, write_records
+from common.marc.marcjson import to_json
+from common.marc.marcxml import to_marcxml
+from common.marc.stages import MAX_RECORD_BYTES, TOO_LARGE
 from common.marc.stored import fields_of
-from common.marc.writing.files import FORMATS, write_records
-from common.marc.writing.marcjson import to_json
-from common.marc.writing.marcxml import to_marcxml
 from tests.support.reading import outcomes, read_bytes
 from tests.support.records import BOOK, record
 
@@ -33,7 +33,7 @@ def read_text(text):
     return outcomes(read_bytes(text.encode()))
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", OUTPUT_FORMATS)
 def test_an_export_reads_back_as_the_same_bytes(format):
     odd = record("001  4 ", "245 10 $a a\r\nb\t$b", "500 __", "CAT __ $aX").replace(b"\t", b"$")
     assert outcomes(read_bytes(exported(format, [*RECORDS, odd]))) == [*RECORDS, odd]
@@ -47,7 +47,7 @@ def test_text_is_read_however_it_was_saved(format, charset, line_end):
     assert outcomes(read_bytes(saved)) == RECORDS
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", OUTPUT_FORMATS)
 @pytest.mark.parametrize("size", [1, 7, 100])
 def test_it_makes_no_difference_where_chunks_end(monkeypatch, format, size):
     monkeypatch.setattr(containers, "CHUNK_BYTES", size)
@@ -65,7 +65,7 @@ def test_a_record_over_the_limit_is_refused_while_its_neighbours_load(format):
 @pytest.mark.parametrize("format", ["marcxml", "json"])
 @pytest.mark.parametrize("lacking", [0, 30])
 def test_a_file_that_is_cut_short_says_so_once(format, lacking):
-    data = exported(format)[: -len(FORMATS[format].tail) - lacking]
+    data = exported(format)[: -len(OUTPUT_FORMATS[format].tail) - lacking]
     *records, cause = outcomes(read_bytes(data))
     assert records == RECORDS[: 2 if lacking else 3]
     assert "cut short" in cause

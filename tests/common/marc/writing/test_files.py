@@ -9,12 +9,11 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from lxml import etree
 
-from common.marc.reading.mending import mend
-from common.marc.reading.pieces import Draft, Piece, Reading
-from common.marc.reading.records import read
-from common.marc.reading.sources import split, split_bytes
+from common.marc.formats import OUTPUT_FORMATS, read_record, write_records
+from common.marc.repair import repair
+from common.marc.sources import split_bytes, split_files
+from common.marc.stages import ParsedRecord, RawRecord, UnrepairedRecord
 from common.marc.stored import SUBFIELD, assemble
-from common.marc.writing.files import FORMATS, write_records
 from tests.support.needs import program, shared
 from tests.support.records import BOOK, record
 
@@ -39,8 +38,8 @@ def written(records, format):
 
 
 def loaded(pieces):
-    readings = (read(piece, None) for piece in pieces if isinstance(piece, Piece))
-    return [reading.record for reading in readings if isinstance(reading, Reading)]
+    readings = (read_record(raw, None) for raw in pieces if isinstance(raw, RawRecord))
+    return [reading.record for reading in readings if isinstance(reading, ParsedRecord)]
 
 
 def check_round_trip(records, format):
@@ -57,10 +56,12 @@ def check_round_trip(records, format):
 def real_records():
     """The first records of every sample file."""
     files = sorted(shared("corpus/formats").glob("*/*"))
-    return [stored for file in files for stored in loaded(islice(split([str(file)], None), 25))]
+    return [
+        stored for file in files for stored in loaded(islice(split_files([str(file)], None), 25))
+    ]
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", OUTPUT_FORMATS)
 def test_real_records_survive_export_and_load(format, real_records):
     assert len(real_records) > 500
     assert check_round_trip(real_records, format) < 10
@@ -80,10 +81,10 @@ _fields = st.one_of(
 )
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", OUTPUT_FORMATS)
 @given(st.lists(_fields, min_size=1, max_size=4))
 def test_awkward_text_survives_export_and_load(format, fields):
-    stored = mend(Draft(BOOK, [("001", "1"), *fields])).record
+    stored = repair(UnrepairedRecord(BOOK, [("001", "1"), *fields])).record
     assume(loaded(split_bytes(stored, "record", None)) == [stored])
     check_round_trip([stored, SMALL], format)
 

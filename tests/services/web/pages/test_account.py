@@ -1,8 +1,8 @@
 import pytest
 
 import amicus
-from services.web.pages import signins
-from services.web.pages.signins import Credentials, SignIns, local_path
+from services.web.pages import sign_ins as signins
+from services.web.pages.sign_ins import SignInCredentials, SignInStore, local_path
 from tests.support.waiting import wait_until
 
 SAVED = "//*[@id='saved']//a"
@@ -32,9 +32,9 @@ def test_the_cookie_is_new_guarded_and_free_of_the_password(reader, fleet, passw
 
 
 def test_a_ticket_is_worthless_after_signing_out(reader):
-    home = reader.sign_in("olive")
+    data_dir = reader.sign_in("olive")
     kept = dict(reader.client.cookies)
-    reader.submit(home, "/sign-out")
+    reader.submit(data_dir, "/sign-out")
     reader.client.cookies = kept
     assert reader.get("/saved").heading == "Sign in"
 
@@ -47,8 +47,8 @@ def test_a_new_password_ends_a_sign_in(reader, fleet):
 
 
 def test_an_idle_sign_in_lapses(monkeypatch):
-    sign_ins = SignIns()
-    ticket = sign_ins.begin(Credentials("rita", "secret"))
+    sign_ins = SignInStore()
+    ticket = sign_ins.begin(SignInCredentials("rita", "secret"))
     assert sign_ins.find(ticket) == ("rita", "secret")
     monkeypatch.setattr(signins, "IDLE_SECONDS", 0)
     assert sign_ins.find(ticket) is None

@@ -4,10 +4,10 @@ from types import SimpleNamespace
 import pytest
 from starlette.requests import Request
 
-from common.retrieval.diagnostics import Refusal
-from common.settings.home import Home
+from common.model.diagnostics import DiagnosticError
+from common.runtime.data_dir import DataDir
 from services.web.pages import page
-from services.web.pages.problems import problem_of
+from services.web.pages.errors import page_error_for
 
 
 def test_a_fleet_that_does_not_answer_is_an_outage_before_a_search_would_time_out(
@@ -16,8 +16,8 @@ def test_a_fleet_that_does_not_answer_is_an_outage_before_a_search_would_time_ou
     (tmp_path / "amicus.toml").write_text("fleet.hang_seconds = 1")
     monkeypatch.setattr(page, "START_SECONDS", 0)
     request = Request({"type": "http", "query_string": b"", "headers": []})
-    asked = page.Page(page.Site(None, Home(tmp_path)), request)
+    asked = page.Page(page.Site(None, DataDir(tmp_path)), request)
     asked.session = SimpleNamespace(describe=lambda: asyncio.sleep(30))
-    with pytest.raises(Refusal) as raised:
+    with pytest.raises(DiagnosticError) as raised:
         asyncio.run(asked.catalogue())
-    assert problem_of(raised.value.diagnostic).status == 503
+    assert page_error_for(raised.value.diagnostic).status == 503

@@ -4,9 +4,9 @@ from services.web.pages.search import page_numbers
 
 
 def test_the_home_page_bears_the_servers_name_and_leads_to_every_form(reader):
-    home = reader.get("/")
-    assert home.texts("//a[@class='brand']//strong") == ["Bibliothèque <Nationale>"]
-    links = home.tree.xpath("//main//a/@href")
+    data_dir = reader.get("/")
+    assert data_dir.texts("//a[@class='brand']//strong") == ["Bibliothèque <Nationale>"]
+    links = data_dir.tree.xpath("//main//a/@href")
     assert len(links) == 10
     assert {reader.get(link).status for link in links} == {200}
 

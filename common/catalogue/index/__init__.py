@@ -1,0 +1,1 @@
+"""The indexes derived from the items: their versions, analysis and SQL tables."""

@@ -1,0 +1,1 @@
+"""The SQL schema, connections and migrations, alike on SQLite and PostgreSQL."""

@@ -1,0 +1,178 @@
+"""The catalogue's tables, and the encoding of their binary columns."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import zstandard
+from pyroaring import BitMap
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+)
+
+from common.marc.stored import END_OF_RECORD
+
+ITEMS_PER_QUERY = 500
+
+
+STORE = "catalogue"
+VERSIONS = Path(__file__).parent / "versions"
+
+metadata = MetaData()
+# SQLite makes a key of exactly this type the row's own address.
+RowId = BigInteger().with_variant(Integer, "sqlite")
+# Compared code point by code point, whatever the server's locale.
+SortText = Text().with_variant(Text(collation="C"), "postgresql")
+
+# The truth.
+
+state = Table(
+    "state",
+    metadata,
+    Column("generation", BigInteger, nullable=False),  # goes up whenever an answer could change
+    Column("edition", Integer, nullable=False),
+    Column("next_item", BigInteger, nullable=False),
+)
+databases = Table(
+    "databases",
+    metadata,
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    Column("name", Text, nullable=False),
+    Column("record_type", Text, nullable=False),
+    Column("records", BigInteger, nullable=False),
+    Column("members", LargeBinary, nullable=False),  # a Roaring bitmap of items
+)
+items = Table(
+    "items",
+    metadata,
+    Column("number", RowId, primary_key=True, autoincrement=False),
+    Column("database", Integer, nullable=False),
+    Column("control_number", SortText),  # null once retired, until the row goes
+    Column("agency", Text, nullable=False),
+    Column("digest", LargeBinary, nullable=False),
+    Column("work", BigInteger, nullable=False),  # alike for one record's copies in two databases
+    Column("flavour", Text, nullable=False),
+    Column("record", LargeBinary, nullable=False),  # the stored form, in a Zstandard frame
+    Column("holdings", LargeBinary),  # its holdings records end to end, likewise
+    Index("items_by_control_number", "control_number"),
+)
+holdings = Table(
+    "holdings",
+    metadata,
+    Column("database", Integer, primary_key=True),
+    Column("control_number", SortText, primary_key=True),
+    Column("agency", Text, primary_key=True),
+    Column("parent", SortText, nullable=False),
+    Column("position", BigInteger, nullable=False),
+    Column("record", LargeBinary, nullable=False),
+    Index("holdings_by_parent", "database", "parent"),
+)
+successors = Table(
+    "successors",
+    metadata,
+    Column("item", RowId, primary_key=True, autoincrement=False),
+    Column("successor", BigInteger, nullable=False),
+)
+twins = Table(
+    "twins",
+    metadata,
+    Column("item", RowId, primary_key=True, autoincrement=False),
+    Column("work", BigInteger, nullable=False),
+)
+journal = Table(
+    "journal",
+    metadata,
+    Column("database", Integer, primary_key=True, autoincrement=False),
+    Column("added", LargeBinary, nullable=False),
+    Column("retired", LargeBinary, nullable=False),
+    Column("published", Boolean, nullable=False),
+)
+
+# The indexes. A reindex makes a new edition of them beside the one that is serving.
+
+editions = Table(
+    "editions",
+    metadata,
+    Column("number", Integer, primary_key=True, autoincrement=False),
+    Column("engine", Text, nullable=False),
+    Column("policy", Text, nullable=False),  # JSON: the tables and analyser that it was made with
+    Column("next_heading", BigInteger, nullable=False),
+)
+heading_kinds = Table(
+    "heading_kinds",
+    metadata,
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    Column("edition", Integer, nullable=False),
+    Column("record_type", Text, nullable=False),
+    Column("function", Text, nullable=False),
+    Column("indexes", Text, nullable=False),
+)
+headings = Table(
+    "headings",
+    metadata,
+    Column("kind", Integer, primary_key=True),
+    Column("sort_form", SortText, primary_key=True),
+    Column("id", BigInteger, nullable=False),
+    Column("display_form", Text, nullable=False),  # empty if it is the sort form
+    sqlite_with_rowid=False,
+)
+access_points = Table(
+    "access_points",
+    metadata,
+    Column("heading", BigInteger, primary_key=True),
+    Column("item", BigInteger, primary_key=True),
+    sqlite_with_rowid=False,
+)
+limiters = Table(
+    "limiters",
+    metadata,
+    Column("edition", Integer, primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("value", SortText, primary_key=True),
+    Column("block", Integer, primary_key=True),  # so that a change rewrites only a small bitmap
+    Column("members", LargeBinary, nullable=False),
+)
+sort_keys = Table(
+    "sort_keys",
+    metadata,
+    Column("edition", Integer, primary_key=True),
+    Column("item", BigInteger, primary_key=True),
+    Column("title", SortText),
+    Column("author", SortText),
+    Column("year", SortText),
+    sqlite_with_rowid=False,
+)
+sort_ordinals = Table(
+    "sort_ordinals",
+    metadata,
+    Column("edition", Integer, primary_key=True, autoincrement=False),
+    Column("name", Text, primary_key=True),  # a column of sort_keys
+    Column("through", BigInteger, nullable=False),  # the last item
+    Column("keyed", LargeBinary, nullable=False),  # a Roaring bitmap of the items that have the key
+    Column("ordinals", LargeBinary, nullable=False),  # four bytes an item, little-endian
+)
+
+
+pack_record = zstandard.ZstdCompressor(level=1).compress
+unpack_record = zstandard.ZstdDecompressor().decompress
+
+
+def pack_holdings(records: Sequence[bytes]) -> bytes | None:
+    return pack_record(b"".join(records)) if records else None
+
+
+def unpack_holdings(packed: bytes | None) -> list[bytes]:
+    records = unpack_record(packed).split(END_OF_RECORD)[:-1] if packed else []
+    return [record + END_OF_RECORD for record in records]
+
+
+def pack_bitmap(members: BitMap) -> bytes:
+    members.run_optimize()
+    return members.serialize()

@@ -1,0 +1,1 @@
+"""The fleet as a `Backend`: a front end's sessions, permissions and result sets."""

@@ -1,0 +1,138 @@
+"""How well bytes read as MARC-8, as ISO 5426 and as a Western code page.
+
+Nearly any bytes decode in all three, so what counts is whether the result is spelt like a language.
+"""
+
+import re
+import unicodedata
+from codecs import charmap_decode
+from typing import NamedTuple
+
+from common.marc.charsets import iso5426, marc8
+from common.marc.charsets.codecs import ISO5426, MARC8
+from common.marc.charsets.diacritics import REPLACEMENT
+
+_TABLES = {MARC8: marc8.table(), ISO5426: iso5426.TABLE}
+_ENOUGH_BYTES = 200_000
+
+# The marked letters of Europe's alphabets, of Vietnamese, and of the usual romanisations.
+_COMMON_LETTERS = frozenset(
+    unicodedata.normalize("NFD", letter)
+    for letter in "àèìòùáéíóúýćńśźâêîôûãõñāēīōūăĭŭğėżṁṅäëïöüčďěňřšťžåůőűçşţąęįųșțḍḥḷṃṇṛṣṭẓḳ"
+    "ạẹịọụảẻỉỏủấầẩẫậắằẳẵặếềểễệốồổỗộḫģķļņŏ"
+)
+
+_V = "[aeiouyà-åè-ïò-öù-ü]"
+# An upper-half byte in a place where Western European text could have it in Windows-1252.
+_WESTERN = re.compile(
+    rf"""
+        # A letter: in a word, and no capital after a small letter.
+        (?: (?<=[a-z]) | (?<![0-9])(?=.[a-z]) | (?=à) | (?<=[ç-éä])(?=[ãõä]) )
+        (?-i: (?<![a-z\xdf-\xff]) | (?![\xc0-\xde]) )
+        (?:
+            (?<!{_V}) [àáâäåæèíîóôöøúûü] (?!{_V})
+          | (?<!{_V}) ê (?=[clmnstv])
+          | é (?![\xc0-\xff]{{2}})
+          | (?<=[iu]) [áèêó] (?!{_V}) | (?<=é) â (?!{_V}) | (?<=[eu]) å (?!{_V})
+          | (?<=[aeou]) [ëï] | (?<!{_V}) í (?=[ao]) | (?<=[a-z]) [ìòù] (?![a-z])
+          | (?<!{_V}) [äö] (?=[uiyä]) | (?<=[äy]) [äö] | (?-i: [ÄÖÜ] (?=[A-Z]) )
+          | ã (?=[oe]s?(?![a-z])) | õ (?=e) | ç (?=[aouãõ]) | (?<={_V}) ñ (?={_V}) | (?<={_V}) ß
+        )
+        # A sign.
+      | (?<![a-z]) [£©«] (?=[ 0-9a-z]) | (?<=[ a-z.!?]) » | (?<=[0-9n ]) ° | ° (?=[cf]\b)
+      | (?<=[a-z]) \x92 | (?<![a-z]) \x93 | \x94 (?![a-z]) | (?<=[ 0-9]) [\x96\x97]
+      | (?<![a-z]) \xa0 | \xa0 (?![a-z])
+    """,
+    re.VERBOSE | re.IGNORECASE,
+)
+_UPPER_HALF = re.compile(rb"[\x80-\xff]")
+_SUBFIELD_CODE = re.compile(rb"\x1f[!-~]")
+_UNIT = re.compile(r"([\u0300-\u036f\ufe20-\ufe23]+)(.?)|[^\x00-\x7f]", re.DOTALL)
+
+# Where a sign belongs. Anywhere else it counts against the set.
+_SIGN_IN_PLACE = re.compile(
+    r"""[£€$¥©℗±§](?=\ ?[0-9\[])
+      | (?<=[0-9Nn])° | (?<=\b[A-Ga-g])[♭♯] | (?<=[Ll])·(?=[Ll]) | (?<=[0-9 ])ℓ(?![a-z])
+      | ¿(?=[^?\x1e]{0,300}\?) | ¡(?=[^!\x1e]{0,300}!) | «(?=[^»\x1e]{0,300}»)
+      | \x98(?=[^\x9c\x1e]{0,99}\x9c)
+    """,
+    re.VERBOSE,
+)
+_SIGN_ANYWHERE = re.compile(r"[®»†‡′″‘’“”„‚\x9c\u200c\u200d]|[£€$¥©℗±§°♭♯·¿¡](?![^\W\d_])")
+
+
+class SpellingScore(NamedTuple):
+    sure: int  # well spelt, and not so in a Western code page
+    likely: int  # well spelt either way
+    rare: int  # possible, though in no common alphabet
+    flaws: int  # impossible, or better explained by a Western code page
+
+    @property
+    def is_convincing(self) -> bool:
+        return self.sure >= max(1, 2 * self.flaws)
+
+    @property
+    def is_well_spelt(self) -> bool:
+        return self.sure + self.likely > 0 and not self.flaws and not self.rare
+
+    @property
+    def weight(self) -> int:
+        return 2 * self.sure + self.likely - 2 * self.flaws
+
+
+def score_spelling(data: bytes, charset: str) -> SpellingScore:
+    """The case for MARC-8 or ISO 5426, in bytes with no escape sequences."""
+    data = _SUBFIELD_CODE.sub(b"  ", data[:_ENOUGH_BYTES])
+    latin = data.decode("latin-1")
+    text = charmap_decode(data, "strict", _TABLES[charset])[0]
+    counts = dict.fromkeys(SpellingScore._fields, 0)
+    for unit in _UNIT.finditer(text):
+        verdict = _judge_marks(unit[1], unit[2]) if unit[1] else _judge_spacing(text, unit.start())
+        # The letters of ISO 5426 have the bytes of other letters in every Latin code page.
+        is_any_letter = not unit[1] and unit[0].isalpha() and latin[unit.start()] >= "à"
+        if verdict == "sure" and (is_any_letter or _WESTERN.match(latin, unit.start())):
+            verdict = "likely"
+        elif verdict == "rare" and _WESTERN.match(latin, unit.start()):
+            verdict = "flaws"
+        counts[verdict] += 1
+    return SpellingScore(**counts)
+
+
+def _judge_marks(marks: str, letter: str) -> str:
+    if len(marks) > 2 or not letter.isalpha():
+        return "flaws"
+    if marks[0] in "\ufe20\ufe21" and letter in "TtSsIiAaUuEeOo":
+        return "sure" if marks[0] == "\ufe21" and letter in "Ss" else "likely"
+    spelt = unicodedata.normalize("NFD", letter.lower() + marks)
+    if spelt in _COMMON_LETTERS or (letter in "ơưƠƯ" and len(marks) == 1):
+        return "sure"
+    return "rare" if letter.isascii() else "flaws"
+
+
+def _judge_spacing(text: str, at: int) -> str:
+    character, before, after = text[at], text[at - 1 : at], text[at + 1 : at + 2]
+    if _SIGN_IN_PLACE.match(text, at):
+        return "sure"
+    if _SIGN_ANYWHERE.match(text, at):
+        return "rare"
+    if character == REPLACEMENT or not character.isalpha() or character == "ℓ":
+        return "flaws"
+    if character.isupper() and (before.islower() or (before.isalpha() and after.islower())):
+        return "flaws"
+    if _is_plain_letter(after):
+        # Within a word, these have the bytes of Polish ł and of Western º, µ and ´.
+        return "likely" if character in "đðþ" and before.isalpha() else "sure"
+    if _is_plain_letter(before) or (after and unicodedata.combining(after)):
+        return "sure" if character == "ł" else "likely"
+    return "flaws" if not (before + after).isascii() else "rare"
+
+
+def _is_plain_letter(character: str) -> bool:
+    return character.isascii() and character.isalpha()
+
+
+def is_western(data: bytes) -> bool:
+    """Whether every upper-half byte stands where a Western European language could have it."""
+    data = _SUBFIELD_CODE.sub(b"  ", data)
+    latin = data.decode("latin-1")
+    return all(_WESTERN.match(latin, byte.start()) for byte in _UPPER_HALF.finditer(data))

@@ -1,0 +1,143 @@
+"""Opens gzip and zip, to give each file inside as a stream of chunks."""
+
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from pathlib import PurePosixPath
+from typing import IO
+
+from common.marc.stages import RecordError
+
+CHUNK_BYTES = 1 << 20
+MAX_ARCHIVE_DEPTH = 3
+# A zip is read from its end, so one in a pipe or in another archive goes to a temporary file.
+MAX_SPOOLED_BYTES = 4 << 30
+
+_GZIP = b"\x1f\x8b\x08"
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+_ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
+
+# A name, and the chunks of the file, which raise Unreadable where it breaks off.
+ArchiveMember = tuple[str, Iterator[bytes]]
+
+
+def unpack(name: str, file: IO[bytes]) -> Iterator[ArchiveMember]:
+    return _members(name, _chunks(file), file if file.seekable() and not file.tell() else None, 0)
+
+
+def is_clutter(path: str) -> bool:
+    """Whether it is what an operating system leaves in folders and archives."""
+    parts = PurePosixPath(path).parts
+    return any(
+        (part.startswith(".") and part != "..") or part in ("__MACOSX", "Thumbs.db", "desktop.ini")
+        for part in parts
+    )
+
+
+def peek(chunks: Iterator[bytes], size: int) -> tuple[bytes, Iterator[bytes]]:
+    """At least `size` bytes if there are as many, and the stream whole again."""
+    head = b""
+    try:
+        while len(head) < size:
+            head += next(chunks)
+    except StopIteration:
+        pass
+    except RecordError as error:
+        chunks = _failing(str(error))
+    return head, chain([head] if head else [], chunks)
+
+
+def _members(
+    name: str, chunks: Iterator[bytes], file: IO[bytes] | None, depth: int
+) -> Iterator[ArchiveMember]:
+    head, chunks = peek(chunks, 4)
+    if not head.startswith((_GZIP, *_ZIP)):
+        yield name, chunks
+    elif depth == MAX_ARCHIVE_DEPTH:
+        yield name, _failing(f"archives are nested more than {MAX_ARCHIVE_DEPTH} deep")
+    elif head.startswith(_GZIP):
+        yield from _members(name, _gunzip(chunks), None, depth + 1)
+    elif file:
+        yield from _unzip(name, file, depth + 1)
+    else:
+        with tempfile.TemporaryFile() as spool:
+            try:
+                _spool(chunks, spool)
+            except RecordError as error:
+                yield name, _failing(str(error))
+            else:
+                yield from _unzip(name, spool, depth + 1)
+
+
+def _spool(chunks: Iterable[bytes], spool: IO[bytes]) -> None:
+    for chunk in chunks:
+        if spool.tell() > MAX_SPOOLED_BYTES:
+            raise RecordError(
+                f"a zip that is not a file is limited to {MAX_SPOOLED_BYTES >> 30} GiB"
+            )
+        try:
+            spool.write(chunk)
+        except OSError as error:
+            raise RecordError(f"the zip cannot be unpacked: {error.strerror}") from None
+
+
+def _gunzip(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    inflater = zlib.decompressobj(31)
+    for chunk in chunks:
+        while chunk:
+            if inflater.eof:
+                if not (chunk := chunk.lstrip(b"\x00\r\n")):
+                    break
+                inflater = zlib.decompressobj(31)
+            try:
+                data = inflater.decompress(chunk, CHUNK_BYTES)
+            except zlib.error as error:
+                raise RecordError(f"the gzip data is damaged ({error})") from None
+            chunk = inflater.unused_data if inflater.eof else inflater.unconsumed_tail
+            if data:
+                yield data
+    if not inflater.eof:
+        raise RecordError("the gzip file is cut short")
+
+
+def _unzip(name: str, file: IO[bytes], depth: int) -> Iterator[ArchiveMember]:
+    try:
+        archive = zipfile.ZipFile(file)
+    except _ZIP_FAULTS as error:
+        yield name, _failing(f"the zip file is damaged or cut short ({error})")
+        return
+    entries = [
+        e for e in archive.infolist() if not e.filename.endswith("/") and not is_clutter(e.filename)
+    ]
+    if not entries:
+        yield name, _failing("the zip file is empty")
+    for entry in sorted(entries, key=lambda entry: entry.filename):
+        yield from _members(f"{name}/{entry.filename}", _entry(archive, entry), None, depth)
+
+
+def _entry(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Iterator[bytes]:
+    if entry.flag_bits & 1:
+        raise RecordError("the file is locked with a password: unzip it first")
+    # Python unpacks the other methods without a bound on memory.
+    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise RecordError("the file is zipped by a method other than deflate: unzip it first")
+    try:
+        with archive.open(entry) as file:
+            yield from _chunks(file)
+    except _ZIP_FAULTS as error:
+        raise RecordError(f"the zip file is damaged ({error})") from None
+
+
+def _chunks(file: IO[bytes]) -> Iterator[bytes]:
+    try:
+        while chunk := file.read(CHUNK_BYTES):
+            yield chunk
+    except OSError as error:
+        raise RecordError(f"the file cannot be read: {error.strerror or error}") from None
+
+
+def _failing(cause: str) -> Iterator[bytes]:
+    yield from ()
+    raise RecordError(cause)

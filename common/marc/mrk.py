@@ -1,0 +1,151 @@
+"""The mnemonic text of MarcEdit and MARCMaker."""
+
+import re
+from collections.abc import Iterable, Iterator
+from html.entities import html5
+
+from common.marc.charsets import marc8
+from common.marc.charsets.diacritics import REPLACEMENT, mark_mover
+from common.marc.charsets.marc8 import MARKS
+from common.marc.recognition import decode_fields
+from common.marc.stages import RawRecord, RecordError, RecordSpan, UnrepairedRecord
+from common.marc.stored import SUBFIELD, fields_of, leader_of
+from common.marc.streams import split_lines
+from common.model.tables import read_table
+
+_MNEMONIC = re.compile(r"\{([A-Za-z][A-Za-z0-9]{1,9}|[0-9][0-9A-F]|U\+[0-9A-Fa-f]{4,6})\}")
+_move_marks = mark_mover(MARKS)
+
+
+def _load() -> dict[str, int]:
+    table = read_table("common.marc", "mnemonics.csv")
+    named = {row["name"]: int(row["marc8"], 16) for row in table}
+    return named | {f"{byte:02X}": byte for byte in (0x1B, 0x24, *range(0x80, 0x100))}
+
+
+_BYTES = _load()
+_MARK_NAMES = "|".join(name for name, byte in _BYTES.items() if marc8.table()[byte] in MARKS)
+# Marks written as mnemonics stand before their letter, as in MARC-8; marks written as such do not.
+_MARKED = re.compile(
+    rf"(?:\{{(?:{_MARK_NAMES})\}})++(?:{_MNEMONIC.pattern}|[^\x1f])?"
+    rf"(?:(?:\{{(?:{_MARK_NAMES})\}})++(?:{_MNEMONIC.pattern}|[^\x1f])?)*+"
+    rf"|(?P<alone>{_MNEMONIC.pattern})"
+)
+
+
+def _resolve_mnemonics(text: str) -> str:
+    """A name that is not known stays as it is written."""
+    if "{" not in text:
+        return text
+    if "{esc}" in text and text.isascii():
+        return marc8.decode(_MNEMONIC.sub(_as_marc8, text).encode("latin-1"))
+    return _MARKED.sub(_resolve_run, text)
+
+
+def _resolve_run(run: re.Match[str]) -> str:
+    text = _MNEMONIC.sub(_as_text, run[0])
+    return text if run["alone"] else _move_marks(text)
+
+
+def _as_marc8(mnemonic: re.Match[str]) -> str:
+    if mnemonic[1] in _BYTES:
+        return chr(_BYTES[mnemonic[1]])
+    return marc8.encode(_as_text(mnemonic)).decode("latin-1")
+
+
+def _as_text(mnemonic: re.Match[str]) -> str:
+    name = mnemonic[1]
+    if name in _BYTES:
+        character = "\x1b" if _BYTES[name] == 0x1B else marc8.table()[_BYTES[name]]
+        return mnemonic[0] if character == REPLACEMENT else character
+    if name.startswith("U+"):
+        code = int(name[2:], 16)
+        return chr(code) if code <= 0x10FFFF else mnemonic[0]
+    # The rest of the Library of Congress's list, such as {eacute}, has the names that HTML has.
+    return html5.get(f"{name};", mnemonic[0])
+
+
+LINE = re.compile(rb"[ \t]*=([!-~]{3})(?:  |[ \t]|$)(.*)")
+_LEADER_TAGS = (b"LDR", b"000")
+_LEADER_LINE = re.compile(rb"[ \t]*=(?:LDR|000)\s")
+_SCRIPT_RUN = re.compile(rb"\x1b[^\x1f]*")
+_BYTE_NAMES = {b"{dollar}": b"$", b"{bsol}": b"\\", b"{lcub}": b"{", b"{rcub}": b"}"}
+
+
+def split(chunks: Iterable[bytes]) -> Iterator[RecordSpan]:
+    return split_lines(chunks, _starts_record)
+
+
+def _starts_record(line: bytes, lines: list[bytes], is_after_blank: bool) -> bool:
+    if _LEADER_LINE.match(line):
+        return True
+    # A record that has lost its leader must not run on from the one before.
+    if not is_after_blank or not (found := LINE.match(line)):
+        return False
+    last = LINE.match(lines[-1])
+    return not last or (last[1].isdigit() and found[1] < min(last[1], b"246"))
+
+
+def parse(raw: RawRecord, encoding: str | None) -> UnrepairedRecord:
+    leader, tags, contents = None, list[bytes](), list[bytearray]()
+    is_wrapped = False
+    for line in raw.data.splitlines():
+        found = LINE.match(line)
+        if found and found[1] in _LEADER_TAGS and leader is None:
+            leader = found[2].replace(b"\\", b" ")
+        elif found:
+            tags.append(found[1])
+            contents.append(bytearray(found[2]))
+        elif contents and not line.startswith(b"="):
+            contents[-1] += line if contents[-1].endswith(b" ") else b" " + line
+            is_wrapped = True
+        else:
+            raise RecordError(f"{line[:40].decode('latin-1')!a} is not a field")
+    bodies = [_body(tag, bytes(content)) for tag, content in zip(tags, contents, strict=True)]
+    draft = decode_fields(raw, encoding, leader, tags, bodies)
+    draft.fields = [(tag, _text(tag, text)) for tag, text in draft.fields]
+    if is_wrapped:
+        draft.repairs.append("wrapped line joined")
+    return draft
+
+
+def _body(tag: bytes, content: bytes) -> bytes:
+    content = content.replace(b"\x1e", b" ")
+    if tag.startswith(b"00") and content[2:3] != b"$":
+        return content
+    body = content.replace(b"$", b"\x1f").replace(b"\x1b\x1f", b"\x1b$")
+    # Within another script of MARC-8, these name bytes rather than characters.
+    return _SCRIPT_RUN.sub(_named_bytes, body) if b"\x1b" in body else body
+
+
+def _named_bytes(run: re.Match[bytes]) -> bytes:
+    return re.sub(rb"\{[a-z]+\}", lambda name: _BYTE_NAMES.get(name[0], name[0]), run[0])
+
+
+def _text(tag: str, text: str) -> str:
+    """Outside subfields, and in UNIMARC's coded data, a backslash is a blank."""
+    head, mark, rest = text.partition("\x1f")
+    if tag.startswith("1") and "\\\\" in rest and rest.isascii():
+        rest = rest.replace("\\", " ")
+    return _resolve_mnemonics(head.replace("\\", " ") + mark + rest)
+
+
+_NAMED = {"$": "{dollar}", "\\": "{bsol}", "{": "{lcub}", "}": "{rcub}"}
+_SPECIAL = re.compile("[$\\\\{}\x00-\x1f\x7f\x85\u2028\u2029\ufeff]")
+
+
+def to_mrk(stored: bytes) -> bytes:
+    lines = [f"=LDR  {_coded(leader_of(stored))}\n"]
+    for tag, text in fields_of(stored):
+        head, *subfields = [text] if tag.startswith("00") else text.split(SUBFIELD)
+        lines.append(f"={tag}  {'$'.join([_coded(head), *map(_escaped, subfields)])}\n")
+    return "".join(lines).encode()
+
+
+def _coded(text: str) -> str:
+    """Where positions matter, a blank is a backslash."""
+    return _escaped(text).replace(" ", "\\")
+
+
+def _escaped(text: str) -> str:
+    return _SPECIAL.sub(lambda found: _NAMED.get(found[0]) or f"{{U+{ord(found[0]):04X}}}", text)

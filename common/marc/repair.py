@@ -1,0 +1,113 @@
+"""Makes a draft fit the stored form, and names each repair."""
+
+import re
+
+from common.marc.recognition import flavour_of, kind_of
+from common.marc.stages import ParsedRecord, RecordError, RecordKind, UnrepairedRecord
+from common.marc.stored import (
+    LEADER_LENGTH,
+    SUBFIELD,
+    Flavour,
+    StoredField,
+    assemble_encoded,
+    is_control_tag,
+    is_valid_iso2709,
+)
+
+NO_001 = "no 001"
+LENGTH_OF_008: dict[RecordKind, int] = {"bibliographic": 40, "authority": 40, "holdings": 32}
+
+_DEFAULT_LEADER = "00000nam a2200000   4500"
+_NOT_IN_LEADER = re.compile(r"[^ -~]|[-#^\\]")
+_LEADER_START = re.compile(r"[^a-zA-Z]{5}[a-z ]{2}[ -~]{3}")
+_TAG = re.compile(r"[!-~]{3}")
+_SOUND_START = re.compile(r"[ -~]{2}(?:\x1f|\Z)")
+_LIKELY_INDICATORS = re.compile(r"[0-9 |#\\]{2}")
+_TERMINATOR = re.compile("[\x1d\x1e]")
+_EMPTY_SUBFIELD = re.compile("\x1f(?=\x1f|\\Z)")
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+def repair(draft: UnrepairedRecord) -> ParsedRecord:
+    repairs = draft.repairs
+    if not draft.fields:
+        raise RecordError("the record has no fields")
+    leader = _leader(draft.leader, repairs)
+    fields = [_field(tag, text, repairs) for tag, text in draft.fields]
+    tags = [tag.encode() for tag, _ in fields]
+    bodies = [_encoded(text, repairs) for _, text in fields]
+    flavour = flavour_of(leader.encode(), tags, bodies)
+    kind = kind_of(leader.encode(), tags, flavour)
+    if flavour is Flavour.MARC21:
+        leader = f"{leader[:9]}a{leader[10:]}"
+        if b"008" in tags:
+            at = tags.index(b"008")
+            if (lacking := LENGTH_OF_008[kind] - len(fields[at][1])) > 0:
+                bodies[at] += b" " * lacking
+                repairs.append("short 008 padded")
+    if b"001" not in tags or not bodies[tags.index(b"001")].strip():
+        repairs.append(NO_001)
+    record = assemble_encoded(leader, zip((tag for tag, _ in fields), bodies, strict=True))
+    if not is_valid_iso2709(record):
+        repairs.append("too long for ISO 2709, and kept whole")
+    return ParsedRecord(record, flavour, kind, leader[5] == "d", tuple(dict.fromkeys(repairs)))
+
+
+def _leader(given: str | None, repairs: list[str]) -> str:
+    if not given or not given.strip():
+        repairs.append("no leader")
+        return _DEFAULT_LEADER
+    whole = given
+    if len(whole) > LEADER_LENGTH and len(whole.strip()) == LEADER_LENGTH:
+        whole = whole.strip()
+    elif len(whole) < LEADER_LENGTH and (found := re.match(r"\s*([a-z]{2}...22.*)", whole)):
+        whole = "00000" + found[1]  # blanks stood for the length, and were trimmed
+    if len(whole) != LEADER_LENGTH and not _LEADER_START.match(whole):
+        repairs.append("no leader")
+        return _DEFAULT_LEADER
+    whole = _NOT_IN_LEADER.sub(" ", whole[:LEADER_LENGTH].ljust(LEADER_LENGTH))
+    entry_map = whole[20:]
+    if entry_map[:2] != "45" or entry_map[2] in "123456789":
+        entry_map = "4500" if whole[9] == "a" else f"450{whole[23]}"
+    leader = f"{whole[:10]}22{whole[12:20]}{entry_map}"
+    if (leader[5:12], leader[17:]) != (given[5:12], given[17:]):
+        repairs.append("malformed leader")
+    return leader
+
+
+def _field(tag: str, text: str, repairs: list[str]) -> StoredField:
+    if not _TAG.fullmatch(tag):
+        digits = tag.strip()
+        if not (digits.isascii() and digits.isdigit() and len(digits) <= 3):
+            raise RecordError(f"{tag[:20]!a} is not a tag")
+        tag = digits.zfill(3)
+        repairs.append("short tag padded")
+    if "\x1e" in text or "\x1d" in text:
+        text = _TERMINATOR.sub(" ", text)
+        repairs.append("stray terminator in a field")
+    if is_control_tag(tag) or (not tag.isdigit() and SUBFIELD not in text):
+        return tag, text
+    if "\x1f\x1f" in text or text.endswith(SUBFIELD):
+        text = _EMPTY_SUBFIELD.sub("", text)
+        repairs.append("subfield mark with no code")
+    return tag, text if _SOUND_START.match(text) else _with_indicators(text, repairs)
+
+
+def _with_indicators(text: str, repairs: list[str]) -> str:
+    head, mark, rest = text.partition(SUBFIELD)
+    if len(head) <= 2 or len(head.rstrip()) <= 2:
+        repairs.append("malformed indicators")
+        indicators = re.sub("[^ -~]", " ", head[:2]).ljust(2)
+        return indicators + mark + rest
+    repairs.append("text outside any subfield put in $a")
+    if not _LIKELY_INDICATORS.match(head):
+        head = "  " + head
+    return f"{head[:2]}{SUBFIELD}a{head[2:]}{mark}{rest}"
+
+
+def _encoded(text: str, repairs: list[str]) -> bytes:
+    try:
+        return text.encode()
+    except UnicodeEncodeError:
+        repairs.append("half a surrogate pair replaced with U+FFFD")
+        return _SURROGATE.sub("\ufffd", text).encode()

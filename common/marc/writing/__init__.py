@@ -1,1 +1,0 @@
-"""Records written out from their stored form, one at a time or as a file."""

@@ -1,0 +1,54 @@
+"""A query once its attributes are understood: the expressions that MIR hands to PIQs."""
+
+from enum import StrEnum
+
+from msgspec import Struct
+
+from common.model.query import Distance, Operator, TreeNode
+from common.model.retrieval import ResultSet
+
+
+class Route(StrEnum):
+    """Where a term's answer comes from, which decides what it can merge with."""
+
+    FULLTEXT = "fulltext"
+    SQL = "sql"  # headings and access points
+    BITMAP = "bitmap"  # an indexed limiter: cheap enough to join any sub-query
+    UNINDEXED = "unindexed"  # read from each record, so it should only narrow another result
+
+
+class SearchMethod(Struct, frozen=True, array_like=True):
+    """What a combination of attributes means: one row of the semantics table."""
+
+    index: str
+    route: Route
+    match: str  # such as "words", "phrase" or "exact"
+    relation: str = "="
+    truncation: str = "none"
+
+
+class TermMatch(TreeNode, frozen=True):
+    method: SearchMethod
+    text: str
+
+
+class ProximityMatch(TreeNode, frozen=True):
+    """Proximity. Its route is always the full text."""
+
+    left: "Expression"
+    right: "Expression"
+    distance: Distance
+
+
+class StoredSet(TreeNode, frozen=True):
+    """A client's earlier set, or the result of another sub-query."""
+
+    result: ResultSet
+
+
+class Combination(TreeNode, frozen=True):
+    operator: Operator  # "not" is the first operand without all the others
+    operands: tuple["Expression", ...]
+
+
+Expression = TermMatch | ProximityMatch | StoredSet | Combination

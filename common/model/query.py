@@ -1,0 +1,114 @@
+"""The one query tree that RPN, PQF, CQL and CCL all parse to.
+
+Going through a query with no recursion, so that its depth does not matter.
+"""
+
+from collections.abc import Iterator, Mapping
+from enum import IntEnum
+from typing import Literal
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from common.model.oids import BIB1
+
+Operator = Literal["and", "or", "not"]
+
+
+class AttributeType(IntEnum):
+    USE = 1
+    RELATION = 2
+    POSITION = 3
+    STRUCTURE = 4
+    TRUNCATION = 5
+    COMPLETENESS = 6
+    SORT = 7
+
+
+class TreeNode(Struct, frozen=True, tag=True, array_like=True):
+    """Hashable, and able to cross the bus."""
+
+
+class Attribute(Struct, frozen=True, array_like=True):
+    type: int
+    value: int | str  # a Use attribute may be an index's name
+    attribute_set: str = BIB1
+
+
+class Term(TreeNode, frozen=True):
+    text: str
+    attributes: tuple[Attribute, ...] = ()
+
+
+class SetName(TreeNode, frozen=True):
+    """An earlier result set of the same session."""
+
+    name: str
+
+
+class Boolean(TreeNode, frozen=True):
+    operator: Operator  # "not" is left AND NOT right
+    left: "Query"
+    right: "Query"
+
+
+class Distance(Struct, frozen=True, array_like=True):
+    """How far apart two operands may stand. Neighbouring words are one word apart."""
+
+    length: int = 1
+    ordered: bool = False
+    relation: int = 2  # as Bib-1's relations 1 to 6
+    unit: int = 2  # Z39.50's known units: 1 is character, 2 is word
+    exclusion: bool = False
+
+
+class Proximity(TreeNode, frozen=True):
+    left: "Query"
+    right: "Query"
+    distance: Distance
+
+
+Query = Term | SetName | Boolean | Proximity
+
+
+class SortKey(Struct, frozen=True, array_like=True):
+    use: int | str  # a Use attribute, or an index's name
+    descending: bool = False
+    case_sensitive: bool = False
+    abort_if_missing: bool = False
+    missing_value: str | None = None  # with none, records that lack the key come last
+
+
+def leaves(query: Query) -> Iterator[Term | SetName]:
+    """From left to right."""
+    pending = [query]
+    while pending:
+        if isinstance(node := pending.pop(), Term | SetName):
+            yield node
+        else:
+            pending += node.right, node.left
+
+
+def set_names(query: Query) -> list[str]:
+    """The names of its result sets, each once."""
+    return list(dict.fromkeys(leaf.name for leaf in leaves(query) if isinstance(leaf, SetName)))
+
+
+def rename_sets(query: Query, names: Mapping[str, str]) -> Query:
+    """With other names for its result sets. `names` must have every one."""
+    if not names:
+        return query
+    nodes = [query]
+    for node in nodes:
+        if not isinstance(node, Term | SetName):
+            nodes += node.left, node.right
+    changed: dict[int, Query] = {}
+    for node in reversed(nodes):
+        if isinstance(node, SetName):
+            changed[id(node)] = SetName(names[node.name])
+        elif isinstance(node, Term):
+            changed[id(node)] = node
+        else:
+            left, right = changed[id(node.left)], changed[id(node.right)]
+            changed[id(node)] = replace(node, left=left, right=right)
+    return changed[id(query)]

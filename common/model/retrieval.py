@@ -1,0 +1,138 @@
+"""The values that requests and answers are made of."""
+
+from enum import StrEnum
+from typing import Literal
+
+from msgspec import Struct
+
+from common.model.diagnostics import Diagnostic
+
+UpdateAction = Literal["insert", "replace", "upsert", "delete"]
+
+
+class BusValue(Struct, frozen=True, tag=True, array_like=True):
+    """Immutable, and able to cross the bus."""
+
+
+class RecordType(StrEnum):
+    BIBLIOGRAPHIC = "bibliographic"
+    AUTHORITY = "authority"
+
+
+class Database(BusValue, frozen=True):
+    name: str
+    record_type: RecordType
+    records: int
+
+
+class Scope(BusValue, frozen=True):
+    """Databases of one record type that an account may see, by their stored names."""
+
+    record_type: RecordType
+    databases: tuple[str, ...]
+
+
+class ResultSet(BusValue, frozen=True):
+    """The handle of a result set. A small set travels in its handle, and has no row."""
+
+    scope: Scope
+    count: int
+    generation: int  # of the catalogue, when the set was made
+    row: int | None = None  # in the result table
+    size: int = 0  # bytes held
+    members: bytes = b""
+    order: bytes = b""
+
+
+class ResultOwner(BusValue, frozen=True):
+    """Whose result rows these are, so that they can be cleared when the owner goes."""
+
+    front: str  # the front end's name, which outlives its restarts
+    instance: str  # this run of it
+    session: int
+
+
+class RecordForm(BusValue, frozen=True):
+    """How a client wants its records."""
+
+    syntax: str | None = None  # an OID; None is the record's own flavour of MARC
+    element_set: str | None = None  # F, B, or with the XML syntax a schema's name
+    schema: str | None = None  # an XML schema's short name or URI
+    charset: str | None = None  # "marc-8" or a Python codec; None is UTF-8
+    language: str = "en"  # of labels
+
+
+class RetrievedRecord(BusValue, frozen=True):
+    database: str
+    syntax: str
+    data: bytes  # for OPAC, GRS-1 and Explain, the BER encoding of the structure
+
+
+RecordOrDiagnostic = RetrievedRecord | Diagnostic
+
+
+class Piggyback(BusValue, frozen=True):
+    """Which records come back with a search: Z39.50's small, medium and large set rules."""
+
+    small_set_upper_bound: int = 0
+    large_set_lower_bound: int = 1
+    medium_set_present_number: int = 0
+    small_set_form: RecordForm = RecordForm()
+    medium_set_form: RecordForm = RecordForm()
+
+    @classmethod
+    def first(cls, count: int, form: RecordForm) -> "Piggyback":
+        return cls(0, 2**31 - 1, count, form, form)
+
+    def records_for(self, hits: int) -> tuple[int, RecordForm]:
+        if hits <= self.small_set_upper_bound:
+            return hits, self.small_set_form
+        if hits >= self.large_set_lower_bound:
+            return 0, self.medium_set_form
+        return max(0, min(hits, self.medium_set_present_number)), self.medium_set_form
+
+
+class SearchResult(BusValue, frozen=True):
+    count: int
+    records: tuple[RecordOrDiagnostic, ...] = ()
+    records_refused: Diagnostic | None = None  # the search stands, but its records failed
+
+
+class ScanEntry(BusValue, frozen=True):
+    term: str  # searched with the scan's attributes, it finds `count` records
+    display: str
+    count: int | None
+    see: tuple[str, ...] = ()  # the established headings, if this one is a see-reference
+
+
+class ScanResult(BusValue, frozen=True):
+    entries: tuple[ScanEntry, ...]
+    position: int  # of the start term, or of where it would stand, from 1
+
+
+class Facet(BusValue, frozen=True):
+    index: str
+    entries: tuple[ScanEntry, ...]  # the commonest first
+
+
+class IndexDescription(BusValue, frozen=True):
+    name: str
+    label: str
+    record_type: RecordType
+    uses: tuple[int, ...]
+    attributes: dict[int, tuple[int, ...]]  # the values honoured, for attribute types 2 to 6
+    indexed: bool
+    scannable: bool
+    sortable: bool
+
+
+class ServerDescription(BusValue, frozen=True):
+    """What one account can search: the matter of Z39.50's and SRU's Explain."""
+
+    databases: tuple[Database, ...]
+    indexes: tuple[IndexDescription, ...]
+
+
+class UpdateResult(BusValue, frozen=True):
+    control_number: str
+    outcome: Literal["added", "replaced", "unchanged", "deleted"]

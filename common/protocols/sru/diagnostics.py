@@ -1,0 +1,69 @@
+"""SRU's numbered diagnostics, and the one that each of Bib-1's becomes."""
+
+from enum import IntEnum
+
+from common.model.diagnostics import Condition, Diagnostic, DiagnosticError
+from common.model.oids import BIB1_DIAGNOSTICS
+from common.model.tables import read_table
+from common.query.cql import CqlError
+
+_ROWS = read_table(__package__, "diagnostics.csv")
+_MESSAGES = {int(row["number"]): row["message"] for row in _ROWS}
+_FROM_BIB1 = {int(code): int(row["number"]) for row in _ROWS for code in row["bib1"].split()}
+_MODIFIER_OF_RELATION = {"100": "phonetic", "101": "stem", "102": "relevant"}
+_MAX_DETAILS_CHARACTERS = 500
+
+
+class SruCondition(IntEnum):
+    """Those that the code names. The table has the rest."""
+
+    SYSTEM_ERROR = 1
+    AUTHENTICATION = 3
+    OPERATION = 4
+    VERSION = 5
+    PARAMETER_VALUE = 6
+    PARAMETER_MISSING = 7
+    PARAMETER = 8
+    QUERY_TYPE = 11
+    QUERY_TOO_LONG = 12
+    RELATION_MODIFIER = 20
+    FIRST_RECORD = 61
+    RETRIEVAL = 63
+    SCHEMA = 66
+    PACKING = 71
+    XPATH = 72
+    STYLESHEET = 111
+    RESPONSE_POSITION = 120
+    TOO_MANY_TERMS = 121
+    DATABASE = 235
+    DATABASE_DENIED = 236
+
+
+class SruError(Exception):
+    """A diagnostic to send. `status` is for faults that HTTP has a word of its own for."""
+
+    def __init__(self, number: int, details: object = "", status: int = 200, why: str = ""):
+        self.number = int(number)
+        self.details = str(details)[:_MAX_DETAILS_CHARACTERS]
+        self.status = status
+        self.message = _MESSAGES[self.number] + (f": {why}" if why else "")
+        super().__init__(self.number, self.details)
+
+    @property
+    def uri(self) -> str:
+        return f"info:srw/diagnostic/1/{self.number}"
+
+
+def from_error(refusal: DiagnosticError) -> SruError:
+    if isinstance(refusal, CqlError):
+        return SruError(refusal.sru_number, refusal.subject or refusal, why=str(refusal))
+    return from_diagnostic(refusal.diagnostic)
+
+
+def from_diagnostic(diagnostic: Diagnostic) -> SruError:
+    if diagnostic.diagnostic_set != BIB1_DIAGNOSTICS or diagnostic.code not in _FROM_BIB1:
+        return SruError(SruCondition.SYSTEM_ERROR, diagnostic)
+    is_relation = diagnostic.code == Condition.UNSUPPORTED_RELATION_ATTRIBUTE
+    if is_relation and diagnostic.addinfo in _MODIFIER_OF_RELATION:
+        return SruError(SruCondition.RELATION_MODIFIER, _MODIFIER_OF_RELATION[diagnostic.addinfo])
+    return SruError(_FROM_BIB1[diagnostic.code], diagnostic.addinfo)

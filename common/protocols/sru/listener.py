@@ -1,0 +1,188 @@
+"""An HTTP port on uvicorn, with the limits that uvicorn lacks."""
+
+import asyncio
+import re
+import socket
+import ssl
+from collections import Counter
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from functools import partial
+from typing import Any
+
+import uvicorn
+from starlette.types import ASGIApp
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+from common.model.errors import UserError
+from common.runtime.settings.sections import Settings
+
+MAX_HEAD_BYTES = 65_536  # a request line and its headers; a longer query goes by POST
+MAX_REQUEST_SECONDS = 60  # for a request to arrive whole once it has begun
+_UPGRADE = re.compile(rb"\r\nupgrade:", re.I)
+_NOT_ASCII = re.compile(rb"[\x80-\xff]")
+
+
+@asynccontextmanager
+async def serve_http(
+    app: ASGIApp,
+    host: str,
+    port: int,
+    settings: Callable[[], Settings] = Settings,
+    tls: ssl.SSLContext | None = None,
+) -> AsyncIterator[int]:
+    """Serve for as long as the block lasts, then finish what is in flight. It gives the port."""
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        bound = socket.create_server((host, port), family=family, dualstack_ipv6=host == "::")
+    except OSError as error:
+        raise UserError(f"cannot listen on {host} port {port}: {error.strerror}") from None
+    # Connections inherit it. Otherwise a body can wait 40 ms behind its own headers.
+    bound.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    config = uvicorn.Config(
+        app,
+        http=partial(_HttpConnection, settings, Counter()),  # type: ignore[arg-type]
+        ws="none",
+        lifespan="off",
+        log_config=None,
+        log_level="error",  # its warnings are about clients' mistakes, which could flood a log
+        access_log=False,  # a URL may hold a password
+        proxy_headers=False,  # a client could pick the address that its logins are counted under
+        server_header=False,
+        backlog=4_096,
+        timeout_keep_alive=2**31 // 1_000,  # each connection keeps its own time
+        timeout_graceful_shutdown=max(1, int(settings().fleet.shutdown_seconds)),
+    )
+    config.load()
+    config.ssl = tls
+    server = _UvicornServer(config)
+    serving = asyncio.create_task(server.serve([bound]))
+    try:
+        while not server.started:
+            if serving.done():
+                serving.result()
+            await asyncio.sleep(0)
+        yield bound.getsockname()[1]
+    finally:
+        server.should_exit = True
+        await serving
+
+
+def _for_httptools(data: bytes) -> bytes:
+    """The start of a request, without two things that real clients send and httptools cannot take.
+
+    It refuses a URL in raw UTF-8, as curl sends one. It skips the body of a request that offers an
+    upgrade to HTTP/2, as Java's client does by default.
+    """
+    head, gap, rest = data.partition(b"\r\n\r\n")
+    line, end, headers = head.partition(b"\r\n")
+    line = _NOT_ASCII.sub(lambda byte: b"%%%X" % ord(byte[0]), line)
+    return line + _UPGRADE.sub(b"\r\nx-upgrade:", end + headers) + gap + rest
+
+
+class _UvicornServer(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """Signals belong to the process, which may have other ports to close."""
+        yield
+
+
+class _HttpConnection(HttpToolsProtocol):
+    def __init__(self, settings: Callable[[], Settings], open_from: Counter[str], **rest: Any):
+        super().__init__(**rest)
+        self._limits = settings().limits
+        self._open_from = open_from
+        self._address = ""
+        self._head_bytes: int | None = 0  # None while a body is arriving
+        self._between_requests = True
+        self._in_hand = 0  # requests that are whole, and have no response yet
+        self._is_stalled = False
+        self._due = 0.0
+        self._timer: asyncio.TimerHandle | None = None
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._address = self.client[0] if self.client else ""
+        self._open_from[self._address] += 1
+        self._allow(min(MAX_REQUEST_SECONDS, self._limits.idle_seconds))
+        if (
+            len(self.connections) > self._limits.connections
+            or self._open_from[self._address] > self._limits.connections_per_address
+        ):
+            self._refuse("503 Too many connections")
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        super().connection_lost(exc)
+        self._open_from[self._address] -= 1
+        if not self._open_from[self._address]:
+            del self._open_from[self._address]
+        if self._timer:
+            self._timer.cancel()
+
+    def data_received(self, data: bytes) -> None:
+        # In pieces, so that a head is refused at the limit however much one read brings.
+        while data and not self.transport.is_closing():
+            if self._head_bytes == MAX_HEAD_BYTES:
+                self._refuse("431 Request too large: send a long query by POST")
+                return
+            piece = data[: MAX_HEAD_BYTES - (self._head_bytes or 0)]
+            data = data[len(piece) :]
+            if self._head_bytes is not None:
+                self._head_bytes += len(piece)
+            super().data_received(_for_httptools(piece) if self._between_requests else piece)
+
+    def on_message_begin(self) -> None:
+        super().on_message_begin()
+        self._between_requests = False
+        self._allow(min(MAX_REQUEST_SECONDS, self._limits.idle_seconds))
+
+    def on_headers_complete(self) -> None:
+        self._head_bytes = None
+        if self.parser.should_upgrade() and self.parser.get_method() == b"POST":
+            # Its head came in pieces. Without its body, it would pass for another request.
+            self._refuse("400 Send it again without Upgrade")
+        super().on_headers_complete()
+
+    def on_message_complete(self) -> None:
+        super().on_message_complete()
+        self._head_bytes, self._between_requests = 0, True
+        self._in_hand += 1
+        if not self._in_hand:  # it was answered before it had all arrived
+            self._allow(self._limits.idle_seconds)
+
+    def on_response_complete(self) -> None:
+        super().on_response_complete()
+        self._in_hand -= 1
+        if self._in_hand >= 0:
+            self._allow(self._limits.idle_seconds)
+
+    def pause_writing(self) -> None:
+        super().pause_writing()
+        self._is_stalled = True
+
+    def resume_writing(self) -> None:
+        super().resume_writing()
+        self._is_stalled = False
+
+    def _allow(self, seconds: float) -> None:
+        """Moving the deadline on costs no new timer, since the old one looks at it again."""
+        self._due = self.loop.time() + seconds
+        if self._timer is None:
+            self._look_again()
+
+    def _look_again(self) -> None:
+        wait = min(MAX_REQUEST_SECONDS, self._limits.idle_seconds, self._due - self.loop.time())
+        self._timer = self.loop.call_later(max(wait, 0.001), self._check_time)
+
+    def _check_time(self) -> None:
+        if self._in_hand > 0 and not self._is_stalled:  # the wait is ours, not the client's
+            self._allow(self._limits.idle_seconds)
+        if self.loop.time() < self._due:
+            self._look_again()
+        else:
+            self.transport.abort()
+
+    def _refuse(self, status: str) -> None:
+        head = f"HTTP/1.1 {status}\r\ncontent-type: text/plain\r\nconnection: close\r\n"
+        self.transport.write(f"{head}content-length: {len(status)}\r\n\r\n{status}".encode())
+        self.transport.close()

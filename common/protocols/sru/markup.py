@@ -1,0 +1,47 @@
+"""Reading XML that cannot be trusted, and writing XML that is always well-formed."""
+
+import re
+
+from lxml import etree
+
+from common.marc.markup import escape, node
+
+_PARSER = etree.XMLParser(resolve_entities=False, no_network=True, load_dtd=False)
+_FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_REFERENCE = re.compile("&#(?:x([0-9a-fA-F]{1,6})|([0-9]{1,7}));")
+_PROLOG = re.compile(r"\A\ufeff?\s*(<\?xml\s[^>]*>)?")
+
+
+class UnsafeXmlError(ValueError):
+    """It is not well-formed, or it declares entities of its own."""
+
+
+def parse_xml(data: bytes) -> etree._Element:
+    try:
+        root = etree.fromstring(data, _PARSER)
+    except etree.XMLSyntaxError as error:
+        raise UnsafeXmlError(f"the XML is not well-formed: {error.msg}") from None
+    if root.getroottree().docinfo.doctype:
+        raise UnsafeXmlError("the XML has a document type declaration")
+    return root
+
+
+def to_embeddable(data: bytes) -> str:
+    """A record as one element, with U+FFFD for what XML cannot carry. Raises `UnsafeXmlError`."""
+    try:
+        root = parse_xml(data)
+    except UnsafeXmlError:
+        text = _PROLOG.sub("", data.decode(errors="replace"))
+        root = parse_xml(_REFERENCE.sub(_legal, _FORBIDDEN.sub("\ufffd", text)).encode())
+    return etree.tostring(root, encoding="unicode")
+
+
+def text_element(name: str, text: object, /, **attributes: str) -> str:
+    """An element of text, there even if the text is empty."""
+    return node(name, escape(str(text)), **attributes)
+
+
+def _legal(reference: re.Match[str]) -> str:
+    code = int(reference[1], 16) if reference[1] else int(reference[2])
+    illegal = code > 0x10FFFF or 0xD800 <= code <= 0xDFFF or _FORBIDDEN.match(chr(code))
+    return "\ufffd" if illegal else reference[0]

@@ -1,0 +1,144 @@
+"""SRU's responses, as XML."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from common.marc.markup import escape, node
+from common.model.diagnostics import Diagnostic
+from common.model.retrieval import RecordOrDiagnostic, ScanEntry
+from common.protocols.sru.bindings import SOAP_1_1, SRU_1_2, SRU_2_0, SruMessage, SruVersion
+from common.protocols.sru.diagnostics import SruCondition, SruError, from_diagnostic
+from common.protocols.sru.explain import ZEEREX
+from common.protocols.sru.markup import UnsafeXmlError, text_element, to_embeddable
+from common.protocols.sru.requests import SruSearch, stylesheet
+
+_DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n'
+_DIAGNOSTIC_SCHEMA = "info:srw/schema/1/diagnostics-v1.1"
+_EXACT_COUNT = "info:srw/vocabulary/resultCountPrecision/1/exact"
+_ECHOED = ("query", "startRecord", "maximumRecords", "recordPacking", "recordSchema", "sortKeys")
+
+
+@dataclass(frozen=True)
+class SruPage:
+    """A search's count, and the records that were asked for or the reason that there are none."""
+
+    count: int
+    records: Sequence[RecordOrDiagnostic] = ()
+    refused: SruError | None = None
+    set_id: str | None = None
+    set_seconds: int = 0
+
+
+def search_response(message: SruMessage, search: SruSearch, page: SruPage) -> bytes:
+    version, parts = message.version, [text_element("zs:numberOfRecords", page.count)]
+    if page.set_id:
+        parts.append(text_element("zs:resultSetId", page.set_id))
+    lifetime = text_element(f"zs:{version.set_lifetime}", page.set_seconds) if page.set_id else ""
+    if version != SRU_2_0:
+        parts.append(lifetime)
+    if page.records:
+        records = (
+            _record(version, *_record_data(search, record), search.escaping, position)
+            for position, record in enumerate(page.records, search.start)
+        )
+        parts.append(node("zs:records", "".join(records)))
+    if not page.refused and (following := search.start + len(page.records)) <= page.count:
+        parts.append(text_element("zs:nextRecordPosition", following))
+    parts.append(_echo(message))
+    if page.refused:
+        parts.append(_diagnostics(version, page.refused))
+    if version == SRU_2_0:
+        parts += [lifetime, text_element("zs:resultCountPrecision", _EXACT_COUNT)]
+    return _document(message, "searchRetrieve", "".join(parts))
+
+
+def scan_response(message: SruMessage, entries: Sequence[ScanEntry]) -> bytes:
+    terms = "".join(map(_term, entries))
+    return _document(message, "scan", terms and node("zs:terms", terms))
+
+
+def explain_response(message: SruMessage, record: str, escaping: str) -> bytes:
+    return _document(message, "explain", _record(message.version, ZEEREX, record, escaping, 1))
+
+
+def error_response(message: SruMessage, error: SruError) -> bytes:
+    operation = message.operation if message.operation in ("searchRetrieve", "scan") else "explain"
+    count = text_element("zs:numberOfRecords", 0) if operation == "searchRetrieve" else ""
+    return _document(message, operation, count + _diagnostics(message.version, error))
+
+
+def soap_fault(reason: str) -> bytes:
+    fault = text_element("faultcode", "SOAP-ENV:Client") + text_element("faultstring", reason)
+    return (_DECLARATION + _enveloped(SOAP_1_1, node("SOAP-ENV:Fault", fault))).encode()
+
+
+def _document(message: SruMessage, operation: str, content: str) -> bytes:
+    # The prefix leaves the default namespace empty, which records that have none rely on.
+    version = message.version
+    namespace = version.scan_namespace if operation == "scan" else version.namespace
+    numbered = "" if version == SRU_2_0 else text_element("zs:version", version.number)
+    root = node(f"zs:{operation}Response", numbered + content, **{"xmlns:zs": namespace})
+    if message.envelope:
+        root = _enveloped(message.envelope, root)
+    elif address := stylesheet(message):
+        root = f'<?xml-stylesheet type="text/xsl" href="{escape(address)}"?>\n{root}'
+    return (_DECLARATION + root).encode(errors="replace")
+
+
+def _enveloped(namespace: str, content: str) -> str:
+    body = node("SOAP-ENV:Body", content)
+    return node("SOAP-ENV:Envelope", body, **{"xmlns:SOAP-ENV": namespace})
+
+
+def _record_data(search: SruSearch, record: RecordOrDiagnostic) -> tuple[str, str]:
+    if isinstance(record, Diagnostic):
+        error = from_diagnostic(record)
+    else:
+        try:
+            return search.schema.uri, to_embeddable(record.data)
+        except UnsafeXmlError as fault:
+            error = SruError(SruCondition.RETRIEVAL, fault)
+    # This schema has one namespace, whatever the version of the response.
+    return _DIAGNOSTIC_SCHEMA, _diagnostic(SRU_1_2, error)
+
+
+def _record(version: SruVersion, schema: str, data: str, escaping: str, position: int) -> str:
+    return node(
+        "zs:record",
+        text_element("zs:recordSchema", schema)
+        + text_element(f"zs:{version.escaping}", escaping)
+        + (text_element if escaping == "string" else node)("zs:recordData", data)
+        + text_element("zs:recordPosition", position),
+    )
+
+
+def _term(entry: ScanEntry) -> str:
+    count = "" if entry.count is None else text_element("zs:numberOfRecords", entry.count)
+    display = text_element("zs:displayTerm", entry.display) if entry.display else ""
+    see = "".join(text_element("see", heading) for heading in entry.see)
+    extra = see and node("zs:extraTermData", see)
+    return node("zs:term", text_element("zs:value", entry.term) + count + display + extra)
+
+
+def _echo(message: SruMessage) -> str:
+    """For stylesheets, which see nothing but the response."""
+    given = message.parameters
+    if "query" not in given:
+        return ""
+    version = (
+        "" if message.version == SRU_2_0 else text_element("zs:version", message.version.number)
+    )
+    echoed = "".join(text_element(f"zs:{name}", given[name]) for name in _ECHOED if name in given)
+    return node("zs:echoedSearchRetrieveRequest", version + echoed)
+
+
+def _diagnostics(version: SruVersion, error: SruError) -> str:
+    return node("zs:diagnostics", _diagnostic(version, error))
+
+
+def _diagnostic(version: SruVersion, error: SruError) -> str:
+    details = text_element("diag:details", error.details) if error.details else ""
+    content = (
+        text_element("diag:uri", error.uri) + details + text_element("diag:message", error.message)
+    )
+    return node("diag:diagnostic", content, **{"xmlns:diag": version.diagnostic_namespace})

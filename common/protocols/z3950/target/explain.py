@@ -1,0 +1,241 @@
+"""The Explain database, added to any backend and searched with the Exp-1 attribute set."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from common.model.diagnostics import Condition, Diagnostic, DiagnosticError
+from common.model.oids import BIB1, EXP1, Syntax
+from common.model.query import AttributeType, Boolean, Query, SetName, SortKey, Term
+from common.model.retrieval import (
+    Piggyback,
+    RecordForm,
+    RecordOrDiagnostic,
+    RetrievedRecord,
+    ScanResult,
+    SearchResult,
+    ServerDescription,
+    UpdateAction,
+    UpdateResult,
+)
+from common.model.session import Backend, ClientIdentity, Session
+from common.protocols.z3950.explain import EXPLAIN, EXPLAIN_DATABASE, ExplainKey, explain_records
+
+CATEGORY, LANGUAGE = 1, 2
+ALWAYS_MATCHES = 103
+
+# Each further Use attribute searches the names of some categories' records.
+_NAMES: dict[int | str, tuple[str, ...]] = {
+    3: ("databaseInfo", "attributeDetails", "termListInfo", "sortDetails"),
+    4: ("targetInfo",),
+    5: ("attributeSetInfo",),
+    6: ("recordSyntaxInfo",),
+}
+# A term is a whole key. These values of the other types say so, and any other is refused.
+_HONOURED: dict[int, tuple[tuple[int, ...], Condition]] = {
+    AttributeType.RELATION: ((3, ALWAYS_MATCHES), Condition.UNSUPPORTED_RELATION_ATTRIBUTE),
+    AttributeType.POSITION: ((1, 3), Condition.UNSUPPORTED_POSITION_ATTRIBUTE),
+    AttributeType.STRUCTURE: ((1, 2, 3), Condition.UNSUPPORTED_STRUCTURE_ATTRIBUTE),
+    AttributeType.TRUNCATION: ((100,), Condition.UNSUPPORTED_TRUNCATION_ATTRIBUTE),
+    AttributeType.COMPLETENESS: ((1, 2, 3), Condition.UNSUPPORTED_COMPLETENESS_ATTRIBUTE),
+}
+
+
+def matching_keys(
+    query: Query, keys: Sequence[ExplainKey], sets: Mapping[str, Sequence[ExplainKey]]
+) -> set[ExplainKey]:
+    if isinstance(query, Term):
+        return _matching_term(query, keys)
+    if isinstance(query, SetName):
+        if query.name not in sets:
+            raise DiagnosticError(Condition.RESULT_SET_DOES_NOT_EXIST, query.name)
+        return set(sets[query.name])
+    if not isinstance(query, Boolean):
+        raise DiagnosticError(Condition.OPERATOR_UNSUPPORTED, "proximity")
+    left, right = matching_keys(query.left, keys, sets), matching_keys(query.right, keys, sets)
+    return {"and": left & right, "or": left | right, "not": left - right}[query.operator]
+
+
+def _matching_term(term: Term, keys: Sequence[ExplainKey]) -> set[ExplainKey]:
+    use: int | str = CATEGORY
+    always = False
+    for attribute in term.attributes:
+        if attribute.type == AttributeType.USE and attribute.attribute_set == EXP1:
+            use = attribute.value
+        elif attribute.type == AttributeType.USE or attribute.attribute_set not in (EXP1, BIB1):
+            raise DiagnosticError(Condition.UNSUPPORTED_ATTRIBUTE_SET, attribute.attribute_set)
+        elif attribute.type not in _HONOURED:
+            raise DiagnosticError(Condition.UNSUPPORTED_ATTRIBUTE_TYPE, attribute.type)
+        elif attribute.value not in _HONOURED[attribute.type][0]:
+            raise DiagnosticError(_HONOURED[attribute.type][1], attribute.value)
+        always |= attribute.value == ALWAYS_MATCHES and attribute.type == AttributeType.RELATION
+    if use not in (CATEGORY, LANGUAGE, *_NAMES):
+        raise DiagnosticError(Condition.UNSUPPORTED_USE_ATTRIBUTE, use)
+    wanted = term.text.casefold()
+    return {
+        key
+        for key in keys
+        if (value := _value(use, key)) and (always or value.casefold() == wanted)
+    }
+
+
+def _value(use: int | str, key: ExplainKey) -> str | None:
+    if use == CATEGORY:
+        return key.category
+    if use == LANGUAGE:
+        return "eng"
+    return key.name if key.category in _NAMES[use] else None
+
+
+MAX_SETS = 1_000
+MAX_RECORDS = 20  # in one call; a client asks again for the rest
+
+_FOLDED = EXPLAIN_DATABASE.lower()
+_WRONG_SYNTAX = Diagnostic(Condition.RECORD_NOT_AVAILABLE_IN_REQUESTED_SYNTAX, Syntax.EXPLAIN.value)
+
+
+class ExplainedBackend:
+    def __init__(self, inner: Backend, server_name: str = "AMICUS") -> None:
+        self.inner = inner
+        self.server_name = server_name
+
+    async def open(self, client: ClientIdentity) -> "ExplainedSession":
+        return ExplainedSession(await self.inner.open(client), self.server_name)
+
+    def charset_of(self, database: str) -> str | None:
+        return self.inner.charset_of(database)
+
+
+class ExplainedSession:
+    """Explain's result sets and the inner session's have one space of names."""
+
+    def __init__(self, inner: Session, server_name: str) -> None:
+        self.inner = inner
+        self._server_name = server_name
+        self._sets: dict[str, list[ExplainKey]] = {}
+
+    def __getattr__(self, name: str) -> Any:
+        """Whatever else the inner session can do."""
+        return getattr(self.inner, name)
+
+    async def search(
+        self,
+        databases: Sequence[str],
+        query: Query,
+        name: str,
+        *,
+        replace: bool = True,
+        sort: Sequence[SortKey] = (),
+        piggyback: Piggyback | None = None,
+    ) -> SearchResult:
+        if not replace and name in self._sets:
+            raise DiagnosticError(Condition.RESULT_SET_EXISTS_AND_REPLACE_IS_OFF, name)
+        if not _includes_explain(databases):
+            try:
+                return await self.inner.search(
+                    databases, query, name, replace=replace, sort=sort, piggyback=piggyback
+                )
+            finally:
+                self._sets.pop(name, None)
+        if len(databases) > 1:
+            raise DiagnosticError(
+                Condition.COMBINATION_OF_DATABASES_NOT_SUPPORTED, EXPLAIN_DATABASE
+            )
+        if sort:
+            raise DiagnosticError(
+                Condition.SERVICE_NOT_SUPPORTED_FOR_THIS_DATABASE, EXPLAIN_DATABASE
+            )
+        if not replace and await self._inner_has(name):
+            raise DiagnosticError(Condition.RESULT_SET_EXISTS_AND_REPLACE_IS_OFF, name)
+        hits = await self._find(query, name)
+        count, form = (piggyback or Piggyback()).records_for(len(hits))
+        return SearchResult(len(hits), await self._retrieve(hits[:count], form))
+
+    async def present(
+        self, name: str, start: int, count: int, form: RecordForm
+    ) -> Sequence[RecordOrDiagnostic]:
+        if name not in self._sets:
+            return await self.inner.present(name, start, count, form)
+        if not 1 <= start <= len(self._sets[name]):
+            raise DiagnosticError(Condition.PRESENT_REQUEST_OUT_OF_RANGE, start)
+        return await self._retrieve(self._sets[name][start - 1 : start - 1 + count], form)
+
+    async def scan(
+        self, databases: Sequence[str], start: Term, count: int, position: int = 1, step: int = 0
+    ) -> ScanResult:
+        if _includes_explain(databases):
+            raise DiagnosticError(
+                Condition.SERVICE_NOT_SUPPORTED_FOR_THIS_DATABASE, EXPLAIN_DATABASE
+            )
+        return await self.inner.scan(databases, start, count, position, step)
+
+    async def sort(self, names: Sequence[str], into: str, keys: Sequence[SortKey]) -> int:
+        if not self._sets.keys().isdisjoint(names):
+            raise DiagnosticError(
+                Condition.SERVICE_NOT_SUPPORTED_FOR_THIS_DATABASE, EXPLAIN_DATABASE
+            )
+        size = await self.inner.sort(names, into, keys)
+        self._sets.pop(into, None)
+        return size
+
+    async def delete(self, names: Sequence[str] | None) -> Sequence[bool]:
+        existed = await self.inner.delete(names)
+        if names is None:
+            self._sets.clear()
+            return existed
+        return [
+            self._sets.pop(name, None) is not None or found
+            for name, found in zip(names, existed, strict=True)
+        ]
+
+    async def update(
+        self, database: str, action: UpdateAction, record: bytes, control_number: str | None = None
+    ) -> UpdateResult:
+        if _includes_explain([database]):
+            raise DiagnosticError(
+                Condition.SERVICE_NOT_SUPPORTED_FOR_THIS_DATABASE, EXPLAIN_DATABASE
+            )
+        return await self.inner.update(database, action, record, control_number)
+
+    async def describe(self) -> ServerDescription:
+        return await self.inner.describe()
+
+    def close(self) -> None:
+        self.inner.close()
+
+    async def _find(self, query: Query, name: str) -> list[ExplainKey]:
+        if name not in self._sets and len(self._sets) >= MAX_SETS:
+            raise DiagnosticError(Condition.TOO_MANY_RESULT_SETS, MAX_SETS)
+        keys = list(explain_records(self._server_name, await self.inner.describe()))
+        found = matching_keys(query, keys, self._sets)
+        await self.inner.delete([name])
+        self._sets[name] = [key for key in keys if key in found]
+        return self._sets[name]
+
+    async def _retrieve(
+        self, keys: Sequence[ExplainKey], form: RecordForm
+    ) -> tuple[RecordOrDiagnostic, ...]:
+        keys = keys[:MAX_RECORDS]
+        if not keys or form.syntax not in (None, Syntax.EXPLAIN):
+            return (_WRONG_SYNTAX,) * len(keys)
+        makers = explain_records(self._server_name, await self.inner.describe())
+        return tuple(
+            RetrievedRecord(
+                EXPLAIN_DATABASE,
+                Syntax.EXPLAIN.value,
+                EXPLAIN.encode((key.category, makers[key]())),
+            )
+            if key in makers
+            else Diagnostic(Condition.RECORD_DELETED, key.name)
+            for key in keys
+        )
+
+    async def _inner_has(self, name: str) -> bool:
+        try:
+            await self.inner.present(name, 1, 0, RecordForm())
+        except DiagnosticError as refusal:
+            return refusal.diagnostic.code != Condition.RESULT_SET_DOES_NOT_EXIST
+        return True
+
+
+def _includes_explain(databases: Sequence[str]) -> bool:
+    return _FOLDED in map(str.lower, databases)

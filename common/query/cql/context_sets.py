@@ -1,0 +1,88 @@
+"""Context sets: which names a CQL query may use, and what each stands for."""
+
+import re
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from common.model.query import AttributeType
+from common.model.tables import read_table
+from common.query.attributes import Attributes, parse_attributes
+from common.query.cql.tokens import CqlFault, CqlTokens
+from common.query.syntax import QueryToken
+
+LOCAL = "local"  # the set that holds every index of the catalogue, under its own name
+
+
+class CqlIndex(NamedTuple):
+    context_set: str
+    name: str
+    attributes: Attributes  # none for the index that names a result set
+
+
+_SETS = read_table(__package__, "context_sets.csv")
+_SET_OF = {row["identifier"].rstrip("/"): row["prefix"] for row in _SETS}
+IDENTIFIERS = {row["prefix"]: row["identifier"] for row in reversed(_SETS)}  # the first of each
+INDEXES = tuple(
+    CqlIndex(row["set"], row["name"], parse_attributes(row["attributes"]))
+    for row in read_table(__package__, "indexes.csv")
+)
+# With no prefix, a name means its first row.
+_BY_NAME = {(owner, i.name.lower()): i for i in reversed(INDEXES) for owner in ("", i.context_set)}
+_WELL_KNOWN = {**IDENTIFIERS, "srw": IDENTIFIERS["cql"]}
+
+
+@dataclass(frozen=True)
+class PrefixScope:
+    """The prefix assignments in force, innermost first. The prefix "" is the default set."""
+
+    tokens: CqlTokens
+    prefix: str | None = None
+    identifier: str = ""
+    outer: "PrefixScope | None" = None
+
+    def assigning(self, prefix: str, identifier: str) -> "PrefixScope":
+        return PrefixScope(self.tokens, prefix.lower(), identifier, self)
+
+    def index(self, token: QueryToken) -> Attributes:
+        prefix, name = _split(token)
+        owner = self._context_set(prefix, token)
+        if (owner, name) in _BY_NAME:
+            return _BY_NAME[owner, name].attributes
+        if owner not in ("", LOCAL) or not name:
+            raise self.tokens.unsupported(CqlFault.INDEX, "index", token)
+        # Only the catalogue knows its own indexes, so it is the one to refuse a name.
+        return {AttributeType.USE: int(name) if re.fullmatch("[0-9]{1,9}", name) else name}
+
+    def name_in(self, context_set: str, token: QueryToken) -> str:
+        """A relation's or modifier's base name, or "" if it belongs to another set."""
+        prefix, name = _split(token)
+        return name if not prefix or self._known_set(prefix) == context_set else ""
+
+    def is_index(self, token: QueryToken) -> bool:
+        prefix, name = _split(token)
+        return self._identifier(prefix) is not None if prefix else ("", name) in _BY_NAME
+
+    def has_prefix(self, token: QueryToken) -> bool:
+        return bool(prefix := _split(token)[0]) and self._identifier(prefix) is not None
+
+    def _context_set(self, prefix: str, token: QueryToken) -> str:
+        if not prefix and self._identifier("") is None:
+            return ""
+        if (known := self._known_set(prefix)) is None:
+            named = token._replace(text=self._identifier(prefix) or prefix)
+            raise self.tokens.unsupported(CqlFault.CONTEXT_SET, "context set", named)
+        return known
+
+    def _known_set(self, prefix: str) -> str | None:
+        return _SET_OF.get((self._identifier(prefix) or "").rstrip("/"))
+
+    def _identifier(self, prefix: str) -> str | None:
+        scope: PrefixScope | None = self
+        while scope is not None and scope.prefix != prefix:
+            scope = scope.outer
+        return _WELL_KNOWN.get(prefix) if scope is None else scope.identifier
+
+
+def _split(token: QueryToken) -> tuple[str, str]:
+    prefix, dot, name = token.text.lower().partition(".")
+    return (prefix, name) if dot else ("", prefix)

@@ -1,1 +1,0 @@
-"""UNIMARC as MARC 21, and MARC 21 as UNIMARC, for the main fields."""

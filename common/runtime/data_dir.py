@@ -1,0 +1,101 @@
+"""The data directory: where each thing lives in it."""
+
+import fcntl
+import os
+import tempfile
+from functools import cached_property
+from pathlib import Path
+
+import msgspec
+
+from common.model.errors import UserError
+from common.runtime.settings.parsing import parse_settings
+from common.runtime.settings.sections import Settings
+
+MAX_SETTINGS_BYTES = 4 * 2**20
+OTHER_VERSION = "another version of amicus started this fleet; restart it"
+
+
+class DataDir:
+    """With `as_served`, `settings` are those of the fleet that is running here, if there is one.
+
+    They have `serve`'s flags applied, and stay as they are while someone edits `amicus.toml`.
+    """
+
+    def __init__(self, path: Path, *, as_served: bool = False) -> None:
+        self.path = path.absolute()
+        self.as_served = as_served
+        self.settings_file = self.path / "amicus.toml"
+        self.store = self.path / "store"  # the catalogue and the accounts
+        self.fulltext = self.path / "fulltext"
+        self.semantics = self.path / "semantics"  # tables that replace the bundled ones
+        self.rejects = self.path / "rejects"
+        self.logs = self.path / "logs"
+        self.run = self.path / "run"  # lasts only as long as a fleet does
+        self.serve_lock = self.run / "serve.lock"
+        self.served_settings = self.run / "settings.json"
+        self.served_semantics = self.run / "semantics"
+
+    def create(self) -> None:
+        """Make the directory on first use, private to its owner."""
+        try:
+            for folder in (self.path, self.store, self.logs, self.run):
+                folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if not os.path.lexists(self.settings_file):
+                from common.runtime.settings.template import commented_toml
+
+                write_private(self.settings_file, commented_toml().encode())
+        except OSError as error:
+            cause = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror
+            raise UserError(f"cannot set up the data directory {self.path}: {cause}") from None
+
+    @cached_property
+    def settings(self) -> Settings:
+        return self._read_settings()
+
+    def refresh(self) -> None:
+        """Read the settings again. If they are bad, raise `UserError` and keep the old ones."""
+        self.settings = self._read_settings()
+
+    def is_serving(self) -> bool:
+        try:
+            with self.serve_lock.open("rb") as lock:
+                fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+        except (FileNotFoundError, NotADirectoryError):
+            pass
+        except OSError as error:
+            raise UserError(f"cannot read {self.run}: {error.strerror}") from None
+        return False
+
+    def _read_settings(self) -> Settings:
+        if self.as_served and self.is_serving():
+            try:
+                return msgspec.json.decode(self.served_settings.read_bytes(), type=Settings)
+            except FileNotFoundError:
+                pass  # it is only now starting
+            except msgspec.DecodeError:
+                raise UserError(OTHER_VERSION) from None
+        try:
+            with self.settings_file.open("rb") as file:
+                data = file.read(MAX_SETTINGS_BYTES + 1)
+        except OSError as error:
+            # A link to nowhere is not the same as no file: defaults would admit everyone.
+            if os.path.lexists(self.settings_file) or isinstance(error, PermissionError):
+                raise UserError(f"cannot read {self.settings_file}: {error.strerror}") from None
+            return Settings()
+        if len(data) > MAX_SETTINGS_BYTES:
+            raise UserError(f"{self.settings_file}: it is larger than 4 MiB")
+        return parse_settings(data, str(self.settings_file))
+
+
+def write_private(path: Path, data: bytes) -> None:
+    """Replace a file in one step, with one that only its owner can read."""
+    descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+    try:
+        with os.fdopen(descriptor, "wb") as file:
+            file.write(data)
+        Path(draft).replace(path)
+    finally:
+        Path(draft).unlink(missing_ok=True)

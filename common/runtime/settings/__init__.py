@@ -1,0 +1,1 @@
+"""The settings of `amicus.toml`: their declarations, parsing and commented template."""

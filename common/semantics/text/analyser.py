@@ -1,0 +1,89 @@
+"""Text to words: no case, no accents, no punctuation."""
+
+import re
+import unicodedata
+
+# Letters that Unicode does not decompose, and spellings that searchers do not tell apart.
+_SPELLINGS = {
+    **{"æ": "ae", "œ": "oe", "ø": "o", "ł": "l", "đ": "d", "ð": "d", "þ": "th", "ı": "i"},
+    **{"ħ": "h", "ŧ": "t", "ŋ": "n", "ĸ": "k"},
+    **{"ٱ": "ا", "ى": "ي", "ی": "ي", "ک": "ك", "ة": "ه", "ـ": ""},
+    **dict.fromkeys("ʹʺʻʼʽʾʿ\x88\x89\x98\x9c", ""),  # romanisation's signs; non-filing marks
+    **dict.fromkeys("‐‑", "-"),
+    "\u200b": " ",
+}
+# Scripts written without spaces. Each character is a word, so any run of them is a phrase.
+_UNSPACED = (
+    "\u0e00-\u0eff\u1000-\u109f\u1100-\u11ff\u1780-\u17ff\u3005-\u3007\u3040-\u30ff\u3100-\u31ff"
+    "\u3400-\u9fff\uac00-\ud7ff\uf900-\ufaff\U00020000-\U0003ffff"
+)
+_IS_UNSPACED = re.compile(f"[{_UNSPACED}]")
+_SPACE_IN_A_RUN = re.compile(f"(?<=[{_UNSPACED}]) (?=[{_UNSPACED}])")
+# In the scripts of India, marks are vowels that tell words apart.
+_INDIC = range(0x0900, 0x0E00)
+# MARC-8 has an alif where cataloguers often meant an apostrophe.
+_ELISION = re.compile(r"\b(l|d|j|qu|n|s|c|m|t)ʼ(?=\w)", re.IGNORECASE)
+_LOOSE_HYPHEN = re.compile(r"(?<![^ ])-+|-+(?![^ ])|--+")
+
+
+class _FoldingTable(dict[int, str]):
+    """A table for `str.translate` that works each character out when it is first seen."""
+
+    def __init__(self, hyphen: str) -> None:
+        self._hyphen = hyphen
+
+    def __missing__(self, code: int) -> str:
+        character = chr(code)
+        if _IS_UNSPACED.match(character):
+            folded = f" {character} " if unicodedata.category(character)[0] in "LMN" else " "
+        else:
+            parts = unicodedata.normalize("NFD", character.casefold())
+            folded = "".join(map(self._simplified, parts))
+        self[code] = folded
+        return folded
+
+    def _simplified(self, character: str) -> str:
+        character = _SPELLINGS.get(character, character)
+        if len(character) != 1:
+            return character
+        category = unicodedata.category(character)
+        if category == "Nd":
+            return str(unicodedata.digit(character))
+        if category[0] in "LN" or (category[0] == "M" and ord(character) in _INDIC):
+            return character
+        if category[0] == "M" or category == "Cf":
+            return ""
+        return self._hyphen if character == "-" else " "
+
+
+class Analyser:
+    def __init__(self, split_hyphens: bool = True) -> None:
+        self._split_hyphens = split_hyphens
+        self._folding = _FoldingTable(" " if split_hyphens else "-")
+        self._ascii = "".join(self._folding[code] for code in range(128)).encode().ljust(256)
+
+    def words(self, text: str) -> list[str]:
+        return self.spaced(self.fold(text)).split()
+
+    def normal(self, text: str) -> str:
+        """The words with one space between them: a heading's sort form."""
+        if self._split_hyphens and text.isascii():  # most of a load
+            return b" ".join(text.encode().translate(self._ascii).split()).decode()
+        return " ".join(self.words(text))
+
+    def fold(self, text: str) -> str:
+        """Character by character, with a space for each one that parts words."""
+        if text.isascii():
+            return text.encode().translate(self._ascii).decode()
+        if "ʼ" in text:
+            text = _ELISION.sub(r"\1 ", text)
+        return unicodedata.normalize("NFKC", text).translate(self._folding)
+
+    def spaced(self, folded: str) -> str:
+        """A hyphen that is kept must stand inside a word."""
+        return folded if self._split_hyphens else _LOOSE_HYPHEN.sub(" ", folded)
+
+
+def readable(normal: str) -> str:
+    """Normal text without the spaces put into unspaced scripts. It normalises to the same."""
+    return normal if normal.isascii() else _SPACE_IN_A_RUN.sub("", normal)

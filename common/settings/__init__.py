@@ -1,1 +1,0 @@
-"""The data directory and its `amicus.toml`."""

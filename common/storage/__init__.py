@@ -1,1 +1,0 @@
-"""SQL connections and migrations, alike on SQLite and PostgreSQL."""

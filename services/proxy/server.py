@@ -1,0 +1,90 @@
+"""The proxy's two ports, served in a fleet or standalone."""
+
+import asyncio
+import os
+import signal
+import sys
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+
+from starlette.applications import Starlette
+
+from common.model.errors import UserError
+from common.protocols.sru.listener import serve_http
+from common.protocols.sru.service import SruService
+from common.protocols.z3950 import server as z3950
+from common.runtime.data_dir import DataDir
+from common.runtime.logs import capture_uncaught, open_logs
+from common.runtime.process import FRAMES_PER_LEVEL, FleetProcess, raise_open_files_limit, run_async
+from common.runtime.settings.sections import Settings
+from services.proxy.backend import ProxyBackend
+
+
+async def serve(process: FleetProcess, ready: Callable[[], None], stopping: asyncio.Event) -> None:
+    data_dir, settings = process.data_dir, process.settings
+    proxy, tls = settings.proxy, z3950.server_tls_context(data_dir)
+    if not proxy.targets:
+        raise UserError(
+            f"the proxy has no target: add [proxy.targets.NAME] to {data_dir.settings_file}, "
+            "or run `amicus proxy --target HOST:PORT`"
+        )
+    with (
+        closing(ProxyBackend(settings, data_dir.path)) as backend,
+        closing(
+            SruService(backend, lambda: process.settings, own_schemas=backend.own_schemas)
+        ) as sru,
+    ):
+        app = Starlette(routes=sru.routes("/sru"))
+        async with (
+            z3950.serve(
+                backend,
+                proxy.host,
+                proxy.port,
+                limits=settings.limits,
+                tls=tls,
+                shutdown_seconds=settings.fleet.shutdown_seconds,
+            ) as server,
+            serve_http(app, proxy.host, proxy.http_port, lambda: process.settings, tls),
+        ):
+
+            def reload() -> None:
+                backend.configure(process.settings)
+                server.limits = process.settings.limits
+
+            process.on_reload(reload)
+            ready()
+            await stopping.wait()
+
+
+class OverriddenDataDir(DataDir):
+    """Its settings have the command line's flags applied, after a reload too."""
+
+    def __init__(self, path: Path, with_flags: Callable[[Settings], Settings]) -> None:
+        super().__init__(path)
+        self._with_flags = with_flags
+
+    def _read_settings(self) -> Settings:
+        return self._with_flags(super()._read_settings())
+
+
+def run_standalone(data_dir: DataDir, announce: Callable[[], None]) -> None:
+    """Serve until SIGTERM or SIGINT. SIGHUP reads the settings again."""
+    limits = data_dir.settings.limits
+    os.umask(0o077)
+    data_dir.create()
+    open_logs(data_dir, "proxy")
+    capture_uncaught()
+    raise_open_files_limit()
+    sys.setrecursionlimit(1_000 + FRAMES_PER_LEVEL * max(limits.ber_depth, limits.query_depth))
+    process = FleetProcess(data_dir, "proxy", "proxy")
+
+    def ready() -> None:
+        process.ready()
+        announce()
+
+    async def main(stopping: asyncio.Event) -> None:
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, process.reload)
+        await serve(process, ready, stopping)
+
+    run_async(main)

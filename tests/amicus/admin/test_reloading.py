@@ -1,0 +1,77 @@
+"""One identity several times in a load, and what the report says of it."""
+
+import random
+import re
+
+import pytest
+
+from amicus.admin import load
+from tests.support.admin import book
+from tests.support.records import HOLDINGS, record
+
+DELETED = "00000dam a2200000 a 4500"
+
+
+@pytest.fixture(autouse=True)
+def small_batches(monkeypatch):
+    monkeypatch.setattr(load, "PIECES_AT_A_TIME", 2)
+
+
+def held(number, parent, library):
+    return record(f"001 {number}", f"004 {parent}", f"852 __ $a{library}", leader=HOLDINGS)
+
+
+def counts(report):
+    return re.findall(r"^  Default.*", report, re.M)
+
+
+def test_a_file_that_repeats_a_record_far_apart_changes_nothing_the_second_time(library):
+    records = [book(1, "Air"), book(2), book(1, "Earth"), book(3), book(1, "Fire"), book(4)]
+    assert "4 added, 2 repeated" in library.load(*records)
+    before = library.records()
+    assert "bibliographic: 4 unchanged, 2 repeated" in library.load(*records)
+    assert library.records() == before
+    assert (library.find("fire"), library.find("@or air earth")) == ("1", "")
+    assert "1 replaced" in library.load(book(1, "Ice"))
+    library.check()
+
+
+@pytest.mark.parametrize("between", [[], [book(3), book(4)]])
+def test_repeated_holdings_leave_their_record_in_its_place(library, between):
+    records = [held("h", 1, "QMM"), *between, held("h", 1, "OONL")]
+    library.load(book(1), *records, book(2))
+    library.load(book(2, "Last"))
+    before = library.records()
+    library.load(*records)
+    assert library.records() == before
+    assert (library.find("@attr 1=1044 oonl"), library.find("@attr 1=1044 qmm")) == ("1", "")
+    library.check()
+
+
+def test_any_changes_leave_the_last_of_each_and_a_dry_run_foretells_the_report(library):
+    chance, books, holdings = random.Random(4), {}, {}
+    for _ in range(12):
+        records = []
+        for _ in range(10):
+            number, word = chance.choice("123"), chance.choice(["air", "fire"])
+            if (kind := chance.random()) < 0.15:
+                records.append(record(f"001 {number}", leader=DELETED))
+                books.pop(number, None)
+            elif kind < 0.4:
+                holdings[word] = held(word, number, word)
+                records.append(holdings[word])
+            else:
+                books[number] = book(number, word)
+                records.append(books[number])
+        foretold = library.load(*records, flags=["--dry-run"])
+        assert counts(library.load(*records, flags=["--fulltext", "tantivy"])) == counts(foretold)
+        assert sorted(library.records()) == sorted([*books.values(), *holdings.values()])
+        library.check()
+
+
+def test_a_dry_run_knows_which_deletions_would_find_a_record(library):
+    library.load(book(1))
+    gone = [record(f"001 {number}", leader=DELETED) for number in (1, 1, 2, 9)]
+    report = library.load(book(2), *gone, flags=["--dry-run"])
+    assert "1 added, 2 deleted, 2 not there to delete" in report
+    assert library.records() == [book(1)]

@@ -1,0 +1,175 @@
+"""What every full-text engine must do. The right answers come from a dictionary of documents."""
+
+import random
+from contextlib import closing
+
+import pytest
+from pyroaring import BitMap
+
+from common.catalogue.fulltext.engine import ALL_ENGINES, END_OF_FIELD, POSTGRES, engine_class
+from common.runtime.data_dir import DataDir
+from tests.support.postgres import data_directory
+
+ZONES = ("notes", "title", "title-key")
+WORDS = ["a", "ab", "abc", "a-b", "b", "ba", "1990", "é", "éa", "中", "\U00020000", "z" * 300]
+PREFIXES = ["a", "ab", "a-", "b", "1", "é", "中", "\U00020000", "z" * 299, "absent"]
+
+
+@pytest.fixture(params=ALL_ENGINES)
+def edition(request, tmp_path):
+    """Gives the engine of a numbered edition."""
+    name, data_dir = request.param, DataDir(tmp_path)
+    if name == POSTGRES:
+        data_directory(tmp_path, request.getfixturevalue("postgres").new_database())
+    data_dir.create()
+    return lambda number: engine_class(name)(data_dir, number, ZONES)
+
+
+@pytest.fixture
+def engine(edition):
+    made = edition(1)
+    made.create()
+    return made
+
+
+def documents(numbers):
+    def zone(draw):
+        fields = (draw.choices(WORDS, k=draw.randint(1, 4)) for _ in range(draw.randint(1, 3)))
+        return "".join(f"{' '.join(words)} {END_OF_FIELD} " for words in fields)
+
+    draws = {number: random.Random(number) for number in numbers}
+    return {
+        number: {name: zone(draw) for name in ZONES[:2] if draw.random() < 0.8}
+        for number, draw in draws.items()
+    }
+
+
+def write(engine, added=None, removed=(), commit=True):
+    with closing(engine.writer()) as writer:
+        if added:
+            writer.add(engine.prepare(list(added.items())))
+        writer.remove(BitMap(removed))
+        if commit:
+            writer.commit()
+
+
+def holding(held, zones, texts):
+    return BitMap(
+        number
+        for number, document in held.items()
+        for zone in zones
+        if any(f" {text}" in f" {document.get(zone, '')}" for text in texts)
+    )
+
+
+def assert_holds(engine, held):
+    draw = random.Random(1)
+    with closing(engine.reader()) as reader:
+        assert reader.items() == BitMap(held)
+        for zones in (["title"], ["title-key"], ZONES):
+            for words in (*([word] for word in (*WORDS, END_OF_FIELD)), ["absent", "é", "ba"]):
+                texts = [f"{word} " for word in words]
+                assert reader.with_words(zones, words) == holding(held, zones, texts), words
+            for count in (0, *(1, 2, 3) * 6):
+                phrases = [draw.choices(WORDS, k=draw.randint(2, 3)) for _ in range(count)]
+                texts = [" ".join([*words, ""]) for words in phrases]
+                assert reader.with_phrases(zones, phrases) == holding(held, zones, texts), phrases
+        for prefix in ("", *PREFIXES):
+            words = {word for each in held.values() for word in each.get("title", "").split()}
+            listed = reader.vocabulary("title", prefix)
+            assert {word for word in words if word.startswith(prefix)} <= listed
+            assert all(word.startswith(prefix) for word in listed)
+            assert listed <= {*WORDS, END_OF_FIELD}
+
+
+def test_an_index_is_empty_when_made_and_gone_when_dropped(edition):
+    first, second = edition(1), edition(2)
+    assert not first.exists()
+    first.create()
+    write(first, documents([1]))
+    second.create()
+    assert_holds(second, {})
+    second.drop()
+    assert (first.exists(), second.exists()) == (True, False)
+    assert_holds(first, documents([1]))
+    first.create()
+    assert_holds(first, {})
+
+
+def test_words_and_phrases_find_exactly_their_items(engine):
+    held = documents([*range(1, 400), 2**32 - 1])
+    write(engine, held)
+    assert_holds(engine, held)
+
+
+def test_a_prefix_finds_exactly_its_items(engine):
+    write(engine, documents(range(1, 30)))
+    write(engine, documents(range(30, 60)), removed=[3, 4])
+    held = documents({*range(1, 60)} - {3, 4})
+    with closing(engine.reader()) as reader:
+        for zones in (["title"], ["title-key"], ZONES):
+            for prefix in PREFIXES:
+                assert reader.with_prefix(zones, prefix) == holding(held, zones, [prefix]), prefix
+
+
+def test_a_phrase_spans_neither_fields_nor_zones_and_is_found_far_into_one(engine):
+    far = "b " * 70_000 + "a ab |"
+    write(
+        engine, {1: {"title": "a | ab |"}, 2: {"notes": "a |", "title": "ab |"}, 3: {"notes": far}}
+    )
+    with closing(engine.reader()) as reader:
+        assert reader.with_phrases(ZONES, [["a", "ab"]]) == BitMap([3])
+
+
+def test_a_batch_may_have_no_words(engine):
+    write(engine, {1: {}})
+    assert_holds(engine, {1: {}})
+
+
+def test_removed_items_are_never_found(engine):
+    write(engine, documents(range(1, 60)))
+    write(engine, documents(range(60, 70)), removed=[*range(1, 60, 3), 65, 999])
+    assert_holds(engine, documents({*range(1, 70)} - {*range(1, 60, 3), 65}))
+    write(engine, removed=range(1, 55))
+    assert_holds(engine, documents({*range(55, 70)} - {55, 58, 65}))
+    write(engine, removed=range(70))
+    assert_holds(engine, {})
+
+
+def test_an_item_added_twice_is_found_once_and_removed_for_good(engine):
+    write(engine, documents([1, 2]))
+    write(engine, documents([1, 2]))
+    assert_holds(engine, documents([1, 2]))
+    write(engine, removed=[1])
+    assert_holds(engine, documents([2]))
+
+
+def test_many_small_commits_lose_nothing_as_they_merge(engine):
+    draw, held = random.Random(2), {}
+    with closing(engine.writer()) as writer:
+        for number in range(1, 80, 3):
+            added = documents(range(number, number + 3))
+            writer.add(engine.prepare(list(added.items())))
+            held |= added
+            del held[gone := draw.choice(list(held))]
+            writer.remove(BitMap([gone]))
+            writer.commit()
+    assert_holds(engine, held)
+
+
+def test_uncommitted_work_is_never_seen(engine):
+    write(engine, documents([1, 2]))
+    with closing(engine.writer()) as writer:
+        writer.add(engine.prepare(list(documents([3]).items())))
+        writer.remove(BitMap([1]))
+        assert_holds(engine, documents([1, 2]))
+    write(engine, documents([4]))
+    assert_holds(engine, documents([1, 2, 4]))
+
+
+def test_an_open_reader_still_finds_what_is_later_removed(engine):
+    held = documents(range(1, 60))
+    write(engine, held)
+    with closing(engine.reader()) as reader:
+        write(engine, documents([60]), removed=held)
+        assert reader.with_words(ZONES, ["a"]) & BitMap(held) == holding(held, ZONES, ["a "])

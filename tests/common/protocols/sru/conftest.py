@@ -1,0 +1,16 @@
+import pytest
+
+from tests.common.protocols.sru.shelf import serving
+
+
+@pytest.fixture
+def site():
+    with serving() as site:
+        yield site
+
+
+@pytest.fixture(scope="module")
+def shared_site():
+    """For tests that change nothing."""
+    with serving() as site:
+        yield site
