@@ -52,7 +52,7 @@ def orders(catalogue):
 def catalogue(request, tmp_path, monkeypatch):
     if request.param == "postgres":
         data_directory(tmp_path, request.getfixturevalue("postgres").new_database())
-    monkeypatch.setattr(ordinals, "FEWEST_NEW_ITEMS", 100)
+    monkeypatch.setattr(ordinals, "MIN_NEW_ITEMS", 100)
     with searcher(tmp_path, *books(range(200), "cCfkmé", seed=1)) as made:
         yield made
 
