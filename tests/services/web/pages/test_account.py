@@ -50,7 +50,7 @@ def test_an_idle_sign_in_lapses(monkeypatch):
     sign_ins = SignInStore()
     ticket = sign_ins.begin(SignInCredentials("rita", "secret"))
     assert sign_ins.find(ticket) == ("rita", "secret")
-    monkeypatch.setattr(signins, "IDLE_SECONDS", 0)
+    monkeypatch.setattr(signins, "MAX_IDLE_SECONDS", 0)
     assert sign_ins.find(ticket) is None
 
 
