@@ -1,4 +1,4 @@
-"""The seam between a protocol and whatever answers it.
+"""`Backend` and `Session`: the interface between a protocol and whatever answers it.
 
 The Z39.50 and SRU servers are written against `Backend`. The fleet is one backend, and a remote
 Z39.50 server is another, so EIT, APM, the web service and the proxy share all their protocol code.
@@ -24,7 +24,7 @@ from common.model.retrieval import (
 
 
 class ClientIdentity(Struct, frozen=True):
-    """Who is asking. With no user, it is the anonymous account."""
+    """A client's address and credentials. With no user, it is the anonymous account."""
 
     address: str
     user: str | None = None
@@ -32,14 +32,24 @@ class ClientIdentity(Struct, frozen=True):
     software: str = ""  # Init's implementation name, or HTTP's User-Agent
 
     def __repr__(self) -> str:
-        return f"Client({self.address!r}, {self.user!r})"
+        return f"ClientIdentity({self.address!r}, {self.user!r})"
 
 
 class Session(Protocol):
     """One client's conversation. It owns its named result sets until it is closed.
 
-    One that keeps accounts may also have `records_per_present` and `withhold`, as the fleet's has.
+    A session that keeps no accounts subclasses this, and so inherits `records_per_present` and
+    `withhold`.
     """
+
+    @property
+    def records_per_present(self) -> int | None:
+        """The account's limit on the records of one request, or None to use the server's."""
+        return None
+
+    def withhold(self, records: int) -> None:
+        """Do not bill for this many of the records just returned: they were not sent."""
+        return
 
     async def search(
         self,
@@ -50,7 +60,8 @@ class Session(Protocol):
         replace: bool = True,
         sort: Sequence[SortKey] = (),
         piggyback: Piggyback | None = None,
-    ) -> SearchResult: ...
+    ) -> SearchResult:
+        """Make the result set `name`, and return its size with any piggybacked records."""
 
     async def present(
         self, name: str, start: int, count: int, form: RecordForm
@@ -69,20 +80,80 @@ class Session(Protocol):
         """Merge and order sets, and return how many records the new one has."""
 
     async def delete(self, names: Sequence[str] | None) -> Sequence[bool]:
-        """Forget these sets, or all of them; say for each name whether it existed."""
+        """Delete these sets, or all if None, and return for each name whether it existed."""
 
     async def update(
         self, database: str, action: UpdateAction, record: bytes, control_number: str | None = None
     ) -> UpdateResult:
         """Change one record, given in any format that the loader reads."""
 
-    async def describe(self) -> ServerDescription: ...
+    async def describe(self) -> ServerDescription:
+        """The databases and indexes that this session may search."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Release the session's result sets and connections."""
 
 
 class Backend(Protocol):
-    async def open(self, client: ClientIdentity) -> Session: ...
+    """What a server answers from."""
+
+    async def open(self, client: ClientIdentity) -> Session:
+        """Authenticate a client and start its session."""
 
     def charset_of(self, database: str) -> str | None:
         """The character set that a database alias fixes for its terms and records."""
+
+
+class DelegatingSession(Session):
+    """A session that passes every call to `inner`. A subclass overrides what it does itself."""
+
+    def __init__(self, inner: Session) -> None:
+        self.inner = inner
+
+    @property
+    def records_per_present(self) -> int | None:
+        return self.inner.records_per_present
+
+    def withhold(self, records: int) -> None:
+        self.inner.withhold(records)
+
+    async def search(
+        self,
+        databases: Sequence[str],
+        query: Query,
+        name: str,
+        *,
+        replace: bool = True,
+        sort: Sequence[SortKey] = (),
+        piggyback: Piggyback | None = None,
+    ) -> SearchResult:
+        return await self.inner.search(
+            databases, query, name, replace=replace, sort=sort, piggyback=piggyback
+        )
+
+    async def present(
+        self, name: str, start: int, count: int, form: RecordForm
+    ) -> Sequence[RecordOrDiagnostic]:
+        return await self.inner.present(name, start, count, form)
+
+    async def scan(
+        self, databases: Sequence[str], start: Term, count: int, position: int = 1, step: int = 0
+    ) -> ScanResult:
+        return await self.inner.scan(databases, start, count, position, step)
+
+    async def sort(self, names: Sequence[str], into: str, keys: Sequence[SortKey]) -> int:
+        return await self.inner.sort(names, into, keys)
+
+    async def delete(self, names: Sequence[str] | None) -> Sequence[bool]:
+        return await self.inner.delete(names)
+
+    async def update(
+        self, database: str, action: UpdateAction, record: bytes, control_number: str | None = None
+    ) -> UpdateResult:
+        return await self.inner.update(database, action, record, control_number)
+
+    async def describe(self) -> ServerDescription:
+        return await self.inner.describe()
+
+    def close(self) -> None:
+        self.inner.close()

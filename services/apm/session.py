@@ -1,6 +1,6 @@
 """An AMICUS client's session: on the fleet, until it asks for a target instead."""
 
-from typing import Any, cast
+from typing import Any
 
 from msgspec import convert
 from msgspec.structs import replace
@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from common.frontend.backend import FleetBackend
 from common.frontend.session import FleetSession
 from common.model.diagnostics import Condition, DiagnosticError
-from common.model.session import ClientIdentity, Session
+from common.model.session import ClientIdentity, DelegatingSession, Session
 from common.protocols import apm
 from common.protocols.apm import (
     ApmReply,
@@ -29,22 +29,19 @@ class ApmBackend:
         self._data_dir = data_dir
 
     async def open(self, client: ClientIdentity) -> Session:
-        return cast(Session, ApmSession(await self._fleet.open(client), self._data_dir))
+        return ApmSession(await self._fleet.open(client), self._data_dir)
 
     def charset_of(self, database: str) -> str | None:
         return self._fleet.charset_of(database)
 
 
-class ApmSession:
+class ApmSession(DelegatingSession):
     def __init__(self, fleet: FleetSession, data_dir: DataDir) -> None:
         self._fleet = fleet
         self._data_dir = data_dir
         self._local = ExplainedSession(fleet, data_dir.settings.server.name)
+        super().__init__(self._local)
         self._remote: GatewaySession | None = None
-
-    def __getattr__(self, name: str) -> Any:
-        """Z39.50's services."""
-        return getattr(self._remote or self._local, name)
 
     def close(self) -> None:
         if self._remote:
@@ -89,7 +86,7 @@ class ApmSession:
         self._require_fleet()
         gateway = GatewaySession(name, self._fleet, self._data_dir.path)
         charset, single_set = await gateway.open()
-        self._remote = gateway
+        self.inner = self._remote = gateway
         try:
             await self._local.delete(None)
             profile = replace(profile_of(*gateway.target()), charset=charset)

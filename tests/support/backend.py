@@ -28,6 +28,7 @@ from common.model.retrieval import (
     ServerDescription,
     UpdateResult,
 )
+from common.model.session import Session
 from common.protocols.z3950.server import serve
 from common.records.builder import build_record, check_form
 from tests.support.records import record
@@ -94,7 +95,7 @@ class MemoryBackend:
             self.waiting -= 1
 
 
-class MemorySession:
+class MemorySession(Session):
     def __init__(self, backend, client):
         self.backend, self.client = backend, client
         self.sets = {}

@@ -31,6 +31,7 @@ from common.model.retrieval import (
     UpdateAction,
     UpdateResult,
 )
+from common.model.session import Session
 from common.protocols.z3950 import explain
 from common.protocols.z3950.channel import (
     Channel,
@@ -83,7 +84,7 @@ class _KnownSet(NamedTuple):
     databases: Sequence[str]
 
 
-class RemoteSession:
+class RemoteSession(Session):
     """`exchange` has the counts: `.requests`, `.bytes_sent` and `.bytes_received`."""
 
     def __init__(

@@ -40,7 +40,8 @@ class Association:
 
     @property
     def records_per_present(self) -> int:
-        return getattr(self.session, "records_per_present", self.limits.records_per_present)
+        limit: int | None = getattr(self.session, "records_per_present", None)
+        return self.limits.records_per_present if limit is None else limit
 
     def withhold(self, records: Sequence[RecordOrDiagnostic]) -> None:
         """Tell a session that keeps accounts of records that it gave, but that were not sent."""

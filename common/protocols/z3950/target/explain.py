@@ -1,7 +1,6 @@
 """The Explain database, added to any backend and searched with the Exp-1 attribute set."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from common.model.diagnostics import Condition, Diagnostic, DiagnosticError
 from common.model.oids import BIB1, EXP1, Syntax
@@ -13,11 +12,10 @@ from common.model.retrieval import (
     RetrievedRecord,
     ScanResult,
     SearchResult,
-    ServerDescription,
     UpdateAction,
     UpdateResult,
 )
-from common.model.session import Backend, ClientIdentity, Session
+from common.model.session import Backend, ClientIdentity, DelegatingSession, Session
 from common.protocols.z3950.explain import EXPLAIN, EXPLAIN_DATABASE, ExplainKey, explain_records
 
 CATEGORY, LANGUAGE = 1, 2
@@ -105,17 +103,13 @@ class ExplainedBackend:
         return self.inner.charset_of(database)
 
 
-class ExplainedSession:
+class ExplainedSession(DelegatingSession):
     """Explain's result sets and the inner session's have one space of names."""
 
     def __init__(self, inner: Session, server_name: str) -> None:
-        self.inner = inner
+        super().__init__(inner)
         self._server_name = server_name
         self._sets: dict[str, list[ExplainKey]] = {}
-
-    def __getattr__(self, name: str) -> Any:
-        """Whatever else the inner session can do."""
-        return getattr(self.inner, name)
 
     async def search(
         self,
@@ -195,12 +189,6 @@ class ExplainedSession:
                 Condition.SERVICE_NOT_SUPPORTED_FOR_THIS_DATABASE, EXPLAIN_DATABASE
             )
         return await self.inner.update(database, action, record, control_number)
-
-    async def describe(self) -> ServerDescription:
-        return await self.inner.describe()
-
-    def close(self) -> None:
-        self.inner.close()
 
     async def _find(self, query: Query, name: str) -> list[ExplainKey]:
         if name not in self._sets and len(self._sets) >= MAX_SETS:

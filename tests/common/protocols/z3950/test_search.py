@@ -79,7 +79,7 @@ def test_a_refused_search_has_its_diagnostic_and_the_session_goes_on(connect, fi
 def test_a_backends_crash_is_logged_and_not_shown(connect, monkeypatch):
     logged = []
     monkeypatch.setattr(
-        "common.protocols.z3950.driver.event", lambda *_, **fields: logged.append(fields)
+        "common.protocols.z3950.driver.log_event", lambda *_, **fields: logged.append(fields)
     )
     assert "bug" not in str(connect().ask(search("crash")))
     assert "RuntimeError: the backend has a bug" in logged[0]["traceback"]
