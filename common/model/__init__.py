@@ -1,1 +1,1 @@
-"""Information retrieval apart from any protocol: what can be asked, and the answers."""
+"""The values that every layer shares: queries, plans, answers, diagnostics and errors."""

@@ -1,4 +1,4 @@
-"""Bib-1 diagnostics: how every part of the system says no."""
+"""Bib-1 diagnostics: the form in which every part of the system reports a failed request."""
 
 from enum import IntEnum
 
@@ -8,7 +8,7 @@ from common.model.oids import BIB1_DIAGNOSTICS
 
 
 class Condition(IntEnum):
-    """Bib-1's conditions. A name, read as words, is the condition's message."""
+    """Bib-1's condition codes. A member's name, in lower case, is the message that users see."""
 
     PERMANENT_SYSTEM_ERROR = 1
     TEMPORARY_SYSTEM_ERROR = 2
@@ -112,6 +112,8 @@ class Condition(IntEnum):
 
 
 class Diagnostic(Struct, frozen=True, tag=True, array_like=True):
+    """A condition and its additional information, sent in place of an answer or of one record."""
+
     code: int  # a Condition, or whatever another server sent
     addinfo: str = ""
     diagnostic_set: str = BIB1_DIAGNOSTICS
@@ -136,6 +138,10 @@ class DiagnosticError(Exception):
     @classmethod
     def from_diagnostic(cls, diagnostic: Diagnostic) -> "DiagnosticError":
         return cls(diagnostic.code, diagnostic.addinfo, diagnostic.diagnostic_set)
+
+
+class ResultSetQuotaError(DiagnosticError):
+    """A session's result sets would take too much storage. Deleting some of them makes room."""
 
 
 _MESSAGES = {int(condition): condition.name.replace("_", " ").lower() for condition in Condition}

@@ -1,20 +1,17 @@
-"""The error whose message is all that a person needs.
-
-How a store fails.
-"""
+"""Errors that the operator can put right, and that therefore need no traceback."""
 
 
 class UserError(Exception):
-    """Something that the operator can put right. Commands print it as one line, and exit 2."""
+    """An error whose message says it all. Commands print it as one line, and exit 2."""
 
 
 class StoreError(UserError):
-    """PostgreSQL cannot be reached, or will not do it. The message is not for clients."""
+    """PostgreSQL is unreachable or refused a statement. The message is not for clients."""
 
 
 class ReplicaLostError(StoreError):
-    """Whatever was being read can be read again from the primary."""
+    """A read replica has failed. The read can be retried on the primary."""
 
 
 class WriterBusyError(UserError):
-    """Another process is the writer."""
+    """Another process holds the catalogue's writer lock."""

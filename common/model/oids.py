@@ -9,6 +9,8 @@ BIB1_DIAGNOSTICS = f"{Z3950}.4.1"
 
 
 class Syntax(StrEnum):
+    """The object identifiers of the record syntaxes."""
+
     UNIMARC = f"{Z3950}.5.1"
     MARC21 = f"{Z3950}.5.10"
     CANMARC = f"{Z3950}.5.17"

@@ -1,4 +1,4 @@
-"""A query once its attributes are understood: the expressions that MIR hands to PIQs."""
+"""Resolved queries: the expressions that MIR hands to PIQs, with attributes replaced by methods."""
 
 from enum import StrEnum
 
@@ -9,7 +9,7 @@ from common.model.retrieval import ResultSet
 
 
 class Route(StrEnum):
-    """Where a term's answer comes from, which decides what it can merge with."""
+    """The store that answers a term. Terms with one route can share a sub-query."""
 
     FULLTEXT = "fulltext"
     SQL = "sql"  # headings and access points
@@ -28,12 +28,14 @@ class SearchMethod(Struct, frozen=True, array_like=True):
 
 
 class TermMatch(TreeNode, frozen=True):
+    """A term, and the method by which to search for it."""
+
     method: SearchMethod
     text: str
 
 
 class ProximityMatch(TreeNode, frozen=True):
-    """Proximity. Its route is always the full text."""
+    """Two operands within a distance of each other. Its route is always the full text."""
 
     left: "Expression"
     right: "Expression"
@@ -47,6 +49,8 @@ class StoredSet(TreeNode, frozen=True):
 
 
 class Combination(TreeNode, frozen=True):
+    """A Boolean operator over any number of operands."""
+
     operator: Operator  # "not" is the first operand without all the others
     operands: tuple["Expression", ...]
 

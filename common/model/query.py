@@ -1,6 +1,6 @@
 """The one query tree that RPN, PQF, CQL and CCL all parse to.
 
-Going through a query with no recursion, so that its depth does not matter.
+The functions that walk it do not recurse, so a query's depth cannot overflow the stack.
 """
 
 from collections.abc import Iterator, Mapping
@@ -16,6 +16,8 @@ Operator = Literal["and", "or", "not"]
 
 
 class AttributeType(IntEnum):
+    """Bib-1's six attribute types, and YAZ's type 7 for an embedded sort."""
+
     USE = 1
     RELATION = 2
     POSITION = 3
@@ -26,16 +28,20 @@ class AttributeType(IntEnum):
 
 
 class TreeNode(Struct, frozen=True, tag=True, array_like=True):
-    """Hashable, and able to cross the bus."""
+    """The base of a query's or an expression's nodes, which are hashable and can cross the bus."""
 
 
 class Attribute(Struct, frozen=True, array_like=True):
+    """One attribute of a term, such as `@attr 1=4`."""
+
     type: int
     value: int | str  # a Use attribute may be an index's name
     attribute_set: str = BIB1
 
 
 class Term(TreeNode, frozen=True):
+    """A search term with its attributes."""
+
     text: str
     attributes: tuple[Attribute, ...] = ()
 
@@ -47,6 +53,8 @@ class SetName(TreeNode, frozen=True):
 
 
 class Boolean(TreeNode, frozen=True):
+    """AND, OR or AND NOT of two operands."""
+
     operator: Operator  # "not" is left AND NOT right
     left: "Query"
     right: "Query"
@@ -63,6 +71,8 @@ class Distance(Struct, frozen=True, array_like=True):
 
 
 class Proximity(TreeNode, frozen=True):
+    """Two operands that must stand within a distance of each other."""
+
     left: "Query"
     right: "Query"
     distance: Distance
@@ -72,6 +82,8 @@ Query = Term | SetName | Boolean | Proximity
 
 
 class SortKey(Struct, frozen=True, array_like=True):
+    """An index to sort by, with its direction and its treatment of missing values."""
+
     use: int | str  # a Use attribute, or an index's name
     descending: bool = False
     case_sensitive: bool = False
@@ -80,7 +92,7 @@ class SortKey(Struct, frozen=True, array_like=True):
 
 
 def leaves(query: Query) -> Iterator[Term | SetName]:
-    """From left to right."""
+    """The query's terms and set references, from left to right."""
     pending = [query]
     while pending:
         if isinstance(node := pending.pop(), Term | SetName):
@@ -90,12 +102,12 @@ def leaves(query: Query) -> Iterator[Term | SetName]:
 
 
 def set_names(query: Query) -> list[str]:
-    """The names of its result sets, each once."""
+    """The names of the result sets that the query refers to, each once."""
     return list(dict.fromkeys(leaf.name for leaf in leaves(query) if isinstance(leaf, SetName)))
 
 
 def rename_sets(query: Query, names: Mapping[str, str]) -> Query:
-    """With other names for its result sets. `names` must have every one."""
+    """A copy of the query with its result sets renamed. `names` must map every one of them."""
     if not names:
         return query
     nodes = [query]

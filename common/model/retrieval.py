@@ -1,4 +1,4 @@
-"""The values that requests and answers are made of."""
+"""The parts of requests and answers, apart from any protocol."""
 
 from enum import StrEnum
 from typing import Literal
@@ -11,15 +11,19 @@ UpdateAction = Literal["insert", "replace", "upsert", "delete"]
 
 
 class BusValue(Struct, frozen=True, tag=True, array_like=True):
-    """Immutable, and able to cross the bus."""
+    """The base of immutable values that can be sent on the bus, tagged with their class name."""
 
 
 class RecordType(StrEnum):
+    """The kind of record that a database holds."""
+
     BIBLIOGRAPHIC = "bibliographic"
     AUTHORITY = "authority"
 
 
 class Database(BusValue, frozen=True):
+    """A database's name, record type and number of records."""
+
     name: str
     record_type: RecordType
     records: int
@@ -33,22 +37,22 @@ class Scope(BusValue, frozen=True):
 
 
 class ResultSet(BusValue, frozen=True):
-    """The handle of a result set. A small set travels in its handle, and has no row."""
+    """The handle of a result set. A small set is inlined in its handle, with no result row."""
 
     scope: Scope
     count: int
     generation: int  # of the catalogue, when the set was made
     row: int | None = None  # in the result table
-    size: int = 0  # bytes held
-    members: bytes = b""
-    order: bytes = b""
+    size: int = 0  # the bytes that it occupies, which count towards the session's limit
+    members: bytes = b""  # a serialised bitmap of item numbers, if it has no row
+    order: bytes = b""  # the item numbers in sorted order, if it is sorted and has no row
 
 
 class ResultOwner(BusValue, frozen=True):
-    """Whose result rows these are, so that they can be cleared when the owner goes."""
+    """The session that owns a result row, so that its rows can be deleted when it ends."""
 
     front: str  # the front end's name, which outlives its restarts
-    instance: str  # this run of it
+    instance: str  # identifies one run of that front end
     session: int
 
 
@@ -63,6 +67,8 @@ class RecordForm(BusValue, frozen=True):
 
 
 class RetrievedRecord(BusValue, frozen=True):
+    """A record in the syntax that a client asked for, with the database that it came from."""
+
     database: str
     syntax: str
     data: bytes  # for OPAC, GRS-1 and Explain, the BER encoding of the structure
@@ -82,9 +88,11 @@ class Piggyback(BusValue, frozen=True):
 
     @classmethod
     def first(cls, count: int, form: RecordForm) -> "Piggyback":
+        """Rules that ask for the first `count` records, whatever the size of the set."""
         return cls(0, 2**31 - 1, count, form, form)
 
     def records_for(self, hits: int) -> tuple[int, RecordForm]:
+        """How many records go with a search that has this many hits, and in which form."""
         if hits <= self.small_set_upper_bound:
             return hits, self.small_set_form
         if hits >= self.large_set_lower_bound:
@@ -93,12 +101,16 @@ class Piggyback(BusValue, frozen=True):
 
 
 class SearchResult(BusValue, frozen=True):
+    """A search's hit count, and the records that are piggybacked on its response."""
+
     count: int
     records: tuple[RecordOrDiagnostic, ...] = ()
-    records_refused: Diagnostic | None = None  # the search stands, but its records failed
+    records_refused: Diagnostic | None = None  # the search succeeded, but not its records
 
 
 class ScanEntry(BusValue, frozen=True):
+    """One term of a scan, or one value of a facet."""
+
     term: str  # searched with the scan's attributes, it finds `count` records
     display: str
     count: int | None
@@ -106,16 +118,22 @@ class ScanEntry(BusValue, frozen=True):
 
 
 class ScanResult(BusValue, frozen=True):
+    """A run of an index's terms, in order."""
+
     entries: tuple[ScanEntry, ...]
     position: int  # of the start term, or of where it would stand, from 1
 
 
 class Facet(BusValue, frozen=True):
+    """The most frequent values of one index within a result set."""
+
     index: str
     entries: tuple[ScanEntry, ...]  # the commonest first
 
 
 class IndexDescription(BusValue, frozen=True):
+    """An index as Explain describes it: its Use attributes, and what it supports."""
+
     name: str
     label: str
     record_type: RecordType
@@ -127,12 +145,14 @@ class IndexDescription(BusValue, frozen=True):
 
 
 class ServerDescription(BusValue, frozen=True):
-    """What one account can search: the matter of Z39.50's and SRU's Explain."""
+    """The databases and indexes that one account can search, for Z39.50's and SRU's Explain."""
 
     databases: tuple[Database, ...]
     indexes: tuple[IndexDescription, ...]
 
 
 class UpdateResult(BusValue, frozen=True):
+    """What an update did, and to which record."""
+
     control_number: str
     outcome: Literal["added", "replaced", "unchanged", "deleted"]

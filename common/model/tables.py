@@ -1,4 +1,4 @@
-"""Reading the CSV tables that stand beside the code."""
+"""Reading the CSV tables that are bundled with a package."""
 
 import csv
 from importlib.resources import files
