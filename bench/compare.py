@@ -16,7 +16,7 @@ from rich.table import Table
 
 from bench import catalogues, workload
 from bench.driver import Answer, Run, drive
-from bench.servers import Amicus, Loaded, Server, Zebra, private_memory
+from bench.servers import Amicus, LoadCost, Server, Zebra, private_memory
 from common.catalogue.fulltext.engine import ALL_ENGINES
 
 SAMPLE = 30_000
@@ -24,8 +24,10 @@ SORTS = 200
 
 
 @dataclass
-class Measured:
-    loaded: Loaded
+class Measurements:
+    """Everything that was measured of one server."""
+
+    load: LoadCost
     ready_seconds: float = 0
     memory: int = 0
     runs: dict[int, list[Run]] = field(default_factory=dict)  # each round's, by connections
@@ -76,15 +78,19 @@ def main(
     seed = random.randrange(10**6) if seed is None else seed
     with tempfile.TemporaryDirectory(prefix="amicus-bench-") as scratch:
         folder = Path(scratch)
-        source = catalogues.real(files) if files else catalogues.generated(records, seed=1)
+        source = (
+            catalogues.read_records(files)
+            if files
+            else catalogues.generate_records(records, seed=1)
+        )
         records, sample = catalogues.write_and_sample(source, folder / "records.mrc", SAMPLE)
         servers = [
             Zebra(folder / "zebra"),
             *(Amicus(folder / each, each, store, flags.split()) for each in engines),
         ]
-        results = {server: Measured(server.load(folder / "records.mrc")) for server in servers}
+        results = {server: Measurements(server.load(folder / "records.mrc")) for server in servers}
         runs = [
-            (count, workload.mixed(sample, requests, seed + 1 + at))
+            (count, workload.mixed_requests(sample, requests, seed + 1 + at))
             for at, count in enumerate(counts * rounds)
         ]
         _search(results, runs, workload.sorted_searches(sample, SORTS, seed))
@@ -96,7 +102,7 @@ def main(
 
 
 def _search(
-    results: dict[Server, Measured],
+    results: dict[Server, Measurements],
     runs: Sequence[tuple[int, Sequence[workload.Request]]],
     sorts: Sequence[workload.Request],
 ) -> None:
@@ -113,19 +119,21 @@ def _search(
             measured.ready_seconds, measured.memory = ready_seconds, private_memory(process)
 
 
-def _figures(measured: Measured, records: int) -> Iterator[tuple[str, float]]:
-    yield "load, records a second", records / measured.loaded.seconds
-    yield "load, MB of memory", measured.loaded.memory / 1e6
-    yield "disk, MB (not PostgreSQL's own)", measured.loaded.disk / 1e6
+def _figures(measured: Measurements, records: int) -> Iterator[tuple[str, float]]:
+    yield "load, records a second", records / measured.load.seconds
+    yield "load, MB of memory", measured.load.memory / 1e6
+    yield "disk, MB (not PostgreSQL's own)", measured.load.disk / 1e6
     for connections in measured.runs:
         yield f"requests a second, {connections} at once", measured.rate(connections)
-    alone = measured.answers(1)
-    yield "99th percentile, ms", _milliseconds(alone, 0.99)
+    serial = measured.answers(1)
+    yield "99th percentile, ms", _milliseconds(serial, 0.99)
     for label, share in (("median", 0.5), ("99th percentile", 0.99)):
         for kind in workload.KINDS:
-            if answers := [each for each in (*alone, *measured.sorts) if each.request.kind == kind]:
+            if answers := [
+                each for each in (*serial, *measured.sorts) if each.request.kind == kind
+            ]:
                 yield f"{kind}: {label}, ms", _milliseconds(answers, share)
-    yield "mean hits", sum(each.hits for each in alone) / len(alone)
+    yield "mean hits", sum(each.hits for each in serial) / len(serial)
     yield "incomplete answers", _incomplete(measured)
     yield "ready, s", measured.ready_seconds
     yield "memory when idle afterwards, MB", measured.memory / 1e6
@@ -135,12 +143,12 @@ def _milliseconds(answers: Sequence[Answer], share: float) -> float:
     return sorted(each.seconds for each in answers)[int(len(answers) * share)] * 1000
 
 
-def _incomplete(measured: Measured) -> int:
+def _incomplete(measured: Measurements) -> int:
     answers = (answer for count in measured.runs for answer in measured.answers(count))
     return sum(not answer.is_complete for answer in (*answers, *measured.sorts))
 
 
-def _table(results: dict[str, Measured], records: int) -> Table:
+def _table(results: dict[str, Measurements], records: int) -> Table:
     zebra, *others = (dict(_figures(each, records)) for each in results.values())
     table = Table("", box=box.MARKDOWN)
     for at, name in enumerate(results):
@@ -158,7 +166,7 @@ def _short(figure: float) -> str:
     return f"{figure:,.0f}" if figure >= 100 else f"{figure:.3g}"
 
 
-def _draw(results: dict[str, Measured], path: Path) -> None:
+def _draw(results: dict[str, Measurements], path: Path) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(6.4, 3.6), layout="constrained")

@@ -37,6 +37,8 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
 
 
 class Answer(NamedTuple):
+    """A request's latency, its hits, the records or terms that came, and any error code."""
+
     request: Request
     seconds: float
     hits: int
@@ -45,12 +47,14 @@ class Answer(NamedTuple):
 
     @property
     def is_complete(self) -> bool:
-        """Only a limit may leave nothing, and only an index's end may cut a scan short."""
+        """Whether all that was asked for came. Only a search limited by year may find nothing."""
         found = self.hits > 0 or self.request.kind == "limited"
-        return found and not self.error and self.fetched == min(self.hits, self.request.wanted)
+        return found and not self.error and self.fetched == min(self.hits, self.request.size)
 
 
 class Run(NamedTuple):
+    """The answers to a list of requests, and the time that they took in all."""
+
     answers: list[Answer]
     seconds: float
 
@@ -69,8 +73,8 @@ def _zoom() -> Any:
 
 
 def drive(port: int, requests: Sequence[Request], connections: int) -> Run:
-    """Each connection sends its next request as soon as it has an answer."""
-    zoom, handles = _zoom(), [_connected(port) for _ in range(connections)]
+    """Send the requests in a closed loop: each connection sends its next on getting an answer."""
+    zoom, handles = _zoom(), [_connect(port) for _ in range(connections)]
     array = (c_void_p * connections)(*handles)
     waiting, answers, started = iter(requests), [], perf_counter()
     sent = {
@@ -90,8 +94,8 @@ def drive(port: int, requests: Sequence[Request], connections: int) -> Run:
     return Run(answers, seconds)
 
 
-def _connected(port: int) -> int:
-    """Initialised, and past its first search, before the clock starts."""
+def _connect(port: int) -> int:
+    """Open a connection and search once, so that neither is timed."""
     zoom = _zoom()
     handle: int = zoom.ZOOM_connection_create(None)
     for name, value in _OPTIONS.items():
@@ -108,10 +112,10 @@ def _connected(port: int) -> int:
 def _send(handle: int, request: Request) -> tuple[Request, int, float]:
     zoom, is_scan, started = _zoom(), request.kind == SCAN, perf_counter()
     zoom.ZOOM_connection_option_set(
-        handle, b"number" if is_scan else b"count", b"%d" % request.wanted
+        handle, b"number" if is_scan else b"count", b"%d" % request.size
     )
-    ask = zoom.ZOOM_connection_scan if is_scan else zoom.ZOOM_connection_search_pqf
-    return request, ask(handle, request.query.encode()), started
+    start = zoom.ZOOM_connection_scan if is_scan else zoom.ZOOM_connection_search_pqf
+    return request, start(handle, request.query.encode()), started
 
 
 def _answer(handle: int, request: Request, result: int, started: float) -> Answer:
@@ -123,7 +127,7 @@ def _answer(handle: int, request: Request, result: int, started: float) -> Answe
         hits = zoom.ZOOM_resultset_size(result)
         records = (
             zoom.ZOOM_resultset_record_immediate(result, at)
-            for at in range(min(hits, request.wanted))
+            for at in range(min(hits, request.size))
         )
         fetched = sum(
             1 for each in records if each and not zoom.ZOOM_record_error(each, None, None, None)

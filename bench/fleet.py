@@ -18,7 +18,7 @@ import psutil
 
 from bench import workload
 from bench.driver import drive
-from bench.servers import Amicus, Serving, private_memory
+from bench.servers import Amicus, RunningServer, private_memory
 from common.catalogue.reader import CatalogueReader
 from common.model.query import SortKey
 from common.model.retrieval import RecordForm
@@ -41,8 +41,8 @@ def main(data: Path) -> None:
     raise_open_files_limit()
     with closing(CatalogueReader(DataDir(data))) as catalogue:
         members = catalogue.members()["Default"]
-        spread = list(members)[:: max(1, len(members) // 30_000)]
-        sample = [item.record for item in catalogue.iter_items(spread)]
+        item_ids = list(members)[:: max(1, len(members) // 30_000)]
+        sample = [item.record for item in catalogue.iter_items(item_ids)]
     with Amicus(data).serving() as fleet:
         print(f"{len(members):,} records; ready in {fleet.ready_seconds:.1f} s")
         asyncio.run(_huge_sets(fleet))
@@ -51,7 +51,7 @@ def main(data: Path) -> None:
         _pools(fleet, data, sample)
 
 
-def _connect(fleet: Serving) -> Awaitable[RemoteSession]:
+def _connect(fleet: RunningServer) -> Awaitable[RemoteSession]:
     return RemoteSession.connect("127.0.0.1", fleet.port, timeout=300)
 
 
@@ -64,22 +64,24 @@ async def _milliseconds(call: Callable[[], Awaitable[object]], times: int) -> fl
     return median([await once() for _ in range(times)])
 
 
-async def _huge_sets(fleet: Serving) -> None:
+async def _huge_sets(fleet: RunningServer) -> None:
     async with await _connect(fleet) as session:
         for label, keys in (("unsorted", ()), ("sorted by title", (SortKey(4),))):
             started = perf_counter()
             found = await session.search(["Default"], EVERYTHING, "all", sort=keys)
-            made = (perf_counter() - started) * 1000
+            search = (perf_counter() - started) * 1000
             first, last = [
                 await _milliseconds(partial(session.present, "all", at, 1, RecordForm()), 200)
                 for at in (1, found.count)
             ]
-            print(f"every record, {label}: {made:.0f} ms; first {first:.2f} ms, last {last:.2f} ms")
+            print(
+                f"every record, {label}: {search:.0f} ms; first {first:.2f} ms, last {last:.2f} ms"
+            )
 
 
-async def _beside_a_slow_search(fleet: Serving, sample: Sequence[bytes]) -> None:
+async def _beside_a_slow_search(fleet: RunningServer, sample: Sequence[bytes]) -> None:
     def quick(seed: int) -> str:
-        answers = drive(fleet.port, workload.mixed(sample, 500, seed), 1).answers
+        answers = drive(fleet.port, workload.mixed_requests(sample, 500, seed), 1).answers
         times = sorted(answer.seconds * 1000 for answer in answers)
         return f"median {median(times):.1f} ms, slowest {times[-1]:.0f} ms"
 
@@ -97,7 +99,7 @@ async def _beside_a_slow_search(fleet: Serving, sample: Sequence[bytes]) -> None
         slow.cancel()
 
 
-async def _idle_connections(fleet: Serving) -> None:
+async def _idle_connections(fleet: RunningServer) -> None:
     async def cost() -> tuple[float, float]:
         processes = [fleet.process, *fleet.process.children(recursive=True)]
         await asyncio.sleep(1)
@@ -119,13 +121,13 @@ def _cpu_seconds(processes: Sequence[psutil.Process]) -> float:
     return sum(sum(process.cpu_times()[:2]) for process in processes)
 
 
-def _pools(fleet: Serving, data: Path, sample: Sequence[bytes]) -> None:
+def _pools(fleet: RunningServer, data: Path, sample: Sequence[bytes]) -> None:
     rates: dict[tuple[int, int], list[float]] = {pools: [] for pools in POOLS}
     for seed, (piq, mire) in enumerate(POOLS * ROUNDS, 10):
         scale = [sys.executable, "-m", "amicus", "scale", f"--piq={piq}", f"--mire={mire}"]
         subprocess.run([*scale, f"--data={data}"], check=True, stdout=subprocess.DEVNULL)
         rates[piq, mire].append(
-            drive(fleet.port, workload.mixed(sample, REQUESTS, seed), CONNECTIONS).rate
+            drive(fleet.port, workload.mixed_requests(sample, REQUESTS, seed), CONNECTIONS).rate
         )
     for (piq, mire), measured in rates.items():
         print(f"{piq} PIQs, {mire} MIREs: {median(measured):,.0f} requests a second")

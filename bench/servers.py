@@ -1,4 +1,4 @@
-"""Loading and running each server, and weighing it."""
+"""Loading and running each server, and measuring its memory and disk."""
 
 import shutil
 import socket
@@ -42,19 +42,25 @@ ZEBRA_SETTINGS = {
 }
 
 
-class Loaded(NamedTuple):
+class LoadCost(NamedTuple):
+    """The time, memory and disk that a load took."""
+
     seconds: float
-    memory: int  # the most that was resident and private, over all its processes
+    memory: int  # peak private resident memory, summed over its processes
     disk: int
 
 
-class Serving(NamedTuple):
+class RunningServer(NamedTuple):
+    """A server that is listening, and how long it took to start."""
+
     port: int
     ready_seconds: float
     process: psutil.Process
 
 
 class Server:
+    """A server under test, which keeps its files in one folder."""
+
     def __init__(self, name: str, folder: Path) -> None:
         self.name, self.folder = name, folder
         folder.mkdir(exist_ok=True)
@@ -71,7 +77,7 @@ class Server:
                 return
             time.sleep(0.02)
 
-    def load(self, file: Path) -> Loaded:
+    def load(self, file: Path) -> LoadCost:
         started, memory = time.perf_counter(), 0
         with subprocess.Popen(
             self.load_command(file), cwd=self.folder, stdout=sys.stderr
@@ -83,10 +89,10 @@ class Server:
         if process.returncode:
             raise SystemExit(f"{self.name} failed to load the records")
         disk = sum(each.stat().st_blocks * 512 for each in self.folder.rglob("*"))
-        return Loaded(time.perf_counter() - started, memory, disk)
+        return LoadCost(time.perf_counter() - started, memory, disk)
 
     @contextmanager
-    def serving(self) -> Iterator[Serving]:
+    def serving(self) -> Iterator[RunningServer]:
         port, started = free_port(), time.perf_counter()
         command = self.serve_command(port)
         with subprocess.Popen(
@@ -96,12 +102,16 @@ class Server:
                 self.wait_until_ready(process, port)
                 if process.poll() is not None:
                     raise SystemExit(f"{self.name} did not start")
-                yield Serving(port, time.perf_counter() - started, psutil.Process(process.pid))
+                yield RunningServer(
+                    port, time.perf_counter() - started, psutil.Process(process.pid)
+                )
             finally:
                 process.terminate()
 
 
 class Zebra(Server):
+    """Debian's Zebra, configured with only the indexes that the workload needs."""
+
     def __init__(self, folder: Path) -> None:
         modules = next(Path("/usr/lib").glob("**/idzebra-2.0/modules"), None)
         if not (modules and shutil.which("zebraidx")):
@@ -131,6 +141,8 @@ class Zebra(Server):
 
 
 class Amicus(Server):
+    """amicus with one full-text engine, and otherwise its default settings."""
+
     def __init__(
         self, folder: Path, engine: str = "", store: str = "", flags: Sequence[str] = ()
     ) -> None:

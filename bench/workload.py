@@ -11,56 +11,59 @@ KEYWORD = "@attr 2=3 @attr 3=3 @attr 4=2 @attr 5=100 @attr 6=1"
 SCAN, SORTED = "scan", "sorted"
 
 
-class Kind(NamedTuple):
+class RequestKind(NamedTuple):
+    """A kind of request: its percentage of the mix, and a template of its query."""
+
     share: int
-    wanted: int  # records, or terms of a scan
+    size: int  # records, or terms of a scan
     query: str
 
 
 KINDS = {
-    "known-item": Kind(20, 1, '@attr 1=12 "{number}"'),
-    "title": Kind(15, 10, f"@attr 1=4 {KEYWORD} {{word}}"),
-    "boolean": Kind(15, 10, "@and @attr 1=1016 {word} @attr 1=21 {subject}"),
-    "author": Kind(10, 10, f"@attr 1=1003 {KEYWORD} {{author}}"),
-    "truncated": Kind(10, 10, "@attr 1=4 @attr 4=2 @attr 5=1 {word:.4}"),
-    "phrase": Kind(10, 10, '@attr 1=4 @attr 3=3 @attr 4=1 "{pair}"'),
-    "count-only": Kind(5, 0, f"@attr 1=1016 {KEYWORD} {{word}}"),
-    "limited": Kind(5, 10, "@and @attr 1=1016 {word} @attr 1=31 @attr 2=5 @attr 4=4 1993"),
-    SCAN: Kind(5, 20, "@attr 1=1003 @attr 3=1 @attr 4=1 @attr 6=3 {author}"),
-    SORTED: Kind(0, 10, "@or @attr 1=4 {word} @attr 7=1 @attr 1=4 0"),
+    "known-item": RequestKind(20, 1, '@attr 1=12 "{number}"'),
+    "title": RequestKind(15, 10, f"@attr 1=4 {KEYWORD} {{word}}"),
+    "boolean": RequestKind(15, 10, "@and @attr 1=1016 {word} @attr 1=21 {subject}"),
+    "author": RequestKind(10, 10, f"@attr 1=1003 {KEYWORD} {{author}}"),
+    "truncated": RequestKind(10, 10, "@attr 1=4 @attr 4=2 @attr 5=1 {word:.4}"),
+    "phrase": RequestKind(10, 10, '@attr 1=4 @attr 3=3 @attr 4=1 "{pair}"'),
+    "count-only": RequestKind(5, 0, f"@attr 1=1016 {KEYWORD} {{word}}"),
+    "limited": RequestKind(5, 10, "@and @attr 1=1016 {word} @attr 1=31 @attr 2=5 @attr 4=4 1993"),
+    SCAN: RequestKind(5, 20, "@attr 1=1003 @attr 3=1 @attr 4=1 @attr 6=3 {author}"),
+    SORTED: RequestKind(0, 10, "@or @attr 1=4 {word} @attr 7=1 @attr 1=4 0"),
 }
 
 
 class Request(NamedTuple):
+    """One search or scan in PQF, and how many records or terms it asks for."""
+
     kind: str
-    wanted: int
+    size: int
     query: str
 
 
-def mixed(sample: Sequence[bytes], count: int, seed: int) -> list[Request]:
-    draw = random.Random(seed)
-    kinds = draw.choices(list(KINDS), [kind.share for kind in KINDS.values()], k=count)
-    return [_request(kind, sample, draw) for kind in kinds]
+def mixed_requests(sample: Sequence[bytes], count: int, seed: int) -> list[Request]:
+    """Requests of every kind but sorted searches, in their shares."""
+    rng = random.Random(seed)
+    kinds = rng.choices(list(KINDS), [kind.share for kind in KINDS.values()], k=count)
+    return [_request(kind, sample, rng) for kind in kinds]
 
 
 def sorted_searches(sample: Sequence[bytes], count: int, seed: int) -> list[Request]:
-    draw = random.Random(seed)
-    return [_request(SORTED, sample, draw) for _ in range(count)]
+    rng = random.Random(seed)
+    return [_request(SORTED, sample, rng) for _ in range(count)]
 
 
-def _request(name: str, sample: Sequence[bytes], draw: random.Random) -> Request:
+def _request(name: str, sample: Sequence[bytes], rng: random.Random) -> Request:
     kind = KINDS[name]
     for _ in range(1_000):
         try:
-            return Request(
-                name, kind.wanted, kind.query.format(**_terms(draw.choice(sample), draw))
-            )
+            return Request(name, kind.size, kind.query.format(**_terms(rng.choice(sample), rng)))
         except KeyError:
             continue
     raise SystemExit(f"these records have nothing to make a request of the kind {name} from")
 
 
-def _terms(record: bytes, draw: random.Random) -> dict[str, str]:
+def _terms(record: bytes, rng: random.Random) -> dict[str, str]:
     """Only plain words are used, since the two servers treat the others differently."""
     first = dict(reversed(fields_of(record)))
 
@@ -76,4 +79,4 @@ def _terms(record: bytes, draw: random.Random) -> dict[str, str]:
         "author": (words("100") or words("700"))[:1],
         "subject": words("650")[:1],
     }
-    return {name: draw.choice(each) for name, each in choices.items() if each}
+    return {name: rng.choice(each) for name, each in choices.items() if each}
