@@ -32,13 +32,8 @@ def test_only_records_that_were_sent_are_billed(fleet):
     with closing(Wire(fleet.port)) as wire:
         wire.ask(init(preferredMessageSize=1200, idAuthentication=("open", b"ann/secret")))
         sent = [*records(wire.ask(search(smallSetUpperBound=6))), *records(wire.ask(present(4, 3)))]
-        assert [isinstance(each, RetrievedRecord) for each in sent] == [
-            True,
-            False,
-            True,
-            True,
-            True,
-        ]
+        is_record = [isinstance(each, RetrievedRecord) for each in sent]
+        assert is_record == [True, False, True, True, True]
         wire.ask(search())
     assert wait_until(billed) == ["4"]
 

@@ -76,12 +76,12 @@ def test_searches_see_each_record_whole_while_loads_replace_it(fleet, tmp_path):
 
 
 def test_the_old_index_serves_during_a_reindex_and_a_backup_is_whole(fleet, tmp_path):
-    def upkeep():
+    def maintain():
         fleet.amicus("reindex", "--fulltext", "tantivy")
         fleet.amicus("backup", tmp_path / "backup")
         return fleet.amicus("check").stdout
 
-    assert "(tantivy) agree" in while_searching(fleet, upkeep)
+    assert "(tantivy) agree" in while_searching(fleet, maintain)
     copy = Library(tmp_path)
     copy.run("restore", tmp_path / "backup")
     assert b"".join(copy.records()) == fleet.amicus("export", text=False).stdout

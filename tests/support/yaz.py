@@ -60,14 +60,14 @@ def running_zebra(folder, *files):
 
 def _run(command, lines, encoding):
     script = b"\n".join(line if isinstance(line, bytes) else line.encode() for line in lines)
-    with tempfile.TemporaryDirectory() as data_dir:  # yaz-client reads and writes dot files
+    with tempfile.TemporaryDirectory() as home:  # yaz-client reads and writes dot files
         done = subprocess.run(
             [program(command[0]), *command[1:]],
             input=script + b"\n",
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            cwd=data_dir,
-            env={**os.environ, "HOME": data_dir},
+            cwd=home,
+            env={**os.environ, "HOME": home},
             timeout=120,
         )
     output = done.stdout.decode(encoding, "replace")
