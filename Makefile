@@ -4,7 +4,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --quiet -c constraints.txt
 
-.PHONY: demo test lint docs clean
+.PHONY: demo test quick coverage lint docs clean
 
 # The demo's works are real, but its records were written for it and its holdings are invented.
 # FLAGS go to `amicus serve`, as in: make demo FLAGS="--port 2200"
@@ -16,6 +16,18 @@ demo: .venv/.runs
 test: .venv/.develops
 	$(BIN)/pytest -n 2 $(TESTS)
 
+# Skips the tests that need a fleet, PostgreSQL, an outside program or the corpus.
+quick: .venv/.develops
+	AMICUS_QUICK_TESTS=1 $(BIN)/pytest -n 2 -q -rfE $(TESTS)
+
+# Branch coverage of the tests and of every process that they start. The pages go to htmlcov/.
+coverage: .venv/.develops
+	$(BIN)/coverage erase
+	$(BIN)/coverage run -m pytest -n 2 $(TESTS)
+	$(BIN)/coverage combine --quiet
+	$(BIN)/coverage html --quiet --fail-under=0
+	$(BIN)/coverage report
+
 lint: .venv/.develops
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
@@ -23,11 +35,11 @@ lint: .venv/.develops
 	$(BIN)/lint-imports
 
 docs: .venv/.runs
-	$(BIN)/python -m common.settings.manual > docs/settings.md
+	$(BIN)/python -m docs.settings_page > docs/settings.md
 	$(BIN)/python -m docs.attributes_page > docs/attributes.md
 
 clean:
-	rm -rf .venv demo-data dist
+	rm -rf .coverage-data .venv demo-data dist htmlcov
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

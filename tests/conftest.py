@@ -1,6 +1,8 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support.needs import slow
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -17,5 +19,6 @@ def postgres():
     """A running cluster. A test that stops it starts it again."""
     from tests.support.postgres import cluster
 
+    slow("PostgreSQL")
     with cluster() as running:
         yield running

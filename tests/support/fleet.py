@@ -21,7 +21,7 @@ from amicus.fleet.supervisor import SupervisorClient
 from common.bus.health import fetch_health
 from common.runtime.data_dir import DataDir
 from common.runtime.logs import read_log
-from tests.support.needs import ROOT
+from tests.support.needs import ROOT, slow
 from tests.support.waiting import free_port, wait_until
 from tests.support.yaz import yaz_client as yaz_client
 
@@ -33,6 +33,7 @@ PORT_FLAGS = ("--port", "--apm-port", "--http-port")
 
 def amicus(*args, data=None, input=None, check=True, text=True, env=None):
     """Run the command to its end. Unless `check` is false, it must exit 0."""
+    slow("the command as a process")
     done = subprocess.run(
         [*COMMAND, *map(str, args), *(("--data", str(data)) if data else ())],
         input=input or ("" if text else b""),
@@ -57,6 +58,7 @@ class Fleet:
     host = "127.0.0.1"
 
     def __init__(self, data, flags, command=COMMAND, env=None):
+        slow("fleets")
         self.data = Path(data)
         flags = [str(flag) for flag in flags]
         for flag in PORT_FLAGS:
