@@ -7,7 +7,7 @@ from msgspec import Struct
 from common.bus.client import BusClient, decode_outcome
 from common.bus.jobs import DiscardJob, DoneReply
 from common.frontend.permissions import DatabaseSelection, Permissions
-from common.model.diagnostics import Condition, DiagnosticError
+from common.model.diagnostics import Condition, DiagnosticError, ResultSetQuotaError
 from common.model.retrieval import ResultOwner, ResultSet
 
 MAX_NAME_CHARACTERS = 255
@@ -58,7 +58,7 @@ class SessionSets:
             if self._bytes - (old.size if old else 0) > permissions.result_set_bytes:
                 megabytes = permissions.settings.limits.result_set_megabytes
                 cause = f"result sets would hold more than {megabytes} MB; delete some"
-                raise DiagnosticError(Condition.RESOURCES_EXHAUSTED, cause)
+                raise ResultSetQuotaError(Condition.RESOURCES_EXHAUSTED, cause)
         except DiagnosticError:
             self._release(new)
             raise

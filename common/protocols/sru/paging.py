@@ -4,104 +4,120 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import partial
 
-from common.model.diagnostics import Condition, Diagnostic, DiagnosticError
+from common.model.diagnostics import Condition, Diagnostic, DiagnosticError, ResultSetQuotaError
 from common.model.oids import Syntax
 from common.model.query import Query, SetName, rename_sets, set_names
 from common.model.retrieval import Piggyback, RecordForm, RecordOrDiagnostic, SearchResult
+from common.model.session import Session
 from common.protocols.sru.diagnostics import SruCondition, SruError, from_diagnostic
 from common.protocols.sru.requests import SruSearch
 from common.protocols.sru.responses import SruPage
 from common.protocols.sru.sessions import SYSTEM_ERRORS, PooledSession, PooledSet
 
-_GONE = (Condition.RESULT_SET_DOES_NOT_EXIST, Condition.RESULT_SET_NO_LONGER_EXISTS)
+_SET_MISSING = (Condition.RESULT_SET_DOES_NOT_EXIST, Condition.RESULT_SET_NO_LONGER_EXISTS)
 
 
-async def fetch_page(visit: PooledSession, databases: Sequence[str], search: SruSearch) -> SruPage:
-    question = tuple(name.casefold() for name in databases), search.wording
+async def fetch_page(
+    pooled: PooledSession[Session], databases: Sequence[str], search: SruSearch
+) -> SruPage:
+    """Raises `DiagnosticError` if the search fails. If only its records do, the page says why."""
     if isinstance(search.query, SetName) and not search.sort:
-        with visit.using(visit.named(search.query.name)) as named:
-            return await _page(visit, named, search)
-    if search.start > 1 and (kept := visit.answer_to(question)):
+        with pooled.get_set(search.query.name).pinned() as result_set:
+            return await _read_page(pooled, result_set, search)
+    search_key = tuple(name.casefold() for name in databases), search.cache_key
+    if search.start > 1 and (earlier := pooled.find_set(search_key)):
         try:
-            with visit.using(kept):
-                return await _page(visit, kept, search)
-        except DiagnosticError as refusal:
-            if refusal.diagnostic.code not in _GONE:
+            with earlier.pinned():
+                return await _read_page(pooled, earlier, search)
+        except DiagnosticError as error:
+            if error.diagnostic.code not in _SET_MISSING:
                 raise
-    with ExitStack() as held:
-        query = _with_own_sets(search.query, visit, held)
-        kept = held.enter_context(visit.using(visit.allocate_set()))
-        found = await _search(visit, databases, query, kept, search)
-        visit.supersede(question)
-        kept.count, kept.question = found.count, question
-        return await _page(visit, kept, search, found)
+    with ExitStack() as pins:
+        query = _resolve_set_ids(search.query, pooled, pins)
+        result_set = pins.enter_context(pooled.allocate_set().pinned())
+        result = await _search(pooled, databases, query, result_set.name, search)
+        pooled.supersede(search_key)
+        result_set.count, result_set.search_key = result.count, search_key
+        return await _read_page(pooled, result_set, search, result.records)
+
+
+def _resolve_set_ids(query: Query, pooled: PooledSession[Session], pins: ExitStack) -> Query:
+    """The query with each public id replaced by its set's name. Those sets are added to `pins`."""
+    names = {
+        public_id: pins.enter_context(pooled.get_set(public_id).pinned()).name
+        for public_id in set_names(query)
+    }
+    return rename_sets(query, names)
 
 
 async def _search(
-    visit: PooledSession, databases: Sequence[str], query: Query, into: PooledSet, search: SruSearch
+    pooled: PooledSession[Session],
+    databases: Sequence[str],
+    query: Query,
+    set_name: str,
+    search: SruSearch,
 ) -> SearchResult:
-    wanted = search.start == 1 and search.count
-    piggyback = Piggyback.first(search.count, _form(search)) if wanted else None
-    ask = partial(
-        visit.session.search, databases, query, into.name, sort=search.sort, piggyback=piggyback
+    wants_first_page = search.start == 1 and search.count
+    piggyback = Piggyback.first(search.count, _record_form(search)) if wants_first_page else None
+    run_search = partial(
+        pooled.session.search, databases, query, set_name, sort=search.sort, piggyback=piggyback
     )
     try:
-        return await ask()
-    except DiagnosticError as refusal:
-        # Sets that are kept on the chance of a next page must not cost anyone a search.
-        if not _lacks_room(refusal.diagnostic) or not await visit.make_room():
+        return await run_search()
+    except DiagnosticError as error:
+        # Sets that are only kept in case of a next page must not make a search fail.
+        if not _is_set_limit(error) or not await pooled.delete_unpinned_sets():
             raise
-    return await ask()
+    return await run_search()
 
 
-def _lacks_room(diagnostic: Diagnostic) -> bool:
-    """Exhausted resources may also be a search's time, which a second try would only double."""
-    if diagnostic.code == Condition.RESOURCES_EXHAUSTED:
-        return "result set" in diagnostic.addinfo
-    return diagnostic.code == Condition.TOO_MANY_RESULT_SETS
+def _is_set_limit(error: DiagnosticError) -> bool:
+    """Bib-1's "resources exhausted" will not do: it is also a timeout, which a retry doubles."""
+    too_many = error.diagnostic.code == Condition.TOO_MANY_RESULT_SETS
+    return too_many or isinstance(error, ResultSetQuotaError)
 
 
-async def _page(
-    visit: PooledSession, kept: PooledSet, search: SruSearch, found: SearchResult | None = None
+async def _read_page(
+    pooled: PooledSession[Session],
+    result_set: PooledSet,
+    search: SruSearch,
+    piggybacked: Sequence[RecordOrDiagnostic] = (),
 ) -> SruPage:
-    wanted = max(0, min(search.count, kept.count - search.start + 1))
-    records, refused = found.records[:wanted] if found else (), None
-    if kept.count and search.count and not wanted:
-        refused = SruError(SruCondition.FIRST_RECORD, search.start)
-    elif wanted and not records:
-        answer = await _present(visit, kept, search, wanted)
-        if isinstance(answer, Diagnostic):
-            refused = from_diagnostic(answer)
+    count = max(0, min(search.count, result_set.count - search.start + 1))
+    records, error = piggybacked[:count], None
+    if result_set.count and search.count and not count:
+        error = SruError(SruCondition.FIRST_RECORD, search.start)
+    elif count and not records:
+        presented = await _present(pooled.session, result_set.name, search, count)
+        if isinstance(presented, Diagnostic):
+            error = from_diagnostic(presented)
         else:
-            records = tuple(answer)
-    # Asking for the same page again and again must not keep an old answer alive.
-    advances, kept.furthest = search.start > kept.furthest, max(search.start, kept.furthest)
-    if search.keep_seconds or kept.public_id or (advances and kept.count > max(1, len(records))):
-        visit.keep(kept, search.keep_seconds)
-    return SruPage(kept.count, records, refused, kept.public_id, kept.seconds)
+            records = presented
+    # Polling one page must not keep a stale result alive, so only a further page renews the set.
+    is_paging = search.start > result_set.furthest_start and result_set.count > max(1, len(records))
+    result_set.furthest_start = max(search.start, result_set.furthest_start)
+    if search.ttl_seconds or result_set.public_id or is_paging:
+        pooled.renew_set(result_set, search.ttl_seconds)
+    return SruPage(result_set.count, records, error, result_set.public_id, result_set.ttl_seconds)
 
 
 async def _present(
-    visit: PooledSession, kept: PooledSet, search: SruSearch, count: int
+    session: Session, set_name: str, search: SruSearch, count: int
 ) -> Sequence[RecordOrDiagnostic] | Diagnostic:
+    """The records, or the diagnostic to send with the count. A lost set or session raises."""
     try:
-        return await visit.session.present(kept.name, search.start, count, _form(search))
-    except DiagnosticError as refusal:
-        code, limit = refusal.diagnostic.code, refusal.diagnostic.addinfo
-        if code in (*_GONE, *SYSTEM_ERRORS):
+        return await session.present(set_name, search.start, count, _record_form(search))
+    except DiagnosticError as error:
+        code = error.diagnostic.code
+        if code in (*_SET_MISSING, *SYSTEM_ERRORS):
             raise
-        # `maximumRecords` is only a most, so an account's own limit makes a shorter page.
+        # `maximumRecords` is only an upper bound, so an account's own limit makes a shorter page.
         if code == Condition.TOO_MANY_RECORDS_RETRIEVED and count > 1:
-            allowed = int(limit) if limit.isdecimal() and 0 < int(limit) < count else count // 2
-            return await _present(visit, kept, search, allowed)
-        return refusal.diagnostic
+            limit = error.diagnostic.addinfo  # our servers give the limit, but another may not
+            fewer = int(limit) if limit.isdecimal() and 0 < int(limit) < count else count // 2
+            return await _present(session, set_name, search, fewer)
+        return error.diagnostic
 
 
-def _form(search: SruSearch) -> RecordForm:
+def _record_form(search: SruSearch) -> RecordForm:
     return RecordForm(Syntax.XML.value, schema=search.schema.name)
-
-
-def _with_own_sets(query: Query, visit: PooledSession, held: ExitStack) -> Query:
-    """The query with each public id changed to its set's name, and those sets held meanwhile."""
-    kept = {it: held.enter_context(visit.using(visit.named(it))) for it in set_names(query)}
-    return rename_sets(query, {public_id: each.name for public_id, each in kept.items()})

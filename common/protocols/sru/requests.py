@@ -38,12 +38,12 @@ class SruExplain:
 class SruSearch:
     query: Query
     sort: tuple[SortKey, ...]
-    wording: tuple[str, ...]  # equal for requests that ask for the same result set
+    cache_key: tuple[str, ...]  # equal for requests that ask for the same result set
     start: int
     count: int
     schema: RecordSchema
     escaping: str
-    keep_seconds: int  # if the client wants to name the set later
+    ttl_seconds: int  # if the client wants to name the set later
 
 
 @dataclass(frozen=True)

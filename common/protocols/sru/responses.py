@@ -24,7 +24,7 @@ class SruPage:
 
     count: int
     records: Sequence[RecordOrDiagnostic] = ()
-    refused: SruError | None = None
+    error: SruError | None = None
     set_id: str | None = None
     set_seconds: int = 0
 
@@ -42,11 +42,11 @@ def search_response(message: SruMessage, search: SruSearch, page: SruPage) -> by
             for position, record in enumerate(page.records, search.start)
         )
         parts.append(node("zs:records", "".join(records)))
-    if not page.refused and (following := search.start + len(page.records)) <= page.count:
+    if not page.error and (following := search.start + len(page.records)) <= page.count:
         parts.append(text_element("zs:nextRecordPosition", following))
     parts.append(_echo(message))
-    if page.refused:
-        parts.append(_diagnostics(version, page.refused))
+    if page.error:
+        parts.append(_diagnostics(version, page.error))
     if version == SRU_2_0:
         parts += [lifetime, text_element("zs:resultCountPrecision", _EXACT_COUNT)]
     return _document(message, "searchRetrieve", "".join(parts))

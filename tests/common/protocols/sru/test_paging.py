@@ -54,7 +54,7 @@ def test_a_set_that_is_asked_for_can_be_read_and_combined(site):
         site.search(f"cat or {number}")
     assert site.search(clause, startRecord=12).all("r") == ["cat 21"]
     assert site.search(f"{clause} and 2").all("r") == ["cat 12", "cat 21"]
-    assert len(site.shelf.sessions[0].sets) <= SessionPoolLimits.sets
+    assert len(site.shelf.sessions[0].sets) <= SessionPoolLimits.max_sets
 
 
 def test_an_accounts_limits_cost_no_search(site):
@@ -74,7 +74,7 @@ def test_requests_at_once_each_get_their_own_records(site):
 
 
 def test_sessions_are_few_and_end_when_their_sets_lapse():
-    with serving(retention=SessionPoolLimits(visits=2, set_seconds=1, idle_seconds=0.05)) as site:
+    with serving(retention=SessionPoolLimits(max_sessions=2, set_seconds=1, idle_seconds=0.05)) as site:
         for auth in (ANN, BOB, None):
             site.search("cat", auth=auth)
         assert len(site.shelf.sessions) <= 2
