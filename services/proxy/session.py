@@ -18,7 +18,7 @@ from common.model.retrieval import (
     UpdateAction,
     UpdateResult,
 )
-from common.model.session import ClientIdentity
+from common.model.session import ClientIdentity, Session
 from common.runtime.settings.sections import LimitSettings
 from services.proxy.connection import SetLostError, UpstreamCredentials
 from services.proxy.log import LogFields, ProxyLog
@@ -40,7 +40,7 @@ class ProxyContext:
     journal: ProxyLog
 
 
-class ProxySession:
+class ProxySession(Session):
     def __init__(self, shared: ProxyContext, client: ClientIdentity) -> None:
         self._shared = shared
         self._client = client

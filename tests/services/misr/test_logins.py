@@ -16,13 +16,13 @@ def stored(monkeypatch):
 @pytest.fixture
 def hashed(monkeypatch):
     """The passwords that have been hashed."""
-    seen = []
+    seen, original = [], passwords.verify_password
 
     def matches(password, stored):
         seen.append(password)
-        return passwords.verify_password(password, stored)
+        return original(password, stored)
 
-    monkeypatch.setattr(passwords, "matches", matches)
+    monkeypatch.setattr(passwords, "verify_password", matches)
     return seen
 
 

@@ -31,7 +31,7 @@ def result(size):
 
 
 def test_at_the_limit_a_query_can_be_replaced_but_not_added(engine, monkeypatch):
-    monkeypatch.setattr(saved, "MOST_QUERIES", 2)
+    monkeypatch.setattr(saved, "MAX_SAVED_QUERIES", 2)
     for name, text in (("b", "1"), ("É", "2"), ("é", "3")):
         saved.answer(engine, SaveQueryRequest("ada", name, text))
     with pytest.raises(DiagnosticError, match="the limit is 2 saved queries"):
@@ -42,7 +42,7 @@ def test_at_the_limit_a_query_can_be_replaced_but_not_added(engine, monkeypatch)
 
 
 def test_a_set_that_is_too_large_leaves_the_old_one_of_its_name(engine, monkeypatch):
-    monkeypatch.setattr(saved, "SET_MEGABYTES", 1)
+    monkeypatch.setattr(saved, "MAX_SAVED_SET_MEGABYTES", 1)
     saved.answer(engine, SaveSetRequest("ada", "mine", result(10)))
     with pytest.raises(DiagnosticError, match="more than 1 MB"):
         saved.answer(engine, SaveSetRequest("ada", "mine", result(2**20)))
