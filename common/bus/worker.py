@@ -149,7 +149,7 @@ class WorkerLoop:
         request = kind = ""
         try:
             assignment = _decode(data)
-            request, kind = assignment.request, type(assignment.job).__name__
+            request, kind = assignment.request, type(assignment.job).__name__.removesuffix("Job")
             self._request, self._deadline = request, started + assignment.seconds
             answer = encode(JobReplyEnvelope(self._outcome(assignment.job)))
         except DiagnosticError as refusal:

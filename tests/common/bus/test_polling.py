@@ -59,9 +59,9 @@ async def polling_link(data_dir):
 def test_polling_for_a_reply_lets_other_requests_overtake(data_dir):
     async def scenario():
         async with polling_link(data_dir) as (link, hear, echo):
-            slow = asyncio.create_task(link.ask("slow", 60))
+            slow = asyncio.create_task(link.request("slow", 60))
             await hear(RequestEnvelope)
-            quick = asyncio.create_task(link.ask("quick", 60))
+            quick = asyncio.create_task(link.request("quick", 60))
             first, second = await hear(RequestEnvelope, 2)
             echo(second)
             assert msgpack.decode((await quick).outcome) == "quick"
@@ -75,7 +75,7 @@ def test_polling_for_a_reply_lets_other_requests_overtake(data_dir):
 def test_a_request_that_is_cancelled_while_polled_for_is_withdrawn(data_dir):
     async def scenario():
         async with polling_link(data_dir) as (link, hear, _):
-            asking = asyncio.create_task(link.ask("anything", 60))
+            asking = asyncio.create_task(link.request("anything", 60))
             [request] = await hear(RequestEnvelope)
             asking.cancel()
             assert await hear(CancelNotice) == [CancelNotice(request.id)]
@@ -88,7 +88,7 @@ def test_a_reply_is_heard_after_polling_has_given_up(data_dir):
         async with polling_link(data_dir) as (link, hear, echo):
             for number, seconds in enumerate([FOR_EVER, 0, FOR_EVER, 0.000_1], 1):
                 link.poll_seconds = seconds
-                asking = asyncio.create_task(link.ask(number, 60))
+                asking = asyncio.create_task(link.request(number, 60))
                 echo((await hear(RequestEnvelope, number))[-1])
                 await until(asking.done)
                 assert msgpack.decode(asking.result().outcome) == number

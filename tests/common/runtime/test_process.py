@@ -15,9 +15,9 @@ import logging, sys, time
 from common.model.errors import UserError
 from common.runtime.logs import event
 from common.runtime.process import run_async, start
-process = start("piq")
+process = start_process("piq")
 process.on_reload(lambda: 1 / 0)
-process.on_reload(lambda: event("called", piq=process.home.settings.fleet.piq))
+process.on_reload(lambda: log_event("called", piq=process.data_dir.settings.fleet.piq))
 """
 BLOCKING = "process.ready(); sys.stdin.read()"
 ASYNCHRONOUS = """
@@ -60,9 +60,9 @@ def test_sighup_takes_good_settings_and_survives_bad_ones_and_bad_callbacks(tmp_
 def test_a_reload_waits_for_the_job_in_hand(tmp_path):
     body = """
 import signal
-with process.undisturbed():
+with process.busy():
     signal.raise_signal(signal.SIGHUP)
-    event("job")
+    log_event("job")
 """
     with running(DataDir(tmp_path), body) as child:
         assert child.wait() == 0
@@ -74,12 +74,12 @@ def test_the_beat_stops_during_a_job_that_ignores_its_time_limit(tmp_path):
     body = """
 import os
 from common.runtime import beat, startup
-startup.OVERRUN_SECONDS = 0
+common.runtime.process.OVERRUN_SECONDS = 0
 def beats_over_a_second():
-    before = beat.read_pulse(process.home, "piq-1", os.getpid()).beats
+    before = read_heartbeat(process.data_dir, "piq-1", os.getpid()).beats
     time.sleep(1)
-    return beat.read_pulse(process.home, "piq-1", os.getpid()).beats - before
-with process.undisturbed():
+    return read_heartbeat(process.data_dir, "piq-1", os.getpid()).beats - before
+with process.busy():
     assert beats_over_a_second() <= 1
 while not beats_over_a_second():
     pass
