@@ -13,20 +13,23 @@ COMPARISONS = {"<": 1, "<=": 2, "=": 3, ">=": 4, ">": 5, "<>": 6}  # as Bib-1 re
 
 
 def parse_attributes(text: str) -> dict[int, int | str]:
-    """Such as "1=4 3=3 6=1". Raises `ValueError`."""
+    """Parse text such as "1=4 3=3 6=1". Raises `ValueError`."""
     attributes: dict[int, int | str] = {}
     for pair in text.split():
-        if not (found := re.fullmatch(r"([0-9]{1,9})=(?:([0-9]{1,9})|(.+))", pair)):
+        if not (match := re.fullmatch(r"([0-9]{1,9})=(?:([0-9]{1,9})|(.+))", pair)):
             raise ValueError(f"expected TYPE=VALUE, such as 1=4, not {pair!r}")
-        attributes[int(found[1])] = found[3] or int(found[2])
+        attributes[int(match[1])] = match[3] or int(match[2])
     return attributes
 
 
 def make_term(text: str, attributes: Attributes) -> Term:
+    """A Bib-1 term, with its attributes in order of type."""
     return Term(text, tuple(Attribute(int(kind), attributes[kind]) for kind in sorted(attributes)))
 
 
 class Truncation(IntEnum):
+    """Values of Bib-1's truncation attribute."""
+
     RIGHT = 1
     LEFT = 2
     BOTH = 3
@@ -44,33 +47,37 @@ class Mask(NamedTuple):
 ANY_RUN = Mask("?")
 ONE_CHARACTER = Mask("#")
 
-TermPart = str | Mask
+TermPart = str | Mask  # literal text, or a wildcard
 
 
-def to_truncation(pieces: Sequence[TermPart], *, as_whole: bool) -> tuple[str, Truncation | None]:
-    """Plain truncation where that says the same, since every server has it; else masks.
+def to_truncation(parts: Sequence[TermPart], *, as_whole: bool) -> tuple[str, Truncation | None]:
+    """The Bib-1 term and truncation attribute for text with wildcards.
 
-    Servers differ on which of several words plain truncation applies to. So several words get
-    masks, unless `as_whole` says that the term is to be truncated as one string.
+    Plain truncation is preferred to masks, since every server has it. Servers differ on which of
+    several words it applies to, so several words get masks, unless `as_whole` says that the term
+    is to be truncated as one string.
     """
-    left, right = bool(pieces) and pieces[0] == ANY_RUN, len(pieces) > 1 and pieces[-1] == ANY_RUN
-    inner = pieces[left : len(pieces) - right]
-    text = "".join(piece for piece in inner if isinstance(piece, str))
-    if all(isinstance(piece, str) for piece in inner):
+    left = bool(parts) and parts[0] == ANY_RUN
+    right = len(parts) > 1 and parts[-1] == ANY_RUN
+    inner = parts[left : len(parts) - right]
+    literals = [part for part in inner if isinstance(part, str)]
+    if len(literals) == len(inner):
+        text = "".join(literals)
         if not (left or right):
             return text, None
         if text and text == text.strip() and (as_whole or len(text.split()) == 1):
             return text, Truncation(right + 2 * left)
-    return _masked(pieces), Truncation.MASKS
+    return _format_masks(parts), Truncation.MASKS
 
 
-def _masked(pieces: Sequence[TermPart]) -> str:
-    parts: list[str] = []
-    for piece in filter(None, pieces):
-        if isinstance(piece, Mask):
-            parts.append(piece.text)
+def _format_masks(parts: Sequence[TermPart]) -> str:
+    """The term in Z39.58's notation, with literal `?`, `#` and backslashes escaped."""
+    written: list[str] = []
+    for part in filter(None, parts):
+        if isinstance(part, Mask):
+            written.append(part.text)
             continue
         # A digit straight after `?` would be read as the mask's length.
-        counts = piece[0].isdigit() and bool(parts) and parts[-1].startswith("?")
-        parts.append("\\" * counts + re.sub(r"[?#\\]", r"\\\g<0>", piece))
-    return "".join(parts)
+        needs_escape = part[0].isdigit() and bool(written) and written[-1].startswith("?")
+        written.append("\\" * needs_escape + re.sub(r"[?#\\]", r"\\\g<0>", part))
+    return "".join(written)

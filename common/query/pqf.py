@@ -54,8 +54,8 @@ _OID = re.compile(r"[0-2](\.[0-9]{1,9})+")
 
 
 def parse(text: str, bounds: QueryLimits = DEFAULT_LIMITS) -> Query:
-    """Raises `QuerySyntaxError`."""
-    return _PqfParser(QueryText(text, bounds)).query()
+    """The query tree. Raises `QueryParseError`."""
+    return _PqfParser(QueryText(text, bounds)).parse()
 
 
 def unparse(query: Query) -> str:
@@ -65,51 +65,51 @@ def unparse(query: Query) -> str:
     while pending:
         match node := pending.pop():
             case Term():
-                words += [*_attribute_words(node.attributes), _quoted(node.text)]
+                words += [*_attribute_words(node.attributes), _quote(node.text)]
             case SetName():
-                words += ["@set", _quoted(node.name)]
+                words += ["@set", _quote(node.name)]
             case Boolean():
                 words.append(f"@{node.operator}")
                 pending += [node.right, node.left]
-            case Proximity(distance=far):
+            case Proximity(distance=distance):
                 words.append(
-                    f"@prox {far.exclusion:d} {far.length} {far.ordered:d} {far.relation}"
-                    f" k {far.unit}"
+                    f"@prox {distance.exclusion:d} {distance.length} {distance.ordered:d}"
+                    f" {distance.relation} k {distance.unit}"
                 )
                 pending += [node.right, node.left]
     return " ".join(words)
 
 
 def _attribute_words(attributes: tuple[Attribute, ...]) -> Iterator[str]:
-    owner = BIB1
+    attribute_set = BIB1
     for attribute in attributes:
         yield "@attr"
-        if attribute.attribute_set != owner:
-            yield (owner := attribute.attribute_set)
-        yield _quoted(f"{attribute.type:d}={attribute.value}")
+        if attribute.attribute_set != attribute_set:
+            yield (attribute_set := attribute.attribute_set)
+        yield _quote(f"{attribute.type:d}={attribute.value}")
 
 
-def _quoted(text: str) -> str:
+def _quote(text: str) -> str:
     if re.fullmatch(r'[^\s"{}\\@\x00-\x1f]+', text):
         return text
     escaped = re.sub(r'["\\]|^@', r"\\\g<0>", text)
-    return '"' + re.sub(r"[\x00-\x1f]", lambda found: f"\\x{ord(found[0]):02x}", escaped) + '"'
+    return '"' + re.sub(r"[\x00-\x1f]", lambda match: f"\\x{ord(match[0]):02x}", escaped) + '"'
 
 
-def _unescaped(text: str) -> str:
-    """Escapes stand for bytes, which are read as UTF-8 if they can be."""
+def _unescape(text: str) -> str:
+    """Escapes stand for bytes, which are read as UTF-8 where valid, and otherwise as Latin-1."""
     if "\\" not in text:
         return text
     data = _ESCAPE.sub(_escaped_byte, text.encode(errors="replace"))
     try:
         return data.decode()
     except UnicodeDecodeError:
-        stray = data.decode(errors="surrogateescape")
-        return re.sub("[\udc80-\udcff]", lambda found: chr(ord(found[0]) - 0xDC00), stray)
+        mixed = data.decode(errors="surrogateescape")
+        return re.sub("[\udc80-\udcff]", lambda match: chr(ord(match[0]) - 0xDC00), mixed)
 
 
-def _escaped_byte(found: re.Match[bytes]) -> bytes:
-    hexadecimal, octal, other = found.groups()
+def _escaped_byte(match: re.Match[bytes]) -> bytes:
+    hexadecimal, octal, other = match.groups()
     if other:
         return _CONTROLS.get(other, other)
     return bytes([int(hexadecimal, 16) if hexadecimal else int(octal, 8)])
@@ -126,7 +126,7 @@ class _PendingOperator:
     """An operator that still lacks an operand."""
 
     join: Callable[[Query, Query], Query]
-    attributes: dict[int, Attribute]
+    attributes: dict[int, Attribute]  # those that its operands inherit
     left: Query | None = None
 
 
@@ -136,27 +136,27 @@ class _PqfParser:
         self._position = 0
         self._default_set = BIB1
 
-    def query(self) -> Query:
+    def parse(self) -> Query:
         stack: list[_PendingOperator] = []
         attributes: dict[int, Attribute] = {}
         token = self._take("a query")
         if token.keyword == "@attrset":
-            self._default_set = self._attribute_set(self._take("an attribute set"))
+            self._default_set = self._resolve_attribute_set(self._take("an attribute set"))
             token = self._take("a query")
         while True:
             if token.keyword == "@attr":
-                attribute = self._attribute(next(reversed(attributes.values()), None))
+                attribute = self._read_attribute(next(reversed(attributes.values()), None))
                 attributes = dict(attributes)
                 attributes.pop(attribute.type, None)
                 attributes[attribute.type] = attribute
                 self._source.check_depth(len(attributes), token.position)
             elif token.keyword == "@term":
-                self._choice("a term type", *_TERM_TYPES)
+                self._read_choice("a term type", *_TERM_TYPES)
             elif token.keyword in _OPERATORS or token.keyword == "@prox":
-                stack.append(_PendingOperator(self._operator(token), attributes))
+                stack.append(_PendingOperator(self._read_operator(token), attributes))
                 self._source.check_depth(len(stack), token.position)
             else:
-                node = self._operand(token, attributes)
+                node = self._read_operand(token, attributes)
                 while stack and (left := stack[-1].left) is not None:
                     node = stack.pop().join(left, node)
                 if not stack:
@@ -165,7 +165,7 @@ class _PqfParser:
                 stack[-1].left, attributes = node, stack[-1].attributes
             token = self._take("a term")
 
-    def _operand(self, token: _PqfToken, attributes: dict[int, Attribute]) -> Query:
+    def _read_operand(self, token: _PqfToken, attributes: dict[int, Attribute]) -> Query:
         self._source.count_terms(token.position)
         if token.keyword == "@set":
             return SetName(self._take("a result set's name").text)
@@ -173,31 +173,33 @@ class _PqfParser:
             raise self._source.error("@attrset belongs at the start", token.position)
         return Term(token.text, tuple(attributes.values()))
 
-    def _operator(self, token: _PqfToken) -> Callable[[Query, Query], Query]:
+    def _read_operator(self, token: _PqfToken) -> Callable[[Query, Query], Query]:
         if token.keyword in _OPERATORS:
             return partial(Boolean, _OPERATORS[token.keyword])
-        exclusion = self._choice("the exclusion flag", "0", "1", "n", "void") == "1"
-        length = self._number("a distance")
-        ordered = self._choice("the order flag", "0", "1") == "1"
-        relation = self._number("a relation")
-        if self._choice("the kind of unit", "k", "known", "1", "p", "private", "2")[0] in "p2":
+        exclusion = self._read_choice("the exclusion flag", "0", "1", "n", "void") == "1"
+        length = self._read_number("a distance")
+        ordered = self._read_choice("the order flag", "0", "1") == "1"
+        relation = self._read_number("a relation")
+        if self._read_choice("the kind of unit", "k", "known", "1", "p", "private", "2")[0] in "p2":
             condition = Condition.UNSUPPORTED_PROXIMITY_UNIT
             raise self._source.error("private units are not supported", token.position, condition)
-        distance = Distance(length, ordered, relation, self._number("a unit"), exclusion)
+        distance = Distance(length, ordered, relation, self._read_number("a unit"), exclusion)
         return lambda left, right: Proximity(left, right, distance)
 
-    def _attribute(self, before: Attribute | None) -> Attribute:
-        """As in YAZ, one that names no set has the set of the one before it."""
+    def _read_attribute(self, previous: Attribute | None) -> Attribute:
+        """As in YAZ, an attribute that names no set has the set of the previous one."""
         token = self._take("TYPE=VALUE")
-        owner = before.attribute_set if before else self._default_set
+        attribute_set = previous.attribute_set if previous else self._default_set
         if "=" not in token.text:
-            owner, token = self._attribute_set(token), self._take("TYPE=VALUE")
+            attribute_set, token = self._resolve_attribute_set(token), self._take("TYPE=VALUE")
         kind, _, value = token.text.partition("=")
         if not _NUMBER.fullmatch(kind) or not value:
             raise self._source.error("expected TYPE=VALUE, such as 1=4,", token.position)
-        return Attribute(int(kind), int(value) if _NUMBER.fullmatch(value) else value, owner)
+        return Attribute(
+            int(kind), int(value) if _NUMBER.fullmatch(value) else value, attribute_set
+        )
 
-    def _attribute_set(self, token: _PqfToken) -> str:
+    def _resolve_attribute_set(self, token: _PqfToken) -> str:
         if _OID.fullmatch(token.text):
             return token.text
         name = token.text.lower().replace("-", "").removesuffix("attset")
@@ -206,32 +208,33 @@ class _PqfParser:
             raise self._source.error(problem, token.position, Condition.UNSUPPORTED_ATTRIBUTE_SET)
         return _ATTRIBUTE_SETS[name]
 
-    def _choice(self, what: str, *choices: str) -> str:
-        token = self._take(what)
+    def _read_choice(self, expected: str, *choices: str) -> str:
+        token = self._take(expected)
         if token.text not in choices:
-            raise self._source.error(f"expected {what} ({', '.join(choices)})", token.position)
+            raise self._source.error(f"expected {expected} ({', '.join(choices)})", token.position)
         return token.text
 
-    def _number(self, what: str) -> int:
-        token = self._take(what)
+    def _read_number(self, expected: str) -> int:
+        token = self._take(expected)
         if not _NUMBER.fullmatch(token.text):
-            raise self._source.error(f"expected a number for {what}", token.position)
+            raise self._source.error(f"expected a number for {expected}", token.position)
         return int(token.text)
 
-    def _take(self, what: str) -> _PqfToken:
+    def _take(self, expected: str) -> _PqfToken:
+        """Consume the next token. `expected` describes it in the error if the text has ended."""
         text, start = self._source.text, self._skip_space()
         if start == len(text):
-            raise self._source.error(f"expected {what}", start)
-        if not (found := _TOKEN.match(text, start)):
+            raise self._source.error(f"expected {expected}", start)
+        if not (match := _TOKEN.match(text, start)):
             problem = "a backslash ends the query" if text[start] == "\\" else "unclosed quotation"
             raise self._source.error(problem, start)
-        self._position = found.end()
-        keyword = found[3] if text[start] == "@" else ""
-        return _PqfToken(_unescaped(found[1] or found[2] or found[3] or ""), keyword, start)
+        self._position = match.end()
+        keyword = match[3] if text[start] == "@" else ""
+        return _PqfToken(_unescape(match[1] or match[2] or match[3] or ""), keyword, start)
 
     def _skip_space(self) -> int:
-        found = _SPACE.match(self._source.text, self._position)
-        return found.end() if found else self._position
+        match = _SPACE.match(self._source.text, self._position)
+        return match.end() if match else self._position
 
     def _expect_end(self) -> None:
         if (position := self._skip_space()) < len(self._source.text):

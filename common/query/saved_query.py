@@ -1,4 +1,4 @@
-"""A query as search logs and saved work keep it: CCL, unless `cql ` or `pqf ` comes first."""
+"""The stored form of a logged or saved query: CCL, unless `cql ` or `pqf ` comes first."""
 
 import re
 
@@ -6,18 +6,19 @@ _FIND = re.compile(r"\A\s*(?:find|f)\s+(?![<=>])", re.I)
 
 
 def to_saved_query(language: str, text: str) -> str:
-    """CCL has `find` before it only where that avoids doubt."""
+    """The stored form. CCL keeps `find` only if its first word would be read as a prefix."""
     if language != "ccl":
         return f"{language} {text}"
-    bare = strip_find(text)
-    return f"find {bare}" if re.match(r"(?i)(find|f|cql|pqf)\s", bare) else bare
+    query = strip_find(text)
+    return f"find {query}" if re.match(r"(?i)(find|f|cql|pqf)\s", query) else query
 
 
-def from_saved_query(kept: str) -> tuple[str, str]:
-    """The language and the text."""
-    language, space, text = kept.partition(" ")
-    return (language, text) if space and language in ("cql", "pqf") else ("ccl", kept)
+def from_saved_query(saved: str) -> tuple[str, str]:
+    """The language and the text of a stored query."""
+    language, space, text = saved.partition(" ")
+    return (language, text) if space and language in ("cql", "pqf") else ("ccl", saved)
 
 
 def strip_find(text: str) -> str:
+    """A CCL command without its leading `find` or `f`."""
     return _FIND.sub("", text).strip()

@@ -1,36 +1,60 @@
-"""What the query languages share: their error, their bounds and their tokens."""
+"""What the query parsers share: their error, their size limits and their tokens."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from enum import Enum, auto
 from typing import Literal, NamedTuple
 
 from msgspec import Struct
 
 from common.model.diagnostics import Condition, DiagnosticError
 
-_CONTEXT = 60  # characters shown on each side of a fault
+_EXCERPT_LENGTH = 60  # characters shown of a term, or on each side of an error
+
+
+class ParseErrorKind(Enum):
+    """The common mistakes in a CCL query, so that a caller can word or translate its own advice."""
+
+    UNCLOSED_PARENTHESIS = auto()
+    UNOPENED_PARENTHESIS = auto()
+    UNCLOSED_QUOTATION = auto()
+    EXPECTED_TERM = auto()
+    EXPECTED_OPERATOR = auto()
+    EMPTY_TERM = auto()
+    UNKNOWN_INDEX = auto()  # its details are `name`, and `close` if a known name is similar
+    UNKNOWN_SET = auto()
+    TOO_LARGE = auto()  # over one of the `QueryLimits`, in any language
 
 
 class QueryParseError(DiagnosticError):
-    """A query that cannot be read. `position` is the offset of the fault in `query`, from 0."""
+    """A query that cannot be parsed. `position` is the offset of the error in `query`, from 0."""
 
     def __init__(
-        self, problem: str, query: str, position: int, condition: int = Condition.MALFORMED_QUERY
+        self,
+        problem: str,
+        query: str,
+        position: int,
+        condition: int = Condition.MALFORMED_QUERY,
+        *,
+        kind: ParseErrorKind | None = None,
+        details: Mapping[str, str] | None = None,
     ) -> None:
         super().__init__(condition, f"{problem} at character {position + 1}")
         self.problem = problem
         self.query = query
         self.position = position
+        self.kind = kind
+        self.details = details or {}
 
     def __str__(self) -> str:
         return self.diagnostic.addinfo
 
     def pointer(self) -> str:
-        """Two lines, safe to print: the query around the fault, and a caret under it."""
-        start = max(0, self.position - _CONTEXT)
-        excerpt = self.query[start : self.position + _CONTEXT]
-        shown = "".join(character if character.isprintable() else " " for character in excerpt)
-        return f"{shown}\n{' ' * (self.position - start)}^"
+        """Two lines, safe to print: the query around the error, and a caret under it."""
+        start = max(0, self.position - _EXCERPT_LENGTH)
+        around = self.query[start : self.position + _EXCERPT_LENGTH]
+        printable = "".join(character if character.isprintable() else " " for character in around)
+        return f"{printable}\n{' ' * (self.position - start)}^"
 
 
 class QueryLimits(Struct, frozen=True):
@@ -45,7 +69,7 @@ DEFAULT_LIMITS = QueryLimits()
 
 
 class QueryText:
-    """The text being parsed, which makes the errors and keeps the count of terms."""
+    """The text being parsed. It makes the errors that point into it, and enforces the limits."""
 
     def __init__(self, text: str, bounds: QueryLimits) -> None:
         self.text = text
@@ -53,26 +77,40 @@ class QueryText:
         self._terms = 0
         if len(text) > bounds.characters:
             problem = f"the query is longer than {bounds.characters} characters"
-            raise self.error(problem, bounds.characters, Condition.TOO_MANY_CHARACTERS_IN_SEARCH)
+            condition = Condition.TOO_MANY_CHARACTERS_IN_SEARCH
+            raise self.error(problem, bounds.characters, condition, kind=ParseErrorKind.TOO_LARGE)
 
     def error(
-        self, problem: str, position: int, condition: int = Condition.MALFORMED_QUERY
+        self,
+        problem: str,
+        position: int,
+        condition: int = Condition.MALFORMED_QUERY,
+        *,
+        kind: ParseErrorKind | None = None,
+        details: Mapping[str, str] | None = None,
     ) -> QueryParseError:
-        return QueryParseError(problem, self.text, position, condition)
+        return QueryParseError(problem, self.text, position, condition, kind=kind, details=details)
 
     def count_terms(self, position: int, terms: int = 1) -> None:
+        """Add to the count of terms. Raises `QueryParseError` once it is over the limit."""
         self._terms += terms
         if self._terms > self.bounds.terms:
-            problem = f"the query has more than {self.bounds.terms} terms"
-            raise self.error(problem, position, Condition.TOO_MANY_BOOLEAN_OPERATORS)
+            raise self._too_complex(f"the query has more than {self.bounds.terms} terms", position)
 
     def check_depth(self, depth: int, position: int) -> None:
+        """Raises `QueryParseError` if `depth` is over the limit."""
         if depth > self.bounds.depth:
             problem = f"the query is nested more than {self.bounds.depth} deep"
-            raise self.error(problem, position, Condition.TOO_MANY_BOOLEAN_OPERATORS)
+            raise self._too_complex(problem, position)
+
+    def _too_complex(self, problem: str, position: int) -> QueryParseError:
+        condition = Condition.TOO_MANY_BOOLEAN_OPERATORS
+        return self.error(problem, position, condition, kind=ParseErrorKind.TOO_LARGE)
 
 
 class QueryToken(NamedTuple):
+    """A token of CCL or CQL."""
+
     kind: Literal["symbol", "quoted", "word", "end"]
     text: str  # without its quotes
     position: int
@@ -84,12 +122,12 @@ class QueryToken(NamedTuple):
 
     @property
     def bare(self) -> str:
-        """The token as a keyword or a symbol, which nothing in quotes is."""
+        """The lower-case text to compare with keywords and symbols. Empty if it was quoted."""
         return "" if self.kind == "quoted" else self.text.lower()
 
 
 class TokenStream:
-    """Tokens read on demand, so that a query past a bound is refused without reading the rest."""
+    """Tokens read on demand, so that an oversized query is refused without reading the rest."""
 
     def __init__(self, read_from: Callable[[int], QueryToken]) -> None:
         self._read_from = read_from
@@ -97,6 +135,7 @@ class TokenStream:
         self._ahead: deque[QueryToken] = deque()
 
     def peek(self, distance: int = 0) -> QueryToken:
+        """The token `distance` places after the next one. Nothing is consumed."""
         while len(self._ahead) <= distance:
             self._ahead.append(self._read_from(self._position))
             self._position = self._ahead[-1].end
@@ -109,4 +148,4 @@ class TokenStream:
 
 def excerpt(text: str) -> str:
     """A user's text, quoted and short enough for a message."""
-    return repr(text if len(text) <= _CONTEXT else text[:_CONTEXT] + "…")
+    return repr(text if len(text) <= _EXCERPT_LENGTH else text[:_EXCERPT_LENGTH] + "…")

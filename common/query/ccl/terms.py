@@ -1,4 +1,4 @@
-"""Working out a term's attributes from how it is written: phrases, masks, relations, ranges."""
+"""Inferring a CCL term's attributes from how it is written: phrases, masks, relations, ranges."""
 
 import re
 from collections.abc import Sequence
@@ -12,21 +12,22 @@ _PHRASE, _WORD = 1, 2
 _ANY_POSITION = 3
 _RANGE_RELATION = 104
 _RANGE = re.compile(r"([0-9]*+) ?(?:-|–|\bto\b) ?([0-9]*+)", re.I)
-_FINAL_STAR = re.compile(r"(?<=\w)\*\Z")  # as most search boxes truncate
-_PIECE = re.compile(r"(\?[0-9]{0,3}|#)|\\(.)|([^?#\\]+|\\)", re.S)
+_FINAL_STAR = re.compile(r"(?<=\w)\*\Z")  # truncation, as most search boxes write it
+_TERM_PART = re.compile(r"(\?[0-9]{0,3}|#)|\\(.)|([^?#\\]+|\\)", re.S)
 
 
-def search(
+def build_query(
     table: CclIndexTable, index: CclIndex, relation: str, words: Sequence[QueryToken]
 ) -> Query:
-    pieces = _pieces(words)
+    """The query for one term in one index. A range may become an AND of two comparisons."""
+    parts = _term_parts(words)
     attributes = dict(index.attributes)
     as_phrase = attributes.get(AttributeType.STRUCTURE, _PHRASE) == _PHRASE
-    text, truncation = to_truncation(pieces, as_whole=as_phrase)
+    text, truncation = to_truncation(parts, as_whole=as_phrase)
     if relation != "=":
         attributes[AttributeType.RELATION] = COMPARISONS[relation]
     elif index.ordered and (ends := _RANGE.fullmatch(text)) and any(ends.groups()):
-        return _range(table, index, ends[1], ends[2])
+        return _range_query(table, index, ends[1], ends[2])
     if len(text.split()) > 1:
         attributes.setdefault(AttributeType.STRUCTURE, _PHRASE)
     if truncation:
@@ -34,42 +35,46 @@ def search(
     return make_term(text, attributes)
 
 
-def scan_start(index: CclIndex, words: Sequence[QueryToken]) -> Term:
-    text = "".join(piece for piece in _pieces(words) if isinstance(piece, str))
+def build_scan_term(index: CclIndex, words: Sequence[QueryToken]) -> Term:
+    """The term that a scan starts from. Masks are dropped."""
+    text = "".join(part for part in _term_parts(words) if isinstance(part, str))
     attributes = dict(index.attributes)
     if attributes.get(AttributeType.POSITION) == _ANY_POSITION:  # a list of words, not headings
         attributes.setdefault(AttributeType.STRUCTURE, _WORD)
     return make_term(text, attributes)
 
 
-def unanchored(query: Query) -> Query:
-    """For proximity, which is between words wherever they stand, even on a heading's index."""
+def without_anchors(query: Query) -> Query:
+    """Drop position and completeness: proximity is between words anywhere, even in a heading."""
     if not isinstance(query, Term):
         return query
     anchors = (AttributeType.POSITION, AttributeType.COMPLETENESS)
-    return Term(query.text, tuple(each for each in query.attributes if each.type not in anchors))
+    return Term(
+        query.text,
+        tuple(attribute for attribute in query.attributes if attribute.type not in anchors),
+    )
 
 
-def _range(table: CclIndexTable, index: CclIndex, low: str, high: str) -> Query:
-    def related(relation: int, text: str) -> Term:
+def _range_query(table: CclIndexTable, index: CclIndex, low: str, high: str) -> Query:
+    def term_with(relation: int, text: str) -> Term:
         return make_term(text, {**index.attributes, AttributeType.RELATION: relation})
 
-    lower, upper = related(COMPARISONS[">="], low), related(COMPARISONS["<="], high)
+    lower, upper = term_with(COMPARISONS[">="], low), term_with(COMPARISONS["<="], high)
     if not (low and high):
         return lower if low else upper
     if table.range_relation:
-        return related(_RANGE_RELATION, f"{low} {high}")
+        return term_with(_RANGE_RELATION, f"{low} {high}")
     return Boolean("and", lower, upper)
 
 
-def _pieces(words: Sequence[QueryToken]) -> list[TermPart]:
-    pieces: list[TermPart] = []
-    for before, word in zip([None, *words], words, strict=False):
-        if before and before.end < word.position:
-            pieces.append(" ")
+def _term_parts(words: Sequence[QueryToken]) -> list[TermPart]:
+    parts: list[TermPart] = []
+    for previous, word in zip([None, *words], words, strict=False):
+        if previous and previous.end < word.position:
+            parts.append(" ")
         if word.kind == "quoted":
-            pieces.append(word.text)
+            parts.append(word.text)
         else:
-            found = _PIECE.findall(_FINAL_STAR.sub("?", word.text))
-            pieces += [Mask(mask) if mask else escaped or plain for mask, escaped, plain in found]
-    return pieces
+            found = _TERM_PART.findall(_FINAL_STAR.sub("?", word.text))
+            parts += [Mask(mask) if mask else escaped or plain for mask, escaped, plain in found]
+    return parts

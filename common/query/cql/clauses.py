@@ -28,7 +28,7 @@ RELATIONS = {
     if row["kind"] == "relation"
 }
 MODIFIERS = [row["name"] for row in _ROWS if row["kind"] == "modifier"]
-_MODIFIERS = {
+_MODIFIER_ATTRIBUTES = {
     row["name"].lower(): parse_attributes(row["attributes"])
     for row in _ROWS
     if row["kind"] == "modifier"
@@ -39,33 +39,34 @@ _WORD = parse_attributes("4=2")
 _FIRST_WORDS = parse_attributes("3=1 4=1 6=1")
 _WHOLE_FIELD = parse_attributes("3=1 4=1 6=3")
 _ALWAYS_MATCHES = parse_attributes("2=103")
-_PIECE = re.compile(r"\\.?|\*+|[?^]|[^\\*?^]+", re.S)
+_TERM_PART = re.compile(r"\\.?|\*+|[?^]|[^\\*?^]+", re.S)
 
 
 class Clause(NamedTuple):
     """An index and a relation, ready for a term."""
 
     attributes: Attributes
-    words: str = "phrase"  # what several words are: a phrase, "and", "or", or one value
+    words: str = "phrase"  # how several words combine: "phrase", "and", "or", or "" for one value
     names_a_set: bool = False
 
 
-def clause(
+def build_clause(
     prefixes: PrefixScope,
     index: QueryToken,
     relation: QueryToken,
     modifiers: tuple[CqlModifier, ...],
 ) -> Clause:
-    tokens, indexed = prefixes.tokens, prefixes.index(index)
+    """Resolve an index, a relation and its modifiers. Raises `CqlError` if one is unsupported."""
+    tokens, index_attributes = prefixes.tokens, prefixes.resolve_index(index)
     if (name := prefixes.name_in("cql", relation)) not in RELATIONS:
         raise tokens.unsupported(CqlFault.RELATION, "relation", relation)
-    if not indexed:
+    if not index_attributes:
         if name not in ("=", "==", "exact", "scr") or modifiers:
             raise tokens.unsupported(CqlFault.RELATION_AND_INDEX, "relation for a set", relation)
         return Clause({}, names_a_set=True)
     attributes, words = RELATIONS[name]
     for modifier in modifiers:
-        added = _MODIFIERS.get(prefixes.name_in("cql", modifier.name))
+        added = _MODIFIER_ATTRIBUTES.get(prefixes.name_in("cql", modifier.name))
         if added is None or modifier.comparison:
             raise tokens.unsupported(CqlFault.RELATION_MODIFIER, "relation modifier", modifier.name)
         if any(attributes.get(kind, value) != value for kind, value in added.items()):
@@ -73,12 +74,13 @@ def clause(
                 CqlFault.MODIFIER_COMBINATION, "combination with", modifier.name
             )
         attributes = {**attributes, **added}
-    if AttributeType.RELATION in indexed:  # cql.allRecords, whatever follows it
-        return Clause(indexed, "")
-    return Clause({**indexed, **attributes}, words)
+    if AttributeType.RELATION in index_attributes:  # cql.allRecords, whatever follows it
+        return Clause(index_attributes, "")
+    return Clause({**index_attributes, **attributes}, words)
 
 
-def search(source: QueryText, tokens: CqlTokens, clause: Clause, token: QueryToken) -> Query:
+def build_query(source: QueryText, tokens: CqlTokens, clause: Clause, token: QueryToken) -> Query:
+    """The query for a clause's term: one term, a Boolean of its words, or a result set."""
     source.count_terms(token.position)
     if clause.names_a_set:
         return SetName(token.text)
@@ -87,63 +89,63 @@ def search(source: QueryText, tokens: CqlTokens, clause: Clause, token: QueryTok
     if not token.text.strip():
         raise tokens.error(CqlFault.EMPTY_TERM, "the term is empty", token.position)
     if clause.words not in _JOINS:
-        return _term(tokens, clause, token)
+        return _build_term(tokens, clause, token)
     # A term for each word works on every index, and on any server behind the proxy.
-    found = (
+    word_tokens = (
         token._replace(text=word[0], position=token.position + word.start())
         for word in re.finditer(r"\S+", token.text)
         if re.search(r"[^\W_]|[*?]", word[0])
     )
-    words = list(islice(found, source.bounds.terms + 1)) or [token]
+    words = list(islice(word_tokens, source.bounds.terms + 1)) or [token]
     source.count_terms(token.position, len(words) - 1)
-    terms: list[Query] = [_term(tokens, clause, word) for word in words]
+    terms: list[Query] = [_build_term(tokens, clause, word) for word in words]
     return reduce(partial(Boolean, _JOINS[clause.words]), terms)
 
 
-def scan_start(tokens: CqlTokens, clause: Clause, token: QueryToken) -> Term:
-    """The list to scan is the one that the same clause would search: words, or headings."""
-    start = _term(tokens, Clause(clause.attributes, ""), token)
-    given: Attributes = {each.type: each.value for each in start.attributes}
-    return make_term(start.text, {**_WORD, **given}) if clause.words else start
+def build_scan_term(tokens: CqlTokens, clause: Clause, token: QueryToken) -> Term:
+    """The term that a scan starts from. It lists what the clause searches: words or headings."""
+    start = _build_term(tokens, Clause(clause.attributes, ""), token)
+    attributes: Attributes = {attribute.type: attribute.value for attribute in start.attributes}
+    return make_term(start.text, {**_WORD, **attributes}) if clause.words else start
 
 
-def _term(tokens: CqlTokens, clause: Clause, token: QueryToken) -> Term:
+def _build_term(tokens: CqlTokens, clause: Clause, token: QueryToken) -> Term:
     attributes = dict(clause.attributes)
     if clause.words == "phrase" and len(token.text.split()) > 1:
         attributes |= _PHRASE
-    if given := attributes.get(AttributeType.TRUNCATION):
-        escaped = r'\\(")' if given == Truncation.REGULAR_EXPRESSION else r'\\(["\\])'
+    if preset := attributes.get(AttributeType.TRUNCATION):
+        escaped = r'\\(")' if preset == Truncation.REGULAR_EXPRESSION else r'\\(["\\])'
         return make_term(re.sub(escaped, r"\1", token.text), attributes)
-    pieces, anchors = _pieces(tokens, token)
+    parts, anchors = _term_parts(tokens, token)
     attributes = {**anchors, **attributes}
-    if pieces == [ANY_RUN] and AttributeType.RELATION not in attributes:
+    if parts == [ANY_RUN] and AttributeType.RELATION not in attributes:
         return make_term("", {AttributeType.USE: attributes[AttributeType.USE], **_ALWAYS_MATCHES})
-    text, truncation = to_truncation(pieces, as_whole=AttributeType.POSITION in attributes)
+    text, truncation = to_truncation(parts, as_whole=AttributeType.POSITION in attributes)
     if truncation:
         attributes[AttributeType.TRUNCATION] = int(truncation)
     return make_term(text, attributes)
 
 
-def _pieces(tokens: CqlTokens, token: QueryToken) -> tuple[list[TermPart], Attributes]:
+def _term_parts(tokens: CqlTokens, token: QueryToken) -> tuple[list[TermPart], Attributes]:
     """The term's text and masks, and the attributes that its anchors call for."""
-    pieces: list[TermPart] = []
+    parts: list[TermPart] = []
     anchors: Attributes = {}
     first, last = len(token.text) - len(token.text.lstrip()), len(token.text.rstrip())
-    for found in _PIECE.finditer(token.text, first, last):
-        text, position = found[0], token.position + found.start()
-        if text == "^" and found.start() == first:
+    for match in _TERM_PART.finditer(token.text, first, last):
+        text, position = match[0], token.position + match.start()
+        if text == "^" and match.start() == first:
             anchors = _FIRST_WORDS
-        elif text == "^" and found.end() == last and anchors:
+        elif text == "^" and match.end() == last and anchors:
             anchors = _WHOLE_FIELD
         elif text == "^":
             problem = "^ can anchor a term at the start of a field, or at both ends,"
             raise tokens.error(CqlFault.ANCHOR_POSITION, problem, position)
         elif text[0] in "*?":
-            pieces.append(ONE_CHARACTER if text == "?" else ANY_RUN)
+            parts.append(ONE_CHARACTER if text == "?" else ANY_RUN)
         elif text[0] != "\\":
-            pieces.append(text)
+            parts.append(text)
         elif text[1:] in ("*", "?", "^", '"', "\\"):
-            pieces.append(text[1])
+            parts.append(text[1])
         else:
             raise tokens.error(CqlFault.ESCAPE, 'only * ? ^ " and \\ can be escaped', position)
-    return pieces, anchors
+    return parts, anchors

@@ -14,21 +14,27 @@ LOCAL = "local"  # the set that holds every index of the catalogue, under its ow
 
 
 class CqlIndex(NamedTuple):
+    """An index of a context set, and its Bib-1 attributes."""
+
     context_set: str
     name: str
     attributes: Attributes  # none for the index that names a result set
 
 
 _SETS = read_table(__package__, "context_sets.csv")
-_SET_OF = {row["identifier"].rstrip("/"): row["prefix"] for row in _SETS}
+_SET_BY_IDENTIFIER = {row["identifier"].rstrip("/"): row["prefix"] for row in _SETS}
 IDENTIFIERS = {row["prefix"]: row["identifier"] for row in reversed(_SETS)}  # the first of each
 INDEXES = tuple(
     CqlIndex(row["set"], row["name"], parse_attributes(row["attributes"]))
     for row in read_table(__package__, "indexes.csv")
 )
 # With no prefix, a name means its first row.
-_BY_NAME = {(owner, i.name.lower()): i for i in reversed(INDEXES) for owner in ("", i.context_set)}
-_WELL_KNOWN = {**IDENTIFIERS, "srw": IDENTIFIERS["cql"]}
+_BY_NAME = {
+    (context_set, index.name.lower()): index
+    for index in reversed(INDEXES)
+    for context_set in ("", index.context_set)
+}
+_DEFAULT_PREFIXES = {**IDENTIFIERS, "srw": IDENTIFIERS["cql"]}
 
 
 @dataclass(frozen=True)
@@ -40,49 +46,50 @@ class PrefixScope:
     identifier: str = ""
     outer: "PrefixScope | None" = None
 
-    def assigning(self, prefix: str, identifier: str) -> "PrefixScope":
+    def with_prefix(self, prefix: str, identifier: str) -> "PrefixScope":
         return PrefixScope(self.tokens, prefix.lower(), identifier, self)
 
-    def index(self, token: QueryToken) -> Attributes:
-        prefix, name = _split(token)
-        owner = self._context_set(prefix, token)
-        if (owner, name) in _BY_NAME:
-            return _BY_NAME[owner, name].attributes
-        if owner not in ("", LOCAL) or not name:
+    def resolve_index(self, token: QueryToken) -> Attributes:
+        """An index name's Bib-1 attributes. Raises `CqlError` for an unknown set or index."""
+        prefix, name = _split_prefix(token)
+        context_set = self._context_set(prefix, token)
+        if (context_set, name) in _BY_NAME:
+            return _BY_NAME[context_set, name].attributes
+        if context_set not in ("", LOCAL) or not name:
             raise self.tokens.unsupported(CqlFault.INDEX, "index", token)
         # Only the catalogue knows its own indexes, so it is the one to refuse a name.
         return {AttributeType.USE: int(name) if re.fullmatch("[0-9]{1,9}", name) else name}
 
     def name_in(self, context_set: str, token: QueryToken) -> str:
         """A relation's or modifier's base name, or "" if it belongs to another set."""
-        prefix, name = _split(token)
+        prefix, name = _split_prefix(token)
         return name if not prefix or self._known_set(prefix) == context_set else ""
 
     def is_index(self, token: QueryToken) -> bool:
-        prefix, name = _split(token)
+        prefix, name = _split_prefix(token)
         return self._identifier(prefix) is not None if prefix else ("", name) in _BY_NAME
 
-    def has_prefix(self, token: QueryToken) -> bool:
-        return bool(prefix := _split(token)[0]) and self._identifier(prefix) is not None
+    def has_known_prefix(self, token: QueryToken) -> bool:
+        return bool(prefix := _split_prefix(token)[0]) and self._identifier(prefix) is not None
 
     def _context_set(self, prefix: str, token: QueryToken) -> str:
         if not prefix and self._identifier("") is None:
             return ""
         if (known := self._known_set(prefix)) is None:
-            named = token._replace(text=self._identifier(prefix) or prefix)
-            raise self.tokens.unsupported(CqlFault.CONTEXT_SET, "context set", named)
+            subject = token._replace(text=self._identifier(prefix) or prefix)
+            raise self.tokens.unsupported(CqlFault.CONTEXT_SET, "context set", subject)
         return known
 
     def _known_set(self, prefix: str) -> str | None:
-        return _SET_OF.get((self._identifier(prefix) or "").rstrip("/"))
+        return _SET_BY_IDENTIFIER.get((self._identifier(prefix) or "").rstrip("/"))
 
     def _identifier(self, prefix: str) -> str | None:
         scope: PrefixScope | None = self
         while scope is not None and scope.prefix != prefix:
             scope = scope.outer
-        return _WELL_KNOWN.get(prefix) if scope is None else scope.identifier
+        return _DEFAULT_PREFIXES.get(prefix) if scope is None else scope.identifier
 
 
-def _split(token: QueryToken) -> tuple[str, str]:
+def _split_prefix(token: QueryToken) -> tuple[str, str]:
     prefix, dot, name = token.text.lower().partition(".")
     return (prefix, name) if dot else ("", prefix)

@@ -11,7 +11,8 @@ from common.query.cql.tokens import CqlFault, CqlModifier, CqlTokens
 from common.query.syntax import QueryToken
 
 _MAX_KEYS = 32
-_LOWEST, _HIGHEST = "", "\U0003134a"  # the last letter: normalising would drop anything else
+# The highest value is the last letter in Unicode, since normalising would drop a non-letter.
+_LOWEST, _HIGHEST = "", "\U0003134a"
 _MODIFIERS: dict[str, dict[str, Any]] = {
     "ascending": {"descending": False},
     "descending": {"descending": True},
@@ -28,6 +29,7 @@ _MISSING_ACTIONS = {
     "lowvalue": "missingLow",
     "omit": "missingOmit",
 }
+# For each flag of a `sortKeys` key: its fault, and the modifiers for false and for true.
 _FLAGS = (
     (CqlFault.SORT_DIRECTION, "descending", "ascending"),
     (CqlFault.SORT_CASE, "ignoreCase", "respectCase"),
@@ -39,19 +41,22 @@ def read_sort_by(prefixes: PrefixScope) -> tuple[SortKey, ...]:
     tokens = prefixes.tokens
     keys: list[SortKey] = []
     while not keys or tokens.peek().is_string:
-        index = tokens.string("an index to sort by")
-        keys.append(_key(prefixes, index, tokens.modifiers(), len(keys)))
+        index = tokens.take_string("an index to sort by")
+        keys.append(_build_key(prefixes, index, tokens.take_modifiers(), len(keys)))
     return tuple(keys)
 
 
 def parse_sort_keys(text: str) -> tuple[SortKey, ...]:
-    """Keys of the form `index,schema,ascending,caseSensitive,missingValue`, between spaces."""
+    """Parse keys of the form `index,schema,ascending,caseSensitive,missingValue`.
+
+    Keys are separated by spaces. Raises `CqlError`.
+    """
     prefixes = PrefixScope(CqlTokens(text))
     keys: list[SortKey] = []
-    for found in re.finditer(r'(?:"[^"]*+"|[^\s"])++', text):
-        fields = [field.strip('"') for field in found[0].split(",", 4)]
+    for match in re.finditer(r'(?:"[^"]*+"|[^\s"])++', text):
+        fields = [field.strip('"') for field in match[0].split(",", 4)]
         path, _schema, *flags, missing = [*fields, "", "", "", ""][:5]
-        index = QueryToken("word", path, found.start())
+        index = QueryToken("word", path, match.start())
         modifiers = []
         for flag, (fault, off, on) in zip(flags, _FLAGS, strict=True):
             if flag.lower() not in ("", "0", "1", "false", "true"):
@@ -63,15 +68,15 @@ def parse_sort_keys(text: str) -> tuple[SortKey, ...]:
             modifiers.append(CqlModifier(index._replace(text=action)))
         elif missing:
             modifiers.append(CqlModifier(index._replace(text="missingValue"), "=", missing))
-        keys.append(_key(prefixes, index, tuple(modifiers), len(keys)))
+        keys.append(_build_key(prefixes, index, tuple(modifiers), len(keys)))
     return tuple(keys)
 
 
-def _key(
-    prefixes: PrefixScope, index: QueryToken, modifiers: tuple[CqlModifier, ...], before: int
+def _build_key(
+    prefixes: PrefixScope, index: QueryToken, modifiers: tuple[CqlModifier, ...], earlier_keys: int
 ) -> SortKey:
-    tokens, attributes = prefixes.tokens, prefixes.index(index)
-    if before == _MAX_KEYS:
+    tokens, attributes = prefixes.tokens, prefixes.resolve_index(index)
+    if earlier_keys == _MAX_KEYS:
         raise tokens.error(CqlFault.SORT_KEYS, "too many sort keys", index.position)
     if list(attributes) != [AttributeType.USE]:
         raise tokens.unsupported(CqlFault.INDEX, "index to sort by", index)
@@ -85,7 +90,7 @@ def _key(
         else:
             fault = CqlFault.SORT_MISSING if name.startswith("missing") else CqlFault.SORT_SEQUENCE
             raise tokens.unsupported(fault, "sort modifier", token)
-    # Records that lack a key come last unasked, and every server can do that.
+    # Records that lack a key come last by default, which every server supports.
     if key.missing_value == (_LOWEST if key.descending else _HIGHEST):
         return replace(key, missing_value=None)
     return key

@@ -7,8 +7,17 @@ from typing import NamedTuple
 from common.model.diagnostics import Condition
 from common.query.syntax import QueryParseError, QueryToken, TokenStream, excerpt
 
+COMPARISON_SYMBOLS = ("=", "==", "<", "<=", ">", ">=", "<>")
+
+_TOKEN = re.compile(
+    r'\s*+(?:(==|<=|>=|<>|[()/=<>])|("(?:[^"\\]|\\.)*+")|([^\s()/=<>"]++)|(")|\Z)', re.S
+)
+_MAX_MODIFIERS = 32
+
 
 class CqlFault(Enum):
+    """What can be wrong with a CQL query: its SRU diagnostic number, and its Bib-1 condition."""
+
     SYNTAX = 10, Condition.MALFORMED_QUERY
     PARENTHESES = 13, Condition.MALFORMED_QUERY
     QUOTES = 14, Condition.MALFORMED_QUERY
@@ -34,7 +43,10 @@ class CqlFault(Enum):
 
 
 class CqlError(QueryParseError):
-    """`subject` is the name that is not supported, which SRU gives as a diagnostic's details."""
+    """A CQL query that is malformed or unsupported.
+
+    `subject` is the name that is not supported, which SRU gives as the diagnostic's details.
+    """
 
     def __init__(
         self, fault: CqlFault, problem: str, query: str, position: int, subject: str = ""
@@ -44,44 +56,41 @@ class CqlError(QueryParseError):
         super().__init__(problem, query, position, condition)
 
 
-COMPARISON_SYMBOLS = ("=", "==", "<", "<=", ">", ">=", "<>")
-
-_TOKEN = re.compile(
-    r'\s*+(?:(==|<=|>=|<>|[()/=<>])|("(?:[^"\\]|\\.)*+")|([^\s()/=<>"]++)|(")|\Z)', re.S
-)
-_MAX_MODIFIERS = 32
-
-
 class CqlModifier(NamedTuple):
+    """A `/name` or `/name=value` after a relation, a Boolean or a sort key."""
+
     name: QueryToken
     comparison: str = ""
     value: str = ""
 
 
 class CqlTokens(TokenStream):
-    """A quotation keeps its backslashes, and its position is that of its text."""
+    """A CQL query's tokens. A quoted one keeps its backslashes, and starts after its quote."""
 
     def __init__(self, text: str) -> None:
         super().__init__(self._read)
         self._text = text
 
-    def string(self, what: str) -> QueryToken:
+    def take_string(self, expected: str) -> QueryToken:
+        """Consume a word or a quotation. `expected` describes it in the error if none is next."""
         if not (token := self.take()).is_string:
-            raise self.error(CqlFault.SYNTAX, f"expected {what}", token.position)
+            raise self.error(CqlFault.SYNTAX, f"expected {expected}", token.position)
         return token
 
-    def modifiers(self) -> tuple[CqlModifier, ...]:
-        found: list[CqlModifier] = []
+    def take_modifiers(self) -> tuple[CqlModifier, ...]:
+        modifiers: list[CqlModifier] = []
         while self.peek().bare == "/":
-            if len(found) == _MAX_MODIFIERS:
+            if len(modifiers) == _MAX_MODIFIERS:
                 raise self.error(CqlFault.SYNTAX, "too many modifiers", self.peek().position)
             self.take()
-            name = self.string("a modifier")
+            name = self.take_string("a modifier")
             if self.peek().bare in COMPARISON_SYMBOLS:
-                found.append(CqlModifier(name, self.take().text, self.string("a value").text))
+                modifiers.append(
+                    CqlModifier(name, self.take().text, self.take_string("a value").text)
+                )
             else:
-                found.append(CqlModifier(name))
-        return tuple(found)
+                modifiers.append(CqlModifier(name))
+        return tuple(modifiers)
 
     def error(self, fault: CqlFault, problem: str, position: int) -> CqlError:
         return CqlError(fault, problem, self._text, position)
@@ -91,12 +100,13 @@ class CqlTokens(TokenStream):
         return CqlError(fault, problem, self._text, token.position, token.text)
 
     def _read(self, position: int) -> QueryToken:
-        found = _TOKEN.match(self._text, position)
-        if not found or not found.lastindex:
+        match = _TOKEN.match(self._text, position)
+        if not match or not match.lastindex:
             return QueryToken("end", "", len(self._text), len(self._text))
-        start, end = found.span(found.lastindex)
-        if found[4]:
+        start, end = match.span(match.lastindex)
+        symbol, quoted, word, stray_quote = match.groups()
+        if stray_quote:
             raise self.error(CqlFault.QUOTES, "unclosed quotation", start)
-        if found[2]:
-            return QueryToken("quoted", found[2][1:-1], start + 1, end)
-        return QueryToken("symbol" if found[1] else "word", found[1] or found[3], start, end)
+        if quoted:
+            return QueryToken("quoted", quoted[1:-1], start + 1, end)
+        return QueryToken("symbol" if symbol else "word", symbol or word, start, end)

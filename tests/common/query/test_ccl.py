@@ -6,7 +6,7 @@ from common.model.errors import UserError
 from common.model.query import Distance
 from common.model.retrieval import IndexDescription, RecordType
 from common.query import ccl
-from common.query.syntax import QueryParseError
+from common.query.syntax import ParseErrorKind, QueryLimits, QueryParseError
 from tests.common.query import yaz
 from tests.common.query.trees import tree
 
@@ -111,6 +111,29 @@ def test_an_error_points_at_its_place(text, place, problem):
     with pytest.raises(QueryParseError) as raised:
         ccl.parse_command(text, sets={"1": "first"})
     assert (text[raised.value.position :], raised.value.problem) == (place, problem)
+
+
+@pytest.mark.parametrize(
+    ("text", "kind", "details"),
+    [
+        ("(a", ParseErrorKind.UNCLOSED_PARENTHESIS, {}),
+        ("a)", ParseErrorKind.UNOPENED_PARENTHESIS, {}),
+        ('"a', ParseErrorKind.UNCLOSED_QUOTATION, {}),
+        ("a or", ParseErrorKind.EXPECTED_TERM, {}),
+        ("(a) b", ParseErrorKind.EXPECTED_OPERATOR, {}),
+        ('TW " "', ParseErrorKind.EMPTY_TERM, {}),
+        ("titel=a", ParseErrorKind.UNKNOWN_INDEX, {"name": "titel", "close": "TITLE"}),
+        ("zzz=a", ParseErrorKind.UNKNOWN_INDEX, {"name": "zzz"}),
+        ("s9", ParseErrorKind.UNKNOWN_SET, {}),
+        ("a" * 21, ParseErrorKind.TOO_LARGE, {}),
+        ("(((a)))", ParseErrorKind.TOO_LARGE, {}),
+        ("a or b or c", ParseErrorKind.TOO_LARGE, {}),
+    ],
+)
+def test_a_common_mistake_has_a_kind_apart_from_its_wording(text, kind, details):
+    with pytest.raises(QueryParseError) as raised:
+        ccl.parse(text, sets={}, bounds=QueryLimits(characters=20, depth=2, terms=2))
+    assert (raised.value.kind, raised.value.details) == (kind, details)
 
 
 @pytest.mark.parametrize(
