@@ -7,7 +7,9 @@ from common.marc.recognition import decode_fields
 from common.marc.stages import RawRecord, RecordError, RecordSpan, UnrepairedRecord
 from common.marc.streams import split_lines
 
-LINE = re.compile(rb"([0-9]{9}) ([0-9A-Za-z]{3})([ -~]{2}) [A-Z0-9](?: (.*)|$)")
+_LINE = re.compile(rb"([0-9]{9}) ([0-9A-Za-z]{3})([ -~]{2}) [A-Z0-9](?: (.*)|$)")
+FILE_START = re.compile(rb"\s*" + _LINE.pattern)
+DAMAGED_START = re.compile(rb"(?s:.*?)[\r\n][0-9]{9} (?:FMT|LDR)   L ")
 # Aleph breaks a long field in two: $$9^ between subfields, and $$9^^ within one.
 _CONTINUATION = re.compile(rb"\x1f9\^(?:(\^)\x1f.|(?=\x1f))")
 
@@ -17,38 +19,41 @@ def split(chunks: Iterable[bytes]) -> Iterator[RecordSpan]:
 
 
 def _starts_record(line: bytes, lines: list[bytes], is_after_blank: bool) -> bool:
+    """A record starts at a new system number, or at a second FMT or LDR under the same one."""
     if not line[:9].isdigit():
         return False
     is_repeat = line[10:13] in (b"FMT", b"LDR") and any(
-        each[10:13] == line[10:13] for each in lines[:3]
+        earlier[10:13] == line[10:13] for earlier in lines[:3]
     )
     return is_repeat or line[:9] != lines[0][:9]
 
 
 def parse(raw: RawRecord, encoding: str | None) -> UnrepairedRecord:
+    """Parse one record's lines, joining continued fields. Raises `RecordError`."""
     leader, tags, bodies = None, list[bytes](), list[bytearray]()
     for line in raw.data.splitlines():
-        if not (found := LINE.match(line)):
+        if not (found := _LINE.match(line)):
             raise RecordError(f"{line[:40].decode('latin-1')!a} is not a line of Aleph sequential")
         tag, indicators, content = found[2], found[3], (found[4] or b"").replace(b"$$", b"\x1f")
         content = content.replace(b"\x1e", b" ")
         if tag == b"LDR":
             leader = content.replace(b"^", b" ")
-        elif tags[-1:] == [tag] and (joint := _CONTINUATION.match(content)):
-            bodies[-1] += (b" " if joint[1] else b"") + content[joint.end() :]
+        elif tags[-1:] == [tag] and (continuation := _CONTINUATION.match(content)):
+            bodies[-1] += (b" " if continuation[1] else b"") + content[continuation.end() :]
         else:
             tags.append(tag)
-            bodies.append(bytearray(_body(tag, indicators, content)))
-    draft = decode_fields(raw, encoding, leader, tags, [bytes(each) for each in bodies])
+            bodies.append(bytearray(_field_bytes(tag, indicators, content)))
+    record = decode_fields(raw, encoding, leader, tags, list(map(bytes, bodies)))
     if tags and b"001" not in tags:
-        draft.fields.insert(0, ("001", raw.data[:9].decode()))
-        draft.repairs.append("001 taken from Aleph's system number")
+        record.fields.insert(0, ("001", raw.data[:9].decode()))
+        record.repairs.append("001 taken from Aleph's system number")
     if b"DEL" in tags and (leader or b"")[5:6] != b"d":
-        draft.repairs.append("has Aleph's DEL, but is loaded since leader/05 is not d")
-    return draft
+        record.repairs.append("has Aleph's DEL, but is loaded since leader/05 is not d")
+    return record
 
 
-def _body(tag: bytes, indicators: bytes, content: bytes) -> bytes:
+def _field_bytes(tag: bytes, indicators: bytes, content: bytes) -> bytes:
+    """In control fields and coded data, a caret is a blank."""
     if tag.startswith(b"00") or not (tag.isdigit() or b"\x1f" in content):
         return content.replace(b"^", b" ")
     if tag.startswith(b"1") and b"^^" in content and content.isascii():

@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import PurePosixPath
-from typing import IO
+from typing import IO, Protocol
 
 from common.marc.stages import RecordError
 
@@ -16,19 +16,32 @@ MAX_ARCHIVE_DEPTH = 3
 MAX_SPOOLED_BYTES = 4 << 30
 
 _GZIP = b"\x1f\x8b\x08"
+_GZIP_WBITS = 16 + zlib.MAX_WBITS
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
-_ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
+_ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
-# A name, and the chunks of the file, which raise Unreadable where it breaks off.
+# A name, and the chunks of the file, which raise Unreadable where it is damaged or cut short.
 ArchiveMember = tuple[str, Iterator[bytes]]
 
 
-def unpack(name: str, file: IO[bytes]) -> Iterator[ArchiveMember]:
-    return _members(name, _chunks(file), file if file.seekable() and not file.tell() else None, 0)
+class InputFile(Protocol):
+    """What is needed of a file or a pipe, by this module and by `zipfile`."""
+
+    def read(self, size: int = -1, /) -> bytes: ...
+    def seek(self, offset: int, whence: int = 0, /) -> int: ...
+    def tell(self) -> int: ...
+    def seekable(self) -> bool: ...
 
 
-def is_clutter(path: str) -> bool:
-    """Whether it is what an operating system leaves in folders and archives."""
+def unpack(name: str, file: InputFile) -> Iterator[ArchiveMember]:
+    """The files in an archive of any depth, or the file itself if it is not one."""
+    return _unpack(
+        name, _read_chunks(file), file if file.seekable() and not file.tell() else None, 0
+    )
+
+
+def is_system_file(path: str) -> bool:
+    """Whether it is hidden, or is what an operating system leaves in folders and archives."""
     parts = PurePosixPath(path).parts
     return any(
         (part.startswith(".") and part != "..") or part in ("__MACOSX", "Thumbs.db", "desktop.ini")
@@ -37,7 +50,7 @@ def is_clutter(path: str) -> bool:
 
 
 def peek(chunks: Iterator[bytes], size: int) -> tuple[bytes, Iterator[bytes]]:
-    """At least `size` bytes if there are as many, and the stream whole again."""
+    """The first `size` bytes or more, if there are as many, and the stream from its start."""
     head = b""
     try:
         while len(head) < size:
@@ -45,20 +58,21 @@ def peek(chunks: Iterator[bytes], size: int) -> tuple[bytes, Iterator[bytes]]:
     except StopIteration:
         pass
     except RecordError as error:
-        chunks = _failing(str(error))
+        chunks = _failing_stream(str(error))
     return head, chain([head] if head else [], chunks)
 
 
-def _members(
-    name: str, chunks: Iterator[bytes], file: IO[bytes] | None, depth: int
+def _unpack(
+    name: str, chunks: Iterator[bytes], file: InputFile | None, depth: int
 ) -> Iterator[ArchiveMember]:
+    """`file` is the stream's own file, if a zip can be read from it in place."""
     head, chunks = peek(chunks, 4)
     if not head.startswith((_GZIP, *_ZIP)):
         yield name, chunks
     elif depth == MAX_ARCHIVE_DEPTH:
-        yield name, _failing(f"archives are nested more than {MAX_ARCHIVE_DEPTH} deep")
+        yield name, _failing_stream(f"archives are nested more than {MAX_ARCHIVE_DEPTH} deep")
     elif head.startswith(_GZIP):
-        yield from _members(name, _gunzip(chunks), None, depth + 1)
+        yield from _unpack(name, _gunzip(chunks), None, depth + 1)
     elif file:
         yield from _unzip(name, file, depth + 1)
     else:
@@ -66,7 +80,7 @@ def _members(
             try:
                 _spool(chunks, spool)
             except RecordError as error:
-                yield name, _failing(str(error))
+                yield name, _failing_stream(str(error))
             else:
                 yield from _unzip(name, spool, depth + 1)
 
@@ -84,13 +98,13 @@ def _spool(chunks: Iterable[bytes], spool: IO[bytes]) -> None:
 
 
 def _gunzip(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    inflater = zlib.decompressobj(31)
+    inflater = zlib.decompressobj(_GZIP_WBITS)
     for chunk in chunks:
         while chunk:
             if inflater.eof:
                 if not (chunk := chunk.lstrip(b"\x00\r\n")):
                     break
-                inflater = zlib.decompressobj(31)
+                inflater = zlib.decompressobj(_GZIP_WBITS)
             try:
                 data = inflater.decompress(chunk, CHUNK_BYTES)
             except zlib.error as error:
@@ -102,22 +116,24 @@ def _gunzip(chunks: Iterable[bytes]) -> Iterator[bytes]:
         raise RecordError("the gzip file is cut short")
 
 
-def _unzip(name: str, file: IO[bytes], depth: int) -> Iterator[ArchiveMember]:
+def _unzip(name: str, file: InputFile, depth: int) -> Iterator[ArchiveMember]:
     try:
         archive = zipfile.ZipFile(file)
-    except _ZIP_FAULTS as error:
-        yield name, _failing(f"the zip file is damaged or cut short ({error})")
+    except _ZIP_ERRORS as error:
+        yield name, _failing_stream(f"the zip file is damaged or cut short ({error})")
         return
     entries = [
-        e for e in archive.infolist() if not e.filename.endswith("/") and not is_clutter(e.filename)
+        entry
+        for entry in archive.infolist()
+        if not entry.filename.endswith("/") and not is_system_file(entry.filename)
     ]
     if not entries:
-        yield name, _failing("the zip file is empty")
+        yield name, _failing_stream("the zip file is empty")
     for entry in sorted(entries, key=lambda entry: entry.filename):
-        yield from _members(f"{name}/{entry.filename}", _entry(archive, entry), None, depth)
+        yield from _unpack(f"{name}/{entry.filename}", _read_entry(archive, entry), None, depth)
 
 
-def _entry(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Iterator[bytes]:
+def _read_entry(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Iterator[bytes]:
     if entry.flag_bits & 1:
         raise RecordError("the file is locked with a password: unzip it first")
     # Python unpacks the other methods without a bound on memory.
@@ -125,12 +141,12 @@ def _entry(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Iterator[bytes]:
         raise RecordError("the file is zipped by a method other than deflate: unzip it first")
     try:
         with archive.open(entry) as file:
-            yield from _chunks(file)
-    except _ZIP_FAULTS as error:
+            yield from _read_chunks(file)
+    except _ZIP_ERRORS as error:
         raise RecordError(f"the zip file is damaged ({error})") from None
 
 
-def _chunks(file: IO[bytes]) -> Iterator[bytes]:
+def _read_chunks(file: InputFile) -> Iterator[bytes]:
     try:
         while chunk := file.read(CHUNK_BYTES):
             yield chunk
@@ -138,6 +154,7 @@ def _chunks(file: IO[bytes]) -> Iterator[bytes]:
         raise RecordError(f"the file cannot be read: {error.strerror or error}") from None
 
 
-def _failing(cause: str) -> Iterator[bytes]:
+def _failing_stream(cause: str) -> Iterator[bytes]:
+    """A stream that raises `RecordError` when it is first read."""
     yield from ()
     raise RecordError(cause)

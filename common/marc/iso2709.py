@@ -1,17 +1,23 @@
-"""ISO 2709, the binary exchange format."""
+"""ISO 2709, the binary exchange format.
+
+Terminators are trusted before lengths, both in splitting a file and in finding a record's fields.
+A clean record is already in the stored form, so reading it only checks that; and writing a stored
+record only checks that its lengths fitted their digits.
+"""
 
 import html
 import re
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import accumulate
+from typing import NamedTuple
 
 from common.marc.charsets import marc8
 from common.marc.charsets.codecs import MARC8
 from common.marc.charsets.diacritics import REPLACEMENT
 from common.marc.charsets.spelling import score_spelling
-from common.marc.recognition import decode_fields, flavour_of, kind_of
+from common.marc.recognition import decode_fields, first_body, flavour_of, kind_of
 from common.marc.repair import LENGTH_OF_008
 from common.marc.stages import (
     MAX_RECORD_BYTES,
@@ -35,76 +41,92 @@ from common.marc.stored import (
 )
 
 # A leader, and the start of its directory.
-RECORD_START = re.compile(
+_RECORD_START = re.compile(
     rb"[0-9]{5}[a-zA-Z ][a-zA-Z ][^\x1d-\x1f]{3}[2 ]{2}[0-9]{5}[^\x1d-\x1f]{3}4[^\x1d-\x1f]{3}"
     rb"[0-9A-Za-z]{3}[0-9]{4}00000(?=[0-9A-Za-z]{3}[0-9]{9}|\x1e)"
 )
+FILE_START = re.compile(rb"\s*[ -~]{5}[^\x1d-\x1f]{19}[0-9A-Za-z]{3}[0-9]{9}")
+DAMAGED_START = re.compile(rb"(?s:.*?)" + _RECORD_START.pattern)
+
+
+# Splitting
+
+# A blank is padding unless it stands for a digit of the next record's length.
 _PADDING = re.compile(rb"(?:[\r\n\t\x00\x1a\x1d]|\xef\xbb\xbf| (?! {0,4}[a-z]{2}))*+")
 _LOOKAHEAD = 2 * MAX_RECORD_LENGTH
-_STRAY = ("stray bytes between records",)
-_UNTERMINATED = ("no record terminator",)
 
 
 def split(chunks: Iterable[bytes]) -> Iterator[RecordSpan]:
-    """Each record is held back by one, so that stray bytes after the last can be counted."""
-    held: RecordSpan | None = None
-    stray = False
+    """Each record is delayed by one, so that stray bytes after the last can be counted."""
+    previous: RecordSpan | None = None
+    has_stray_bytes = False
     try:
-        for found in _stretches(chunks):
-            if found is None:
-                stray = True
+        for span in _scan(iter(chunks)):
+            if span is None:
+                has_stray_bytes = True
                 continue
-            if held:
-                yield held
-            if stray:
-                found.repairs += _STRAY
-            held, stray = found, False
+            if previous:
+                yield previous
+            if has_stray_bytes:
+                span.repairs += ("stray bytes between records",)
+            previous, has_stray_bytes = span, False
     except RecordError:
-        if held:
-            yield held
+        if previous:
+            yield previous
         raise
-    if held:
-        held.repairs += ("trailing bytes",) if stray else ()
-        yield held
+    if previous:
+        previous.repairs += ("trailing bytes",) if has_stray_bytes else ()
+        yield previous
 
 
-def _stretches(chunks: Iterable[bytes]) -> Iterator[RecordSpan | None]:
-    """Records, and None for stray bytes."""
-    source = iter(chunks)
-    buffer, at, origin = b"", 0, 0
-    is_over = is_skipping = False
+def _scan(chunks: Iterator[bytes]) -> Iterator[RecordSpan | None]:
+    """Records, and None for stray bytes. An error of the stream comes after all its records."""
+    buffer, at, buffer_offset = b"", 0, 0
+    is_over = is_skipping = False  # skipping the rest of a record that is too large
     failure: RecordError | None = None
     while at < len(buffer) or not is_over:
-        end = buffer.find(END_OF_RECORD, at, at + _LOOKAHEAD) + 1
-        if end and buffer[at : at + 5] == b"%05d" % (end - at) and not is_skipping:
-            yield RecordSpan(origin + at, buffer[at:end])
-            at = end
-            continue
         has_enough = is_over or len(buffer) - at >= _LOOKAHEAD
-        if has_enough and (end := _padding_end(buffer, at)) > at:
+        if not is_skipping and (end := _sound_end(buffer, at)):
+            yield RecordSpan(buffer_offset + at, buffer[at:end])
+        elif has_enough and (end := _padding_end(buffer, at)) > at:
             yield None
         elif has_enough and (end := _damaged_end(buffer, at, is_over)):
             if not is_skipping:
-                yield _damaged(origin + at, buffer[at:end])
+                yield _damaged_span(buffer_offset + at, buffer[at:end])
             is_skipping = False
         elif len(buffer) - at > MAX_RECORD_BYTES:
             if not is_skipping:
-                yield RecordSpan(origin + at, buffer[at : at + SAMPLE_BYTES], cause=TOO_LARGE)
+                sample = buffer[at : at + SAMPLE_BYTES]
+                yield RecordSpan(buffer_offset + at, sample, cause=TOO_LARGE)
             end, is_skipping = len(buffer) - SAMPLE_BYTES, True
         else:
-            # Doubling keeps a long search for a terminator from being repeated often.
-            parts, origin = [buffer[at:]], origin + at
-            try:
-                while sum(map(len, parts)) <= 2 * len(parts[0]):
-                    parts.append(next(source))
-            except StopIteration:
-                is_over = True
-            except RecordError as error:
-                is_over, failure = True, error
-            buffer, end = b"".join(parts), 0
+            buffer, is_over, failure = _refill(buffer[at:], chunks)
+            buffer_offset, end = buffer_offset + at, 0
         at = end
     if failure:
         raise failure
+
+
+def _refill(rest: bytes, chunks: Iterator[bytes]) -> tuple[bytes, bool, RecordError | None]:
+    """A longer buffer, whether the stream is over, and the error that ended it.
+
+    Doubling keeps a long search for a terminator from being repeated often.
+    """
+    parts = [rest]
+    try:
+        while sum(map(len, parts)) <= 2 * len(rest):
+            parts.append(next(chunks))
+    except StopIteration:
+        return b"".join(parts), True, None
+    except RecordError as error:
+        return b"".join(parts), True, error
+    return b"".join(parts), False, None
+
+
+def _sound_end(buffer: bytes, at: int) -> int:
+    """Where the record ends if its length agrees with its terminator, or else 0."""
+    end = buffer.find(END_OF_RECORD, at, at + _LOOKAHEAD) + 1
+    return end if end and buffer[at : at + 5] == b"%05d" % (end - at) else 0
 
 
 def _padding_end(buffer: bytes, at: int) -> int:
@@ -113,96 +135,96 @@ def _padding_end(buffer: bytes, at: int) -> int:
 
 
 def _damaged_end(buffer: bytes, at: int, is_over: bool) -> int:
-    """Where a record ends whose length is not that of its bytes, or 0 if that is not seen yet."""
+    """Where a record with a wrong length or terminator ends, or 0 if more bytes are needed."""
     length = buffer[at : at + 5]
     claimed = at + int(length) if length.isdigit() else at
     for end in (claimed - 1, claimed):
-        if end > at and buffer[end - 1 : end] == END_OF_FIELD and RECORD_START.match(buffer, end):
+        if end > at and buffer[end - 1 : end] == END_OF_FIELD and _RECORD_START.match(buffer, end):
             return end
     end = buffer.find(END_OF_RECORD, at) + 1
     has_stray_terminator = (
         0 < end < claimed
         and buffer[claimed - 2 : claimed] == END_OF_FIELD + END_OF_RECORD
-        and not RECORD_START.search(buffer, end, claimed)
+        and not _RECORD_START.search(buffer, end, claimed)
     )
     if has_stray_terminator:
         return claimed
-    if following := RECORD_START.search(buffer, at + 1, end or len(buffer)):
+    if following := _RECORD_START.search(buffer, at + 1, end or len(buffer)):
         return following.start()
     return end or (len(buffer) if is_over else 0)
 
 
-def _damaged(offset: int, data: bytes) -> RecordSpan | None:
+def _damaged_span(offset: int, data: bytes) -> RecordSpan | None:
+    """None if the bytes are too little like a record to be rejected as one."""
     if len(data) > MAX_RECORD_BYTES:
         return RecordSpan(offset, data[:SAMPLE_BYTES], cause=TOO_LARGE)
     if END_OF_FIELD not in data and len(data) < SAMPLE_BYTES and not re.match(rb"\d{5}", data):
         return None
     if data.endswith(END_OF_RECORD):
         return RecordSpan(offset, data)
-    whole = data.rstrip(b"\r\n\x00\x1a ")
-    if whole.endswith(END_OF_FIELD):
-        return RecordSpan(offset, whole, _UNTERMINATED)
+    trimmed = data.rstrip(b"\r\n\x00\x1a ")
+    if trimmed.endswith(END_OF_FIELD):
+        return RecordSpan(offset, trimmed, ("no record terminator",))
     return RecordSpan(offset, data, cause="the record is cut short")
 
+
+# Reading a clean record
 
 # Control fields come first, so the group's length says how many there are.
 _CLEAN_HEAD = re.compile(
     rb"[0-9]{5}[ A-Za-z0-9]{5}22[0-9]{5}[ A-Za-z0-9|]{3}45[0 A-Za-z][ A-Za-z0-9]((?:00[0-9]{10})+)"
 )
-_UNSOUND_FIELD = re.compile(rb"\x1e(?![ -~][ -~]\x1f|\x1d\Z)")
+_MALFORMED_FIELD = re.compile(rb"\x1e(?![ -~][ -~]\x1f|\x1d\Z)")
 _CODELESS_SUBFIELD = re.compile(rb"\x1f[\x1e\x1f]")
-_ENTRY = re.compile(rb"([!-~]{3})([0-9 ]{3}[0-9])([0-9 ]{4}[0-9])")
-# EACC that has been through XML, which dropped its escape characters and left its entities.
-_BARE_EACC = re.compile(rb"\$1((?:[!-~]{3}){1,100}?)\(B")
-_SIGN_OF_BARE_EACC = re.compile(rb"\$1[!-~]{3,300}?\(B")
-_IDEOGRAPH = re.compile("[\\u3000-\\ud7ff]")
-_ENTITY = re.compile(rb"&(?:amp|lt|gt|quot|apos);")
+_BARE_EACC_SIGNATURE = re.compile(rb"\$1[!-~]{3,300}?\(B")
 
-_WRONG_DIRECTORY = "wrong directory"
-
-# Looking numbers up takes a third of the time of formatting them.
+# Formatting these numbers, instead of looking them up, makes reading a clean file a fifth slower.
 _FOUR_DIGITS = [b"%04d" % number for number in range(MAX_FIELD_LENGTH + 1)]
 _FIVE_DIGITS = [b"0" + digits for digits in _FOUR_DIGITS]
 
 
 def read_clean(data: bytes) -> ParsedRecord | None:
-    """The record itself, if it is of ordinary size, in the stored form, and needs no repair."""
+    """The record itself, if it is of ordinary size, in the stored form, and needs no repair.
+
+    This is the load's fast path. With None, `parse` and `repair` must read the record.
+    """
     head, *bodies = data.split(END_OF_FIELD)
+    if not bodies or bodies.pop() != END_OF_RECORD:
+        return None
+    tags = _clean_tags(data, head, bodies)
+    if tags is None or not _is_plainly_utf8(data) or not first_body(b"001", tags, bodies).strip():
+        return None
+    flavour = flavour_of(head, tags, bodies)
+    kind = kind_of(head, tags, flavour)
+    if flavour is Flavour.MARC21:
+        fixed_data = first_body(b"008", tags, bodies).decode()
+        if head[9:10] != b"a" or (b"008" in tags and len(fixed_data) < LENGTH_OF_008[kind]):
+            return None
+    return ParsedRecord(data, flavour, kind, head[5:6] == b"d", ())
+
+
+def _clean_tags(data: bytes, head: bytes, bodies: list[bytes]) -> Sequence[bytes] | None:
+    """The tags, if the leader, the directory and the fields are well formed and all agree."""
     found = _CLEAN_HEAD.match(head)
-    if not found or not bodies or bodies.pop() != END_OF_RECORD:
-        return None
-    if len(head) != LEADER_LENGTH + ENTRY_LENGTH * len(bodies):
-        return None
     if (
-        len(data) > MAX_FIELD_LENGTH
+        not found
+        or len(data) > MAX_FIELD_LENGTH
+        or len(head) != LEADER_LENGTH + ENTRY_LENGTH * len(bodies)
         or int(head[:5]) != len(data)
         or int(head[12:17]) != len(head) + 1
+        or data.find(END_OF_RECORD) != len(data) - 1
     ):
         return None
     tags = _tag_layout(len(bodies)).unpack_from(head, LEADER_LENGTH)
     lengths = [len(body) + 1 for body in bodies]
     starts = [0, *accumulate(lengths)]
-    entries = [b""] * (3 * len(bodies))
-    entries[::3] = tags
-    entries[1::3] = [_FOUR_DIGITS[length] for length in lengths]
-    entries[2::3] = [_FIVE_DIGITS[start] for start in starts[:-1]]
     directory = head[LEADER_LENGTH:]
-    if directory != b"".join(entries) or not directory.isalnum():
+    if directory != _directory(tags, lengths, starts[:-1]) or not directory.isalnum():
         return None
     data_fields = len(head) + starts[len(found[1]) // ENTRY_LENGTH]
-    if _UNSOUND_FIELD.search(data, data_fields) or _CODELESS_SUBFIELD.search(data, data_fields):
+    if _MALFORMED_FIELD.search(data, data_fields) or _CODELESS_SUBFIELD.search(data, data_fields):
         return None
-    if data.find(END_OF_RECORD) != len(data) - 1 or not _is_plainly_utf8(data):
-        return None
-    flavour = flavour_of(head, tags, bodies)
-    kind = kind_of(head, tags, flavour)
-    if b"001" not in tags or not bodies[tags.index(b"001")].strip():
-        return None
-    if flavour is Flavour.MARC21:
-        fixed = bodies[tags.index(b"008")] if b"008" in tags else None
-        if head[9:10] != b"a" or (fixed is not None and len(fixed.decode()) < LENGTH_OF_008[kind]):
-            return None
-    return ParsedRecord(data, flavour, kind, head[5:6] == b"d", ())
+    return tags
 
 
 @lru_cache(maxsize=512)
@@ -210,133 +232,183 @@ def _tag_layout(count: int) -> struct.Struct:
     return struct.Struct("3s9x" * count)
 
 
+def _directory(tags: Sequence[bytes], lengths: list[int], starts: list[int]) -> bytes:
+    entries = [b""] * (3 * len(tags))
+    entries[::3] = tags
+    entries[1::3] = [_FOUR_DIGITS[length] for length in lengths]
+    entries[2::3] = [_FIVE_DIGITS[start] for start in starts]
+    return b"".join(entries)
+
+
 def _is_plainly_utf8(data: bytes) -> bool:
-    if data.isascii():
-        has_references = data[9:10] != b"a" and b"&#" in data
-        return not (
-            has_references or 0x1B in data or (0x24 in data and _SIGN_OF_BARE_EACC.search(data))
-        )
-    return _is_wide_utf8(data)
+    """ASCII may still be MARC-8, with escapes or character references."""
+    if not data.isascii():
+        return _is_multibyte_utf8(data)
+    has_references = data[9:10] != b"a" and b"&#" in data
+    has_bare_eacc = b"$" in data and _BARE_EACC_SIGNATURE.search(data)
+    return not (has_references or b"\x1b" in data or has_bare_eacc)
 
 
-def _is_wide_utf8(data: bytes) -> bool:
+def _is_multibyte_utf8(data: bytes) -> bool:
     try:
         return len(data.decode()) < len(data)
     except UnicodeDecodeError:
         return False
 
 
+# Reading any other record
+
+_ENTRY = re.compile(rb"([!-~]{3})([0-9 ]{3}[0-9])([0-9 ]{4}[0-9])")
+# EACC that has been through XML, which dropped its escape characters and left its entities.
+_BARE_EACC = re.compile(rb"\$1((?:[!-~]{3}){1,100}?)\(B")
+_ENTITY = re.compile(rb"&(?:amp|lt|gt|quot|apos);")
+_IDEOGRAPH = re.compile("[\\u3000-\\ud7ff]")
+_WRONG_DIRECTORY = "wrong directory"
+
+
+class _DirectoryEntry(NamedTuple):
+    tag: bytes
+    length: int
+    start: int
+
+
+class _FieldLayout(NamedTuple):
+    """A record's parts, and the repair by which they were found."""
+
+    leader: bytes
+    tags: list[bytes]
+    bodies: list[bytes]
+    repair: str | None
+
+
 def parse(raw: RawRecord, encoding: str | None) -> UnrepairedRecord:
+    """Find and decode the fields, whatever the lengths say. Raises `RecordError`."""
     data, repairs = raw.data, []
     head, terminator, body = data.removesuffix(END_OF_RECORD).partition(END_OF_FIELD)
     if not terminator or len(head) < LEADER_LENGTH:
         raise RecordError("no leader and directory")
-    if data.endswith(END_OF_RECORD) and data[:5] != b"%05d" % len(data):
+    is_terminated = data.endswith(END_OF_RECORD)
+    if is_terminated and data[:5] != b"%05d" % len(data):
         repairs.append("wrong record length")
     if head[12:17] != b"%05d" % (len(head) + 1):
         repairs.append("wrong base address")
-    leader, tags, bodies = _find_fields(head, body, data.endswith(END_OF_RECORD), repairs)
-    if _WRONG_DIRECTORY in repairs and (once := _encoded_once(head, bodies)):
-        bodies = once
+    leader, tags, bodies, repair = _find_fields(head, body, is_terminated)
+    if repair:
+        repairs.append(repair)
+    if repair == _WRONG_DIRECTORY and (restored := _undo_double_encoding(head, bodies)):
+        bodies = restored
         repairs.append("text encoded twice")
-    if b"\x1b" not in data and (restored := _with_escapes(bodies)):
+    if b"\x1b" not in data and (restored := _restore_escapes(bodies)):
         bodies = restored
         repairs.append("lost MARC-8 escapes restored")
-    draft = decode_fields(raw, encoding, leader, tags, bodies)
-    draft.repairs[:0] = repairs
-    return draft
+    record = decode_fields(raw, encoding, leader, tags, bodies)
+    record.repairs[:0] = repairs
+    return record
 
 
-def _find_fields(
-    head: bytes, body: bytes, is_terminated: bool, repairs: list[str]
-) -> tuple[bytes, list[bytes], list[bytes]]:
+def _find_fields(head: bytes, body: bytes, is_terminated: bool) -> _FieldLayout:
+    """By the directory if it is exact, else by the terminators, else by the lengths alone."""
     leader, directory = head[:LEADER_LENGTH], head[LEADER_LENGTH:]
-    entries = [(tag, int(size.replace(b" ", b"0")), int(at.replace(b" ", b"0")))
-               for tag, size, at in _ENTRY.findall(directory)]  # fmt: skip
-    is_whole = len(entries) * ENTRY_LENGTH == len(directory)
-    if is_whole and (bodies := _by_directory(entries, body)):
-        if any(END_OF_FIELD in each for each in bodies):
-            repairs.append("stray terminator in a field")
-        tags = [tag for tag, _, _ in entries]
-        return leader, tags, [each.replace(END_OF_FIELD, b" ") for each in bodies]
+    entries = [
+        _DirectoryEntry(tag, int(length.replace(b" ", b"0")), int(start.replace(b" ", b"0")))
+        for tag, length, start in _ENTRY.findall(directory)
+    ]
+    is_legible = len(entries) * ENTRY_LENGTH == len(directory)
+    if is_legible and (layout := _by_directory(leader, entries, body)):
+        return layout
     bodies = body.removesuffix(END_OF_FIELD).split(END_OF_FIELD)
     if is_terminated or len(directory) == ENTRY_LENGTH * len(bodies):
-        if found := _by_terminators(head, bodies):
-            repairs.append(_WRONG_DIRECTORY)
-            return *found, bodies
-        if is_whole and sum(size for _, size, _ in entries) == len(body):
-            repairs.append("field terminator missing")
-            tags = [tag for tag, _, _ in entries]
-            bodies = [body[at : at + size] for _, size, at in entries]
-            return leader, tags, [each.replace(END_OF_FIELD, b"") for each in bodies]
+        if layout := _by_terminators(head, bodies):
+            return layout
+        if is_legible and sum(entry.length for entry in entries) == len(body):
+            return _by_lengths(leader, entries, body)
     raise RecordError(
         f"the directory lists {len(directory) // ENTRY_LENGTH} fields, and {len(bodies)} follow it"
     )
 
 
-def _by_directory(entries: list[tuple[bytes, int, int]], body: bytes) -> list[bytes] | None:
+def _by_directory(
+    leader: bytes, entries: list[_DirectoryEntry], body: bytes
+) -> _FieldLayout | None:
     """The fields, in whatever order they lie, if the entries account for them all exactly."""
     end = 0
-    for _, size, at in sorted(entries, key=lambda entry: entry[2]):
-        if at != end or not size or body[at + size - 1 : at + size] != END_OF_FIELD:
+    for _, length, start in sorted(entries, key=lambda entry: entry.start):
+        if start != end or not length or body[start + length - 1 : start + length] != END_OF_FIELD:
             return None
-        end = at + size
-    if body[end:].strip(b"\x1e\r\n\x00 "):
+        end = start + length
+    if not entries or body[end:].strip(b"\x1e\r\n\x00 "):
         return None
-    return [body[at : at + size - 1] for _, size, at in entries]
+    given = [body[start : start + length - 1] for _, length, start in entries]
+    bodies = [field.replace(END_OF_FIELD, b" ") for field in given]
+    repair = None if bodies == given else "stray terminator in a field"
+    return _FieldLayout(leader, [entry.tag for entry in entries], bodies, repair)
 
 
-def _by_terminators(head: bytes, bodies: list[bytes]) -> tuple[bytes, list[bytes]] | None:
-    """The leader and a tag for each field, from a directory whose numbers cannot be used."""
-    lengths = [len(each) + 1 for each in bodies]
+def _by_terminators(head: bytes, bodies: list[bytes]) -> _FieldLayout | None:
+    """Find a tag for each field, in a directory whose numbers cannot be used."""
+    lengths = [len(body) + 1 for body in bodies]
     starts = [0, *accumulate(lengths)]
     overflowing = [len(b"...%04d%05d" % pair) for pair in zip(lengths, starts, strict=False)]
-    layouts = [(LEADER_LENGTH, [ENTRY_LENGTH] * len(bodies)), (LEADER_LENGTH, overflowing)]
-    if head[20:23].isdigit():
-        layouts.append((LEADER_LENGTH, [3 + sum(map(int, head[20:23].decode()))] * len(bodies)))
-    if abs((short := len(head) - ENTRY_LENGTH * len(bodies)) - LEADER_LENGTH) <= 4:
-        layouts.append((short, [ENTRY_LENGTH] * len(bodies)))
-    for first, widths in layouts:
-        *places, end = accumulate(widths, initial=first)
+    # Each guess is where the directory starts, and the width of each entry.
+    guesses = [(LEADER_LENGTH, [ENTRY_LENGTH] * len(bodies)), (LEADER_LENGTH, overflowing)]
+    if head[20:23].isdigit():  # the leader's entry map
+        guesses.append((LEADER_LENGTH, [3 + sum(map(int, head[20:23].decode()))] * len(bodies)))
+    leader_length = len(head) - ENTRY_LENGTH * len(bodies)
+    if abs(leader_length - LEADER_LENGTH) <= 4:
+        guesses.append((leader_length, [ENTRY_LENGTH] * len(bodies)))
+    for first, widths in guesses:
+        *offsets, end = accumulate(widths, initial=first)
         is_aligned = first == LEADER_LENGTH or head[first + 7 : first + 12] == b"00000"
         if end == len(head) and is_aligned:
-            return head[:first], [head[at : at + 3] for at in places]
+            tags = [head[at : at + 3] for at in offsets]
+            return _FieldLayout(head[:first], tags, bodies, _WRONG_DIRECTORY)
     return None
 
 
-def _encoded_once(head: bytes, bodies: list[bytes]) -> list[bytes] | None:
+def _by_lengths(leader: bytes, entries: list[_DirectoryEntry], body: bytes) -> _FieldLayout:
+    tags = [entry.tag for entry in entries]
+    bodies = [body[at : at + length].replace(END_OF_FIELD, b"") for _, length, at in entries]
+    return _FieldLayout(leader, tags, bodies, "field terminator missing")
+
+
+def _undo_double_encoding(head: bytes, bodies: list[bytes]) -> list[bytes] | None:
     """Undo a conversion from Latin-1, which shows in lengths that count characters, not bytes."""
     try:
-        before = [each.decode().encode("latin-1") for each in bodies]
+        originals = [body.decode().encode("latin-1") for body in bodies]
     except UnicodeError:
         return None
-    sizes = [size for _, size, _ in _ENTRY.findall(head, LEADER_LENGTH)]
-    if before == bodies or sizes != [b"%04d" % min(len(b) + 1, MAX_FIELD_LENGTH) for b in before]:
+    listed = [length for _, length, _ in _ENTRY.findall(head, LEADER_LENGTH)]
+    actual = [b"%04d" % min(len(body) + 1, MAX_FIELD_LENGTH) for body in originals]
+    if originals == bodies or listed != actual:
         return None
-    whole = END_OF_FIELD.join(before)
-    was_converted = _is_wide_utf8(whole) or score_spelling(whole, MARC8).is_convincing
-    return before if was_converted else None
+    joined = END_OF_FIELD.join(originals)
+    was_converted = _is_multibyte_utf8(joined) or score_spelling(joined, MARC8).is_convincing
+    return originals if was_converted else None
 
 
-def _with_escapes(bodies: list[bytes]) -> list[bytes] | None:
-    whole = END_OF_FIELD.join(bodies)
-    if not _SIGN_OF_BARE_EACC.search(whole) or _is_wide_utf8(whole):
+def _restore_escapes(bodies: list[bytes]) -> list[bytes] | None:
+    """Put back the escape characters around EACC, if that gives mostly ideographs."""
+    joined = END_OF_FIELD.join(bodies)
+    if not _BARE_EACC_SIGNATURE.search(joined) or _is_multibyte_utf8(joined):
         return None
-    whole = _ENTITY.sub(lambda found: html.unescape(found[0].decode()).encode(), whole)
-    restored, count = _BARE_EACC.subn(b"\x1b$1\\1\x1b(B", whole)
+    joined = _ENTITY.sub(lambda found: html.unescape(found[0].decode()).encode(), joined)
+    restored, count = _BARE_EACC.subn(b"\x1b$1\\1\x1b(B", joined)
     text = marc8.decode(restored)
     ideographs = len(_IDEOGRAPH.findall(text))
-    is_sound = count and ideographs >= max(2, 3 * text.count(REPLACEMENT))
-    return restored.split(END_OF_FIELD) if is_sound else None
+    is_plausible = count and ideographs >= max(2, 3 * text.count(REPLACEMENT))
+    return restored.split(END_OF_FIELD) if is_plausible else None
 
 
-def describe_overflow(framed: bytes) -> str | None:
-    """Why a framed record, in any character set, is not valid ISO 2709."""
-    if is_valid_iso2709(framed):
+# Writing
+
+
+def describe_overflow(assembled: bytes) -> str | None:
+    """Why an assembled record, in any character set, is too long to be valid ISO 2709."""
+    if is_valid_iso2709(assembled):
         return None
-    for place, data in enumerate(framed.split(END_OF_FIELD)[1:]):
+    for position, data in enumerate(assembled.split(END_OF_FIELD)[1:]):
         if (length := len(data) + 1) > MAX_FIELD_LENGTH:
-            at = LEADER_LENGTH + place * ENTRY_LENGTH
-            tag = framed[at : at + 3].decode("ascii")
+            at = LEADER_LENGTH + position * ENTRY_LENGTH
+            tag = assembled[at : at + 3].decode("ascii")
             return f"field {tag} has {length:,} bytes, and ISO 2709 allows {MAX_FIELD_LENGTH:,}"
-    return f"the record has {len(framed):,} bytes, and ISO 2709 allows {MAX_RECORD_LENGTH:,}"
+    return f"the record has {len(assembled):,} bytes, and ISO 2709 allows {MAX_RECORD_LENGTH:,}"

@@ -1,4 +1,4 @@
-"""MARC-in-JSON.
+"""MARC-in-JSON: one record, an array, a record to a line, or records inside any other JSON.
 
 A record is found by its keys rather than by parsing the whole, so one that is damaged spoils no
 other, and a file of any size streams.
@@ -32,11 +32,18 @@ from common.marc.stored import (
 )
 from common.marc.streams import TextSegment, split_segments
 
-KEY = re.compile(rb'"(?:leader"\s*:|fields"\s*:\s*\[)')
+FILE_START = re.compile(rb'[\s\x1e]*(?:\[\s*)*(?:\{\s*["}]|\]\s*\Z)')
+DAMAGED_START = re.compile(rb'(?s:.*?)\{\s*"leader"\s*:')
+
+
+# Splitting
+
+_RECORD_KEY = re.compile(rb'"(?:leader"\s*:|fields"\s*:\s*\[)')
 _ATOM = rb'[^{}\[\]"]++|"(?:[^"\\\n]++|\\.)*+"'
 
 
 def _balanced(depth: int) -> bytes:
+    """A pattern for JSON whose brackets balance, to the given depth."""
     inner = rb"|[{\[]" + _balanced(depth - 1) + rb"[}\]]" if depth > 1 else b""
     return b"(?:" + _ATOM + inner + b")*+"
 
@@ -51,17 +58,21 @@ _NO_RECORD = 'JSON that is not a record with "leader" and "fields"'
 
 
 def split(chunks: Iterable[bytes]) -> Iterator[RecordSpan]:
-    is_wrapped = is_enclosed = False
+    """The objects that have a record's keys, whatever lies between them."""
+    is_wrapped = False  # the records are inside another object
+    is_enclosed = False  # they are inside that, or an array
     between = b""
-    for line, data, is_too_large in _objects(split_segments(chunks, KEY)):
-        if not KEY.match(data):
+    for line, data, is_too_large in _join_halves(split_segments(chunks, _RECORD_KEY)):
+        if not _RECORD_KEY.match(data):
             between, is_wrapped = data, bool(_WRAPPER.match(data))
             is_enclosed = is_wrapped or data.lstrip().startswith(b"[")
         elif not is_too_large and (found := _REST_OF_OBJECT.match(data)):
             yield RecordSpan(line, b"{" + found[0])
             between, line = data[found.end() :], line + found[0].count(b"\n")
         else:
-            yield RecordSpan(line, b"{" + data, cause=TOO_LARGE if is_too_large else _fault(data))
+            yield RecordSpan(
+                line, b"{" + data, cause=TOO_LARGE if is_too_large else _describe_damage(data)
+            )
             between = b"]"  # the file's end is not reported a second time
         if b'"subfields"' in between or not (is_wrapped or _BETWEEN.fullmatch(between)):
             stray = between.lstrip(b",[] \t\n")
@@ -71,38 +82,44 @@ def split(chunks: Iterable[bytes]) -> Iterator[RecordSpan]:
         raise RecordError("the file is cut short: its JSON is never closed")
 
 
-def _fault(data: bytes) -> str:
+def _describe_damage(data: bytes) -> str:
     is_deep = _TOO_DEEP.search(data, 0, 1 << 16)
     return f"the record's JSON is {TOO_DEEP if is_deep else 'cut short or malformed'}"
 
 
-def _objects(parts: Iterable[TextSegment]) -> Iterator[TextSegment]:
-    """Join the stretch that starts at a record's first key to the one that starts at its second."""
-    held: TextSegment | None = None
+def _join_halves(segments: Iterable[TextSegment]) -> Iterator[TextSegment]:
+    """Join the segment that starts at a record's first key to the one at its second."""
+    first_half: TextSegment | None = None
     try:
-        for part in parts:
-            if held and held.data[:8] != part.data[:8]:
-                yield TextSegment(held.line, held.data + part.data, part.is_too_large)
-                held = None
+        for segment in segments:
+            if first_half and first_half.data[:8] != segment.data[:8]:
+                yield TextSegment(
+                    first_half.line, first_half.data + segment.data, segment.is_too_large
+                )
+                first_half = None
                 continue
-            if held:
-                yield held
-            held = part if _is_first_half(part) else None
-            if not held:
-                yield part
+            if first_half:
+                yield first_half
+            first_half = segment if _is_first_half(segment) else None
+            if not first_half:
+                yield segment
     except RecordError:
-        if held:
-            yield held
+        if first_half:
+            yield first_half
         raise
-    if held:
-        yield held
+    if first_half:
+        yield first_half
 
 
-def _is_first_half(part: TextSegment) -> bool:
-    return bool(KEY.match(part.data) and part.data.rstrip().endswith(b","))
+def _is_first_half(segment: TextSegment) -> bool:
+    return bool(_RECORD_KEY.match(segment.data) and segment.data.rstrip().endswith(b","))
+
+
+# Reading
 
 
 def parse(raw: RawRecord, encoding: str | None) -> UnrepairedRecord:
+    """Parse one record's object. Raises `RecordError`."""
     detection = decode_markup(raw, encoding)
     try:
         record = json.loads(detection.text, strict=False, parse_int=str, parse_float=str)
@@ -112,19 +129,19 @@ def parse(raw: RawRecord, encoding: str | None) -> UnrepairedRecord:
     leader, fields = record.get("leader"), record.get("fields")
     if not isinstance(leader, str | None) or not isinstance(fields, list):
         raise RecordError(_NO_RECORD)
-    found = [_field(tag, content) for each in fields for tag, content in _members(each)]
-    return UnrepairedRecord(leader, found, [*detection.repairs])
+    parsed = [_parse_field(tag, content) for field in fields for tag, content in _members(field)]
+    return UnrepairedRecord(leader, parsed, [*detection.repairs])
 
 
-def _field(tag: str, content: Any) -> StoredField:
+def _parse_field(tag: str, content: Any) -> StoredField:
     if not isinstance(content, dict):
         return tag, _string(content)
     subfields = content.get("subfields") or []
     parts = [_string(content.get(name))[:1] or " " for name in ("ind1", "ind2")]
     if content and not content.keys() & {"ind1", "ind2", "subfields"}:
         raise RecordError(f'field {tag[:20]!a} has no "subfields"')
-    for each in subfields if isinstance(subfields, list) else [subfields]:
-        for code, value in _members(each):
+    for subfield in subfields if isinstance(subfields, list) else [subfields]:
+        for code, value in _members(subfield):
             if len(code) != 1:
                 raise RecordError(f"{code[:20]!a} in field {tag[:20]!a} is not a subfield code")
             parts.append(SUBFIELD + code + _string(value).replace(SUBFIELD, " "))
@@ -143,12 +160,15 @@ def _string(value: Any) -> str:
     return value or ""
 
 
+# Writing
+
+
 def to_json(stored: bytes) -> bytes:
-    fields = [{tag: _content(tag, text)} for tag, text in fields_of(stored)]
+    fields = [{tag: _json_content(tag, text)} for tag, text in fields_of(stored)]
     return msgspec.json.encode({"leader": leader_of(stored), "fields": fields})
 
 
-def _content(tag: str, text: str) -> object:
+def _json_content(tag: str, text: str) -> object:
     if is_unstructured(tag, text):
         return text
     indicators, parts = split_data_field(text)

@@ -1,7 +1,8 @@
-"""MARCXML and MarcXchange.
+"""MARCXML and MarcXchange, under any prefix or namespace and in any envelope.
 
 Records are found by their tags rather than by parsing the whole, so one that is damaged spoils no
-other, a file of any size streams, and no DTD is ever read.
+other, a file of any size streams, and no DTD is ever read. They may be bare, in a collection, or
+in a response of SRU or OAI-PMH.
 """
 
 import html
@@ -9,6 +10,7 @@ import re
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from html.entities import html5
+from typing import Literal
 from xml.parsers import expat
 
 from msgspec.structs import replace
@@ -26,7 +28,19 @@ from common.marc.stages import (
     UnrepairedRecord,
 )
 from common.marc.stored import SUBFIELD, fields_of, is_unstructured, leader_of, split_data_field
-from common.marc.streams import split_segments
+from common.marc.streams import TextSegment, split_segments
+
+MARCXML = "http://www.loc.gov/MARC21/slim"
+MARCXCHANGE = "info:lc/xmlns/marcxchange-v1"
+COLLECTION_START = (
+    f'<?xml version="1.0" encoding="UTF-8"?>\n<collection xmlns="{MARCXML}">\n'.encode()
+)
+COLLECTION_END = b"</collection>\n"
+FILE_START = re.compile(rb"\s*<[?!\w]")
+DAMAGED_START = re.compile(rb"(?s:.*?)<(?:\w{1,40}:)?leader>")
+
+
+# Splitting
 
 _PREFIX = rb"(?:[\w.-]{1,40}:)?"
 _HIDDEN = rb"!--.*?(?:-->|\Z)|!\[CDATA\[.*?(?:\]\]>|\Z)"
@@ -34,7 +48,8 @@ _DOCTYPE = rb"!DOCTYPE[^>\[]{0,999}\[.*?(?:\]\s*>|\Z)"
 _RECORD_TAG = rb"/?" + _PREFIX + rb"record(?=[\s>/])"
 _BOUNDARY = re.compile(b"<(?:(?P<skip>%b|%b)|%b)" % (_HIDDEN, _DOCTYPE, _RECORD_TAG), re.DOTALL)
 _COMMENT = re.compile(rb"<(?:!--.*?(?:-->|\Z)|%b)" % _DOCTYPE, re.DOTALL)
-_MARC = re.compile(b"<" + _PREFIX + rb"(?:leader|controlfield|datafield)[\s>/]")
+_MARC_ELEMENT = re.compile(b"<" + _PREFIX + rb"(?:leader|controlfield|datafield)[\s>/]")
+# An SRU record that is packed as a string.
 _PACKED = re.compile(
     b"<%brecordData(?:\\s[^<>]*)?>\\s*((?:&lt;|&#|<!\\[CDATA\\[).*?)(?:</%brecordData|\\Z)"
     % (_PREFIX, _PREFIX),
@@ -46,54 +61,68 @@ _DELETED_HEADER = re.compile(
 )
 _MESSAGE = re.compile(rb"<%b(?:message|error)(?:\s[^<>]*)?>([^<]{1,200})" % _PREFIX)
 _ROOT = re.compile(rb"<([\w.:-]+)(?:\s[^<>]*)?(?<!/)>")
-_CDATA = re.compile(
+_CDATA_OR_REFERENCE = re.compile(
     rb"<!\[CDATA\[(.*?)(?:\]\]>|\Z)|&(#x[0-9a-fA-F]{1,6}|#[0-9]{1,7}|[a-z]{2,4});", re.DOTALL
 )
 
 
 def split(chunks: Iterable[bytes], may_unpack: bool = True) -> Iterator[RecordSpan]:
+    """The innermost record elements. With `may_unpack`, also those that SRU packs as strings."""
     opened: RecordSpan | None = None  # from the latest start tag, until a record starts or ends
-    root: bytes | None = None
-    data = b""
-    for at, (line, data, is_too_large) in enumerate(split_segments(chunks, _BOUNDARY)):
-        boundary = _BOUNDARY.match(data)
-        is_tag = bool(boundary and not boundary.lastgroup)
-        if not at and not is_tag and (found := _ROOT.search(_COMMENT.sub(b"", data))):
-            root = found[1]
-        is_end = is_tag and data.startswith(b"</")
-        header = b""
-        if opened and is_end:
-            end = data.find(b">") + 1
-            yield from _closed(opened.offset, opened.data, data[:end], may_unpack)
-        elif opened and _has_marc(opened.data):
-            yield replace(opened, cause="the record's element is never closed")
-        elif opened and (found := _DELETED_HEADER.search(opened.data)):
-            header = found[0]
+    first = last = None
+    for last in split_segments(chunks, _BOUNDARY):
+        first = first or last
+        line, data, is_too_large = last
+        tag, deleted_header = _record_tag(data), b""
+        if opened:
+            if tag == "end":
+                end_tag = data[: data.find(b">") + 1]
+                yield from _split_element(opened.offset, opened.data, end_tag, may_unpack)
+            elif _has_marc(opened.data):
+                yield replace(opened, cause="the record's element is never closed")
+            elif found := _DELETED_HEADER.search(opened.data):
+                deleted_header = found[0]
         opened = None
         if is_too_large:
             yield RecordSpan(line, data, cause=TOO_LARGE)
-        elif is_tag and not is_end:
-            opened = RecordSpan(line, header + data)
+        elif tag == "start":
+            opened = RecordSpan(line, deleted_header + data)
         elif _has_marc(data):
-            yield RecordSpan(
-                line, data[:SAMPLE_BYTES], cause="MARC fields outside any record element"
-            )
+            cause = "MARC fields outside any record element"
+            yield RecordSpan(line, data[:SAMPLE_BYTES], cause=cause)
     if opened and not re.match(rb"<[^<>]*/>", opened.data):
         yield replace(opened, cause="the record is cut short")
-    elif root and b"</" + root not in data and not is_too_large:
-        raise RecordError(f"the file is cut short: <{root.decode()}> is never closed")
-    elif data and not at and (message := _MESSAGE.search(data)):
-        raise RecordError(f"the response has no records, and says {_said(message)}")
+    elif first and last:
+        _check_document(first, last)
 
 
-def _closed(line: int, data: bytes, end_tag: bytes, may_unpack: bool) -> Iterator[RecordSpan]:
+def _record_tag(data: bytes) -> Literal["start", "end"] | None:
+    """Which of a record element's tags the segment begins with, if either."""
+    boundary = _BOUNDARY.match(data)
+    if not boundary or boundary.lastgroup == "skip":
+        return None
+    return "end" if data.startswith(b"</") else "start"
+
+
+def _check_document(first: TextSegment, last: TextSegment) -> None:
+    """Raises `RecordError` if the root is never closed, or there is only a server's message."""
+    root = None if _record_tag(first.data) else _ROOT.search(_COMMENT.sub(b"", first.data))
+    if root and b"</" + root[1] not in last.data and not last.is_too_large:
+        raise RecordError(f"the file is cut short: <{root[1].decode()}> is never closed")
+    if first is last and (message := _MESSAGE.search(last.data)):
+        raise RecordError(f"the response has no records, and says {_quoted(message)}")
+
+
+def _split_element(
+    line: int, data: bytes, end_tag: bytes, may_unpack: bool
+) -> Iterator[RecordSpan]:
     """An innermost record element, which is MARC or else an envelope of SRU or OAI-PMH."""
     if may_unpack and (packed := _PACKED.search(data)):
         try:
-            inner = list(split([_CDATA.sub(_unescape, packed[1])], may_unpack=False))
+            inner = list(split([_CDATA_OR_REFERENCE.sub(_unescape, packed[1])], may_unpack=False))
         except RecordError:
             inner = [RecordSpan(line, data + end_tag, cause="the packed record is malformed")]
-        yield from (replace(each, offset=line) for each in inner)
+        yield from (replace(span, offset=line) for span in inner)
         if inner:
             return
     if _has_marc(data):
@@ -102,15 +131,17 @@ def _closed(line: int, data: bytes, end_tag: bytes, may_unpack: bool) -> Iterato
         yield RecordSpan(line, header[0])
     else:
         message = _MESSAGE.search(data)
-        cause = "the record element holds no MARC" + (f", but {_said(message)}" if message else "")
+        cause = "the record element holds no MARC" + (
+            f", but {_quoted(message)}" if message else ""
+        )
         yield RecordSpan(line, data + end_tag, cause=cause)
 
 
 def _has_marc(data: bytes) -> bool:
-    return bool(_MARC.search(_COMMENT.sub(b"", data) if b"<!" in data else data))
+    return bool(_MARC_ELEMENT.search(_COMMENT.sub(b"", data) if b"<!" in data else data))
 
 
-def _said(message: re.Match[bytes]) -> str:
+def _quoted(message: re.Match[bytes]) -> str:
     return repr(message[1].decode(errors="replace").strip())
 
 
@@ -122,35 +153,40 @@ def _unescape(found: re.Match[bytes]) -> bytes:
     return character.encode() if character in tuple("<>&\"'\n\r\t") else found[0]
 
 
+# Reading
+
 _FORBIDDEN = re.compile(
     r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]|&#(?:x0*1?[0-8bcef]|x0*1[9ad]|0*(?:[0-8]|1[124-9]|2\d|3[01]));",
     re.IGNORECASE,
 )
 _AMPERSAND = re.compile(r"<!\[CDATA\[.*?(?:\]\]>|\Z)|&(?:(#x?[0-9a-fA-F]+;|[\w.:-]+;))?", re.DOTALL)
+_KNOWN_ELEMENTS = ("subfield", "controlfield", "datafield", "leader", "identifier")
+_OAI_PREFIX = re.compile(r"^oai:[^:]*:|^[^:]*:(?=\d+$)")
 _DELETED_LEADER = "00000dam a2200000   4500"
 
 
 def parse(raw: RawRecord, encoding: str | None) -> UnrepairedRecord:
+    """Parse one record element, and again after repairs if it is not well formed."""
     detection = decode_markup(raw, encoding)
     repairs = [*detection.repairs]
     try:
         try:
-            draft = _RecordHandler().build(detection.text)
+            record = _RecordHandler().build(detection.text)
         except expat.ExpatError:
-            draft = _RecordHandler().build(_well_formed(detection.text, repairs))
+            record = _RecordHandler().build(_repair_markup(detection.text, repairs))
     except expat.ExpatError as error:
         line = raw.offset + error.lineno - 1
         raise RecordError(
             f"malformed XML on line {line}: {expat.ErrorString(error.code)}"
         ) from None
-    draft.repairs += repairs
-    return draft
+    record.repairs += repairs
+    return record
 
 
-def _well_formed(text: str, repairs: list[str]) -> str:
-    """Mend what hand-written exporters get wrong."""
+def _repair_markup(text: str, repairs: list[str]) -> str:
+    """Repair what hand-written exporters get wrong: bare ampersands, and control characters."""
 
-    def escape(found: re.Match[str]) -> str:
+    def as_references(found: re.Match[str]) -> str:
         name = found[1]
         if found[0].startswith("<") or (name and name.startswith("#")):
             return found[0]
@@ -158,23 +194,26 @@ def _well_formed(text: str, repairs: list[str]) -> str:
             raise RecordError(f"the entity &{name[:40]} is not XML's own, and is never expanded")
         if name not in ("amp;", "lt;", "gt;", "quot;", "apos;"):
             repairs.append("bare ampersand or HTML entity in XML")
-        return "".join(f"&#{ord(each)};" for each in (html5[name] if name else "&"))
+        return "".join(f"&#{ord(character)};" for character in (html5[name] if name else "&"))
 
     text, count = _FORBIDDEN.subn("", text)
     if count:
         repairs.append("control characters that XML forbids removed")
-    return _AMPERSAND.sub(escape, text)
+    return _AMPERSAND.sub(as_references, text)
 
 
 class _RecordHandler:
-    """Namespaces are left unread, so a prefix that was declared outside the record does no harm."""
+    """Builds one record from expat's events.
+
+    Namespaces are left unread, so a prefix that was declared outside the record does no harm.
+    """
 
     def __init__(self) -> None:
-        self._draft = UnrepairedRecord(None, [])
-        self._open: list[tuple[str, dict[str, str]]] = []
+        self._record = UnrepairedRecord(None, [])
+        self._open_elements: list[tuple[str, dict[str, str]]] = []
         self._text: list[str] = []
         self._subfields: list[str] = []
-        self._deleted: str | None = None  # the identifier in an OAI-PMH header of a deleted record
+        self._deleted_identifier: str | None = None  # from an OAI-PMH header
 
     def build(self, text: str) -> UnrepairedRecord:
         parser = expat.ParserCreate()
@@ -182,23 +221,21 @@ class _RecordHandler:
         parser.StartElementHandler = self._start
         parser.EndElementHandler = self._end
         parser.CharacterDataHandler = self._text.append
-        parser.Parse(f"<piece>{text}</piece>", True)
-        draft = self._draft
-        if self._deleted is not None:
-            leader = draft.leader or _DELETED_LEADER
-            draft.leader = f"{leader[:5]}d{leader[6:]}"
-            if not draft.fields:
-                draft.fields.append(
-                    ("001", re.sub(r"^oai:[^:]*:|^[^:]*:(?=\d+$)", "", self._deleted))
-                )
-                draft.repairs.append("deletion known only by its OAI identifier")
-        return draft
+        parser.Parse(f"<root>{text}</root>", True)
+        record = self._record
+        if self._deleted_identifier is not None:
+            leader = record.leader or _DELETED_LEADER
+            record.leader = f"{leader[:5]}d{leader[6:]}"
+            if not record.fields:
+                record.fields.append(("001", _OAI_PREFIX.sub("", self._deleted_identifier)))
+                record.repairs.append("deletion known only by its OAI identifier")
+        return record
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
-        if len(self._open) > MAX_NESTING:
+        if len(self._open_elements) > MAX_NESTING:
             raise RecordError(f"the record's XML is {TOO_DEEP}")
         name = name.rpartition(":")[2]
-        if name in ("subfield", "controlfield", "datafield", "leader", "identifier"):
+        if name in _KNOWN_ELEMENTS:
             if name == "subfield" and (loose := "".join(self._text).strip()):
                 self._subfields.append(loose)
             self._text.clear()
@@ -206,36 +243,36 @@ class _RecordHandler:
             # MarcXchange's form of UNIMARC's $1.
             indicators = _indicators(attributes) if name == "datafield" else ""
             self._subfields.append(f"{SUBFIELD}1{attributes.get('tag', '')}{indicators}")
-        self._open.append((name, attributes))
+        self._open_elements.append((name, attributes))
 
     def _end(self, _: str) -> None:
-        name, attributes = self._open.pop()
-        if name not in ("subfield", "controlfield", "datafield", "leader", "identifier"):
+        name, attributes = self._open_elements.pop()
+        if name not in _KNOWN_ELEMENTS:
             return
         text = "".join(self._text)
         self._text.clear()
         if name == "subfield":
             self._subfields.append(SUBFIELD + self._code(attributes) + text)
         elif name == "identifier":
-            if self._open[-1][0] == "header":
-                self._deleted = text.strip()
+            if self._open_elements[-1][0] == "header":
+                self._deleted_identifier = text.strip()
         elif self._is_embedded():
             self._subfields.append(text if name == "controlfield" else "")
         elif name == "leader" or attributes.get("tag") == "LDR":
-            self._draft.leader = text
+            self._record.leader = text
         else:
             if name == "datafield":
                 text = _indicators(attributes) + "".join(self._subfields) + text.strip()
             self._subfields.clear()
-            self._draft.fields.append((attributes.get("tag", ""), text))
+            self._record.fields.append((attributes.get("tag", ""), text))
 
     def _is_embedded(self) -> bool:
-        return self._open[-1][0] == "embeddeddata"
+        return self._open_elements[-1][0] == "embeddeddata"
 
     def _code(self, attributes: dict[str, str]) -> str:
         code = attributes.get("code", "")
         if len(code) != 1:
-            self._draft.repairs.append("malformed subfield code")
+            self._record.repairs.append("malformed subfield code")
         return code or " "
 
 
@@ -243,33 +280,31 @@ def _indicators(attributes: dict[str, str]) -> str:
     return (attributes.get("ind1") or " ")[0] + (attributes.get("ind2") or " ")[0]
 
 
-MARCXML = "http://www.loc.gov/MARC21/slim"
-MARCXCHANGE = "info:lc/xmlns/marcxchange-v1"
+# Writing
 
 
 def to_marcxml(stored: bytes, attributes: str = f' xmlns="{MARCXML}"') -> bytes:
     """One record element, with no XML declaration, so that it can stand inside a response."""
-    pieces = [f"<record{attributes}><leader>{escape(leader_of(stored))}</leader>"]
-    add = pieces.append
-    is_tame = not needs_escape(stored)
+    elements = [f"<record{attributes}><leader>{escape(leader_of(stored))}</leader>"]
+    is_safe = not needs_escape(stored)
     for tag, text in fields_of(stored):
-        if text[2:3] == SUBFIELD and tag > "009" and (is_tame or not needs_escape(text.encode())):
-            # Most fields go this way, which is only a quicker form of the last.
-            add(_opening(tag, text[:2]))
+        if text[2:3] == SUBFIELD and tag > "009" and (is_safe or not needs_escape(text.encode())):
+            # The last branch without its escaping, which nearly halves the time for a record.
+            elements.append(_datafield_start(tag, text[:2]))
             for part in text[3:].split(SUBFIELD):
                 if part:
-                    add(f'<subfield code="{part[0]}">{part[1:]}</subfield>')
-            add("</datafield>")
+                    elements.append(f'<subfield code="{part[0]}">{part[1:]}</subfield>')
+            elements.append("</datafield>")
         elif is_unstructured(tag, text):
-            add(f'<controlfield tag="{escape(tag)}">{escape(text)}</controlfield>')
+            elements.append(f'<controlfield tag="{escape(tag)}">{escape(text)}</controlfield>')
         else:
             indicators, parts = split_data_field(text)
-            add(_opening(tag, indicators))
+            elements.append(_datafield_start(tag, indicators))
             for part in parts:
-                add(f'<subfield code="{escape(part[0])}">{escape(part[1:])}</subfield>')
-            add("</datafield>")
-    add("</record>")
-    return "".join(pieces).encode()
+                elements.append(f'<subfield code="{escape(part[0])}">{escape(part[1:])}</subfield>')
+            elements.append("</datafield>")
+    elements.append("</record>")
+    return "".join(elements).encode()
 
 
 def describe_losses(stored: bytes) -> str | None:
@@ -287,6 +322,6 @@ def describe_losses(stored: bytes) -> str | None:
 
 
 @lru_cache(4096)
-def _opening(tag: str, indicators: str) -> str:
+def _datafield_start(tag: str, indicators: str) -> str:
     first, second = map(escape, indicators)
     return f'<datafield tag="{escape(tag)}" ind1="{first}" ind2="{second}">'

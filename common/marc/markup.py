@@ -1,4 +1,4 @@
-"""XML as strings, since building a tree for each record costs several times as much."""
+"""Writes XML as strings, since building a tree for each record costs several times as much."""
 
 import re
 

@@ -1,4 +1,7 @@
-"""Recognises a record's flavour, kind and character set, and decodes its bytes."""
+"""Recognises a record's flavour, kind and character set, and decodes its bytes.
+
+A record is given as its leader, its tags, and its bodies, which are the fields' undecoded bytes.
+"""
 
 import re
 from collections.abc import Sequence
@@ -8,29 +11,37 @@ from common.marc.charsets.detect import CharsetError, CharsetHints, Detection, d
 from common.marc.stages import RawRecord, RecordError, RecordKind, UnrepairedRecord
 from common.marc.stored import END_OF_FIELD, Flavour
 
-# Tags that one family uses and the other seldom does, with how much each tells.
-_MARC21_SIGNS = {b"245": 3, b"008": 1, b"040": 1, b"260": 1, b"264": 1, b"650": 1, b"852": 1}
-_UNIMARC_SIGNS = {b"200": 3, b"101": 1, b"102": 1, b"152": 1, b"801": 1, b"215": 1, b"252": 1}
+# Tags that one family uses and the other seldom does, with the weight of each.
+_MARC21_WEIGHTS = {b"245": 3, b"008": 1, b"040": 1, b"260": 1, b"264": 1, b"650": 1, b"852": 1}
+_UNIMARC_WEIGHTS = {b"200": 3, b"101": 1, b"102": 1, b"152": 1, b"801": 1, b"215": 1, b"252": 1}
 # UNIMARC's 100 $a starts with a date, where MARC 21 has a name.
 _CODED_DATA = re.compile(rb"..\x1fa([0-9 |#-]{8}[^\x1f]{4,})", re.DOTALL)
 _CHINESE_AGENCY = re.compile(rb"\x1faCN(?:\x1f|$)", re.IGNORECASE)
 
 
 def flavour_of(leader: bytes, tags: Sequence[bytes], bodies: Sequence[bytes]) -> Flavour:
+    """Judged from the fields, since no leader names the flavour."""
     if b"245" in tags and b"008" in tags and b"200" not in tags:
         return Flavour.MARC21
-    coded = _coded_data(tags, bodies)
-    lean = 4 if coded else -2 if b"100" in tags else 0
-    lean += sum(_UNIMARC_SIGNS.get(tag, 0) - _MARC21_SIGNS.get(tag, 0) for tag in set(tags))
-    if len(_first(b"008", tags, bodies)) >= 32:
-        lean -= 2
-    if lean < 0 or (lean == 0 and (leader[9:10] == b"a" or leader[20:24] != b"450 ")):
+    score = _unimarc_score(tags, bodies)
+    if score < 0 or (score == 0 and (leader[9:10] == b"a" or leader[20:24] != b"450 ")):
         return Flavour.MARC21
+    coded = _coded_data(tags, bodies)
     cataloguing_language = coded[9:12] if leader[6:7] in b"xyz" else coded[22:25]
     if cataloguing_language in (b"chi", b"zho"):
         return Flavour.CNMARC
-    is_chinese = _CHINESE_AGENCY.search(_first(b"801", tags, bodies))
+    is_chinese = _CHINESE_AGENCY.search(first_body(b"801", tags, bodies))
     return Flavour.CNMARC if is_chinese else Flavour.UNIMARC
+
+
+def _unimarc_score(tags: Sequence[bytes], bodies: Sequence[bytes]) -> int:
+    """Positive if the fields look like UNIMARC, and negative if they look like MARC 21."""
+    score = sum(_UNIMARC_WEIGHTS.get(tag, 0) - _MARC21_WEIGHTS.get(tag, 0) for tag in set(tags))
+    if b"100" in tags:
+        score += 4 if _coded_data(tags, bodies) else -2
+    if len(first_body(b"008", tags, bodies)) >= 32:
+        score -= 2
+    return score
 
 
 def kind_of(leader: bytes, tags: Sequence[bytes], flavour: Flavour) -> RecordKind:
@@ -45,9 +56,10 @@ def kind_of(leader: bytes, tags: Sequence[bytes], flavour: Flavour) -> RecordKin
     return "holdings" if b"004" in tags or b"252" in tags else "authority"
 
 
-def claims_unicode(
+def _claims_unicode(
     leader: bytes, tags: Sequence[bytes], bodies: Sequence[bytes], flavour: Flavour
 ) -> bool:
+    """MARC 21 says so in leader/09, and UNIMARC in the coded data of 100 $a."""
     if flavour is Flavour.MARC21:
         return leader[9:10] == b"a"
     coded = _coded_data(tags, bodies)
@@ -65,27 +77,27 @@ def _charset_hints(
     flavour = flavour_of(leader, tags, bodies)
     is_unimarc = flavour is not Flavour.MARC21
     language = (
-        _first(b"101", tags, bodies)[4:7] if is_unimarc else _first(b"008", tags, bodies)[35:38]
+        first_body(b"101", tags, bodies)[4:7]
+        if is_unimarc
+        else first_body(b"008", tags, bodies)[35:38]
     )
     return CharsetHints(
         encoding or raw.declared,
         raw.prevailing,
-        claims_unicode(leader, tags, bodies, flavour),
+        _claims_unicode(leader, tags, bodies, flavour),
         is_unimarc,
         language.decode("latin-1"),
     )
 
 
-def _first(tag: bytes, tags: Sequence[bytes], bodies: Sequence[bytes]) -> bytes:
+def first_body(tag: bytes, tags: Sequence[bytes], bodies: Sequence[bytes]) -> bytes:
+    """The bytes of the first field with the tag, or none."""
     return bodies[tags.index(tag)] if tag in tags else b""
 
 
 def _coded_data(tags: Sequence[bytes], bodies: Sequence[bytes]) -> bytes:
-    found = _CODED_DATA.match(_first(b"100", tags, bodies))
+    found = _CODED_DATA.match(first_body(b"100", tags, bodies))
     return found[1] if found else b""
-
-
-WRONG_CLAIM = "leader named the wrong character set"
 
 
 def decode_fields(
@@ -95,10 +107,10 @@ def decode_fields(
     tags: Sequence[bytes],
     bodies: Sequence[bytes],
 ) -> UnrepairedRecord:
-    """The set is told from all the fields together."""
+    """Decode in the character set detected from all the fields together. Raises `RecordError`."""
     hints = _charset_hints(raw, encoding, leader or b"", tags, bodies)
     if raw.format != "iso2709":
-        # In a text file, a leader seldom follows the file through its conversions.
+        # A text file has often been converted to UTF-8 without a change to its coded data.
         hints = hints._replace(claims_unicode=hints.claims_unicode or hints.is_unimarc)
     data = END_OF_FIELD.join(bodies)
     detection = _detect(data, hints)
@@ -106,18 +118,20 @@ def decode_fields(
     if len(texts) != len(tags):
         raise RecordError(f"the text is not {detection.charset}: name its set with --encoding")
     fields = [(tag.decode("latin-1"), text) for tag, text in zip(tags, texts, strict=True)]
-    draft = UnrepairedRecord(
+    record = UnrepairedRecord(
         None if leader is None else leader.decode("latin-1"), fields, [*detection.repairs]
     )
-    is_telling = raw.format == "iso2709" and not hints.is_unimarc and not data.isascii()
-    if is_telling and hints.claims_unicode != (detection.charset == UTF8):
-        draft.repairs.append(WRONG_CLAIM)
-    return draft
+    has_checkable_claim = raw.format == "iso2709" and not hints.is_unimarc and not data.isascii()
+    if has_checkable_claim and hints.claims_unicode != (detection.charset == UTF8):
+        record.repairs.append("leader named the wrong character set")
+    return record
 
 
 def decode_markup(raw: RawRecord, encoding: str | None) -> Detection:
-    """XML and JSON are decoded before they are parsed."""
-    return _detect(raw.data, CharsetHints(encoding or raw.declared, raw.prevailing, True))
+    """Decode a whole record of XML or JSON, before it is parsed. Raises `RecordError`."""
+    return _detect(
+        raw.data, CharsetHints(encoding or raw.declared, raw.prevailing, claims_unicode=True)
+    )
 
 
 def _detect(data: bytes, hints: CharsetHints) -> Detection:

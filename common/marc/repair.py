@@ -1,4 +1,4 @@
-"""Makes a draft fit the stored form, and names each repair."""
+"""Makes a parsed record fit the stored form, and names each repair."""
 
 import re
 
@@ -14,68 +14,68 @@ from common.marc.stored import (
     is_valid_iso2709,
 )
 
-NO_001 = "no 001"
 LENGTH_OF_008: dict[RecordKind, int] = {"bibliographic": 40, "authority": 40, "holdings": 32}
 
 _DEFAULT_LEADER = "00000nam a2200000   4500"
 _NOT_IN_LEADER = re.compile(r"[^ -~]|[-#^\\]")
 _LEADER_START = re.compile(r"[^a-zA-Z]{5}[a-z ]{2}[ -~]{3}")
 _TAG = re.compile(r"[!-~]{3}")
-_SOUND_START = re.compile(r"[ -~]{2}(?:\x1f|\Z)")
+_WELL_FORMED_START = re.compile(r"[ -~]{2}(?:\x1f|\Z)")
 _LIKELY_INDICATORS = re.compile(r"[0-9 |#\\]{2}")
 _TERMINATOR = re.compile("[\x1d\x1e]")
 _EMPTY_SUBFIELD = re.compile("\x1f(?=\x1f|\\Z)")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
-def repair(draft: UnrepairedRecord) -> ParsedRecord:
-    repairs = draft.repairs
-    if not draft.fields:
+def repair(unrepaired: UnrepairedRecord) -> ParsedRecord:
+    """The record in the stored form. Raises `RecordError` for no fields, or an unusable tag."""
+    repairs = unrepaired.repairs
+    if not unrepaired.fields:
         raise RecordError("the record has no fields")
-    leader = _leader(draft.leader, repairs)
-    fields = [_field(tag, text, repairs) for tag, text in draft.fields]
+    leader = _repair_leader(unrepaired.leader, repairs)
+    fields = [_repair_field(tag, text, repairs) for tag, text in unrepaired.fields]
     tags = [tag.encode() for tag, _ in fields]
-    bodies = [_encoded(text, repairs) for _, text in fields]
+    bodies = [_encode(text, repairs) for _, text in fields]
     flavour = flavour_of(leader.encode(), tags, bodies)
     kind = kind_of(leader.encode(), tags, flavour)
     if flavour is Flavour.MARC21:
         leader = f"{leader[:9]}a{leader[10:]}"
         if b"008" in tags:
             at = tags.index(b"008")
-            if (lacking := LENGTH_OF_008[kind] - len(fields[at][1])) > 0:
-                bodies[at] += b" " * lacking
+            if (shortfall := LENGTH_OF_008[kind] - len(fields[at][1])) > 0:
+                bodies[at] += b" " * shortfall
                 repairs.append("short 008 padded")
     if b"001" not in tags or not bodies[tags.index(b"001")].strip():
-        repairs.append(NO_001)
+        repairs.append("no 001")
     record = assemble_encoded(leader, zip((tag for tag, _ in fields), bodies, strict=True))
     if not is_valid_iso2709(record):
         repairs.append("too long for ISO 2709, and kept whole")
     return ParsedRecord(record, flavour, kind, leader[5] == "d", tuple(dict.fromkeys(repairs)))
 
 
-def _leader(given: str | None, repairs: list[str]) -> str:
+def _repair_leader(given: str | None, repairs: list[str]) -> str:
     if not given or not given.strip():
         repairs.append("no leader")
         return _DEFAULT_LEADER
-    whole = given
-    if len(whole) > LEADER_LENGTH and len(whole.strip()) == LEADER_LENGTH:
-        whole = whole.strip()
-    elif len(whole) < LEADER_LENGTH and (found := re.match(r"\s*([a-z]{2}...22.*)", whole)):
-        whole = "00000" + found[1]  # blanks stood for the length, and were trimmed
-    if len(whole) != LEADER_LENGTH and not _LEADER_START.match(whole):
+    text = given
+    if len(text) > LEADER_LENGTH and len(text.strip()) == LEADER_LENGTH:
+        text = text.strip()
+    elif len(text) < LEADER_LENGTH and (found := re.match(r"\s*([a-z]{2}...22.*)", text)):
+        text = "00000" + found[1]  # blanks stood for the length, and were trimmed
+    if len(text) != LEADER_LENGTH and not _LEADER_START.match(text):
         repairs.append("no leader")
         return _DEFAULT_LEADER
-    whole = _NOT_IN_LEADER.sub(" ", whole[:LEADER_LENGTH].ljust(LEADER_LENGTH))
-    entry_map = whole[20:]
+    text = _NOT_IN_LEADER.sub(" ", text[:LEADER_LENGTH].ljust(LEADER_LENGTH))
+    entry_map = text[20:]
     if entry_map[:2] != "45" or entry_map[2] in "123456789":
-        entry_map = "4500" if whole[9] == "a" else f"450{whole[23]}"
-    leader = f"{whole[:10]}22{whole[12:20]}{entry_map}"
+        entry_map = "4500" if text[9] == "a" else f"450{text[23]}"
+    leader = f"{text[:10]}22{text[12:20]}{entry_map}"
     if (leader[5:12], leader[17:]) != (given[5:12], given[17:]):
         repairs.append("malformed leader")
     return leader
 
 
-def _field(tag: str, text: str, repairs: list[str]) -> StoredField:
+def _repair_field(tag: str, text: str, repairs: list[str]) -> StoredField:
     if not _TAG.fullmatch(tag):
         digits = tag.strip()
         if not (digits.isascii() and digits.isdigit() and len(digits) <= 3):
@@ -90,10 +90,10 @@ def _field(tag: str, text: str, repairs: list[str]) -> StoredField:
     if "\x1f\x1f" in text or text.endswith(SUBFIELD):
         text = _EMPTY_SUBFIELD.sub("", text)
         repairs.append("subfield mark with no code")
-    return tag, text if _SOUND_START.match(text) else _with_indicators(text, repairs)
+    return tag, text if _WELL_FORMED_START.match(text) else _repair_indicators(text, repairs)
 
 
-def _with_indicators(text: str, repairs: list[str]) -> str:
+def _repair_indicators(text: str, repairs: list[str]) -> str:
     head, mark, rest = text.partition(SUBFIELD)
     if len(head) <= 2 or len(head.rstrip()) <= 2:
         repairs.append("malformed indicators")
@@ -105,7 +105,7 @@ def _with_indicators(text: str, repairs: list[str]) -> str:
     return f"{head[:2]}{SUBFIELD}a{head[2:]}{mark}{rest}"
 
 
-def _encoded(text: str, repairs: list[str]) -> bytes:
+def _encode(text: str, repairs: list[str]) -> bytes:
     try:
         return text.encode()
     except UnicodeEncodeError:

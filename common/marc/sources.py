@@ -1,14 +1,16 @@
-"""Cuts files, folders and standard input into pieces. This is cheap; `records` does the rest."""
+"""Splits files, folders and standard input into raw records.
+
+This is cheap. The costly step, `formats.read_record`, can then run in other processes.
+"""
 
 import io
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import IO, cast
 
 from common.marc.charsets.codecs import canonical_name, encode_text
-from common.marc.containers import is_clutter, unpack
+from common.marc.containers import InputFile, is_system_file, unpack
 from common.marc.formats import split_stream
 from common.marc.stages import RawRecord, Reject
 from common.model.errors import UserError
@@ -19,28 +21,30 @@ STANDARD_INPUT = "-"
 def split_files(
     paths: Sequence[str], encoding: str | None, on_progress: Callable[[int], None] | None = None
 ) -> Iterator[RawRecord | Reject]:
-    """Paths and the encoding are checked at once, before any piece is asked for.
+    """The records of all the paths, in order.
 
-    `on_progress` is told how many more bytes of the files on disk have been read.
+    A bad path or encoding raises `UserError` at once, before any record is asked for. `on_progress`
+    is called with how many more bytes of the files on disk have been read.
     """
-    _check(encoding)
-    return _split(_files(paths), on_progress or (lambda count: None))
+    _check_encoding(encoding)
+    return _split_paths(_list_files(paths), on_progress or (lambda count: None))
 
 
 def split_bytes(data: bytes, name: str, encoding: str | None) -> Iterator[RawRecord | Reject]:
-    _check(encoding)
-    return _pieces(name, io.BytesIO(data))
+    """As `split_files`, for a file that is in memory."""
+    _check_encoding(encoding)
+    return _split_file(name, io.BytesIO(data))
 
 
 def total_bytes(paths: Sequence[str]) -> int | None:
-    """None if any of them is a pipe."""
-    files = _files(paths)
-    if STANDARD_INPUT in files or not all(Path(each).is_file() for each in files):
+    """The size on disk of all the files, or None if any of them is a pipe."""
+    files = _list_files(paths)
+    if STANDARD_INPUT in files or not all(Path(file).is_file() for file in files):
         return None
-    return sum(Path(each).stat().st_size for each in files)
+    return sum(Path(file).stat().st_size for file in files)
 
 
-def _check(encoding: str | None) -> None:
+def _check_encoding(encoding: str | None) -> None:
     if encoding is None:
         return
     name = canonical_name(encoding)
@@ -48,7 +52,7 @@ def _check(encoding: str | None) -> None:
         raise UserError(f"records in {encoding} cannot be read: it does not extend ASCII")
 
 
-def _files(paths: Sequence[str]) -> list[str]:
+def _list_files(paths: Sequence[str]) -> list[str]:
     files = []
     for path in paths:
         files += _walk(path) if path != STANDARD_INPUT and os.path.isdir(path) else [path]  # noqa: PTH112
@@ -60,22 +64,26 @@ def _files(paths: Sequence[str]) -> list[str]:
 
 
 def _walk(folder: str) -> list[str]:
+    """The files under a folder, by name. Links are followed, but no folder is entered twice."""
+
     def refuse(error: OSError) -> None:
         raise UserError(f"cannot read {error.filename}: {error.strerror}")
 
     files, seen = [], set()
     for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
         real = Path(parent).resolve()
-        folders[:] = [] if real in seen else sorted(f for f in folders if not is_clutter(f))
+        folders[:] = [] if real in seen else sorted(f for f in folders if not is_system_file(f))
         if real not in seen:
-            files += [Path(parent, name) for name in names if not is_clutter(name)]
+            files += [Path(parent, name) for name in names if not is_system_file(name)]
         seen.add(real)
     if not files:
         raise UserError(f"the folder {folder} has no files")
     return [str(file) for file in sorted(files) if file.is_file() or not file.exists()]
 
 
-def _split(files: list[str], on_progress: Callable[[int], None]) -> Iterator[RawRecord | Reject]:
+def _split_paths(
+    files: list[str], on_progress: Callable[[int], None]
+) -> Iterator[RawRecord | Reject]:
     for path in files:
         is_piped = path == STANDARD_INPUT
         name = "standard input" if is_piped else os.fsencode(path).decode(errors="replace")
@@ -85,15 +93,15 @@ def _split(files: list[str], on_progress: Callable[[int], None]) -> Iterator[Raw
             yield Reject(name, 1, "byte 0", f"the file cannot be read: {error.strerror}", b"")
             continue
         try:
-            counted = _ProgressReader(file, on_progress)
-            yield from _pieces(name, cast(IO[bytes], counted))
-            counted.finish()
+            reader = _ProgressReader(file, on_progress)
+            yield from _split_file(name, reader)
+            reader.finish()
         finally:
             if not is_piped:
                 file.close()
 
 
-def _pieces(name: str, file: IO[bytes]) -> Iterator[RawRecord | Reject]:
+def _split_file(name: str, file: InputFile) -> Iterator[RawRecord | Reject]:
     for source, chunks in unpack(name, file):
         yield from split_stream(source, chunks)
 
@@ -101,25 +109,34 @@ def _pieces(name: str, file: IO[bytes]) -> Iterator[RawRecord | Reject]:
 class _ProgressReader:
     """A file that reports its bytes as they are read, adding up to its size exactly."""
 
-    def __init__(self, file: IO[bytes], on_progress: Callable[[int], None]) -> None:
+    def __init__(self, file: InputFile, on_progress: Callable[[int], None]) -> None:
         self._file, self._on_progress = file, on_progress
-        self.seek, self.tell, self.seekable = file.seek, file.tell, file.seekable
-        self._left: int | None = None
+        self._remaining: int | None = None
         if file.seekable():
             start = file.tell()
-            self._left = file.seek(0, os.SEEK_END) - file.seek(start)
+            self._remaining = file.seek(0, os.SEEK_END) - file.seek(start)
 
     def read(self, size: int = -1) -> bytes:
         data = self._file.read(size)
         self._report(len(data))
         return data
 
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        return self._file.seek(offset, whence)
+
+    def tell(self) -> int:
+        return self._file.tell()
+
+    def seekable(self) -> bool:
+        return self._file.seekable()
+
     def finish(self) -> None:
-        self._report(self._left or 0)
+        """Report the bytes that were never read."""
+        self._report(self._remaining or 0)
 
     def _report(self, count: int) -> None:
-        if self._left is not None:
-            count = min(count, self._left)
-            self._left -= count
+        if self._remaining is not None:
+            count = min(count, self._remaining)
+            self._remaining -= count
         if count:
             self._on_progress(count)

@@ -1,4 +1,9 @@
-"""A record at each stage between its file and the stored form."""
+"""A record at each stage between its file and the stored form.
+
+A format's `split` finds a `RecordSpan`, which becomes a `RawRecord` that can be sent to another
+process. The format's `parse` makes an `UnrepairedRecord` of that, and `repair` a `ParsedRecord`.
+Whatever fails on the way becomes a `Reject`.
+"""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -7,7 +12,6 @@ from msgspec import Struct
 
 from common.marc.stored import Flavour, StoredField
 
-Format = Literal["iso2709", "marcxml", "json", "mrk", "aleph"]
 RecordKind = Literal["bibliographic", "authority", "holdings"]
 
 MAX_RECORD_BYTES = 16 << 20
@@ -18,44 +22,12 @@ TOO_DEEP = f"nested more than {MAX_NESTING} levels deep"
 SAMPLE_BYTES = 4096
 
 
-class RawRecord(Struct, gc=False, array_like=True):
-    """One record as its file has it."""
-
-    source: str
-    number: int  # from 1 in each source
-    offset: int  # in bytes for ISO 2709, and in lines for the other formats
-    format: Format
-    data: bytes
-    repairs: tuple[str, ...] = ()  # those made in cutting it out
-    declared: str | None = None  # the character set that the file names
-    prevailing: str | None = None  # the character set of the records around it
-
-    @property
-    def position(self) -> str:
-        return f"{'byte' if self.format == 'iso2709' else 'line'} {self.offset}"
-
-    def rejected(self, cause: str) -> "Reject":
-        return Reject(self.source, self.number, self.position, cause, self.data)
-
-
-class Reject(Struct, gc=False):
-    source: str
-    number: int
-    position: str
-    cause: str
-    data: bytes
-
-
-class ParsedRecord(Struct, gc=False):
-    record: bytes  # in the stored form
-    flavour: Flavour
-    kind: RecordKind
-    deleted: bool
-    repairs: tuple[str, ...]
+class RecordError(Exception):
+    """The cause for which a record, or the rest of a file, is rejected."""
 
 
 class RecordSpan(Struct, gc=False):
-    """What a format's splitter finds: a record, or with a `cause` something that is none."""
+    """What a format's splitter finds: a record, or with a `cause` something to reject."""
 
     offset: int
     data: bytes
@@ -63,14 +35,50 @@ class RecordSpan(Struct, gc=False):
     cause: str | None = None
 
 
+class Reject(Struct, gc=False):
+    """Something in a file that could not be read as a record, and why."""
+
+    source: str
+    number: int
+    position: str
+    cause: str
+    data: bytes
+
+
+class RawRecord(Struct, gc=False, array_like=True):
+    """One record as its file has it, with all that is needed to parse it in another process."""
+
+    source: str
+    number: int  # from 1 in each source
+    offset: int  # in bytes for ISO 2709, and in lines for the other formats
+    format: str  # a key of `formats.FILE_FORMATS`
+    data: bytes
+    repairs: tuple[str, ...] = ()  # those made in splitting the file
+    declared: str | None = None  # the character set that the file names
+    prevailing: str | None = None  # the character set of the records around it
+
+    @property
+    def position(self) -> str:
+        return f"{'byte' if self.format == 'iso2709' else 'line'} {self.offset}"
+
+    def rejected(self, cause: str) -> Reject:
+        return Reject(self.source, self.number, self.position, cause, self.data)
+
+
 @dataclass
 class UnrepairedRecord:
-    """A record as a format's parser found it, before it is mended."""
+    """A record as a format's parser found it: decoded, but perhaps not well formed."""
 
     leader: str | None
     fields: list[StoredField]
     repairs: list[str] = field(default_factory=list)
 
 
-class RecordError(Exception):
-    """The cause for which a record, or the rest of a file, is rejected."""
+class ParsedRecord(Struct, gc=False):
+    """A record in the stored form, with what was learnt and repaired in reading it."""
+
+    record: bytes
+    flavour: Flavour
+    kind: RecordKind
+    deleted: bool
+    repairs: tuple[str, ...]

@@ -6,15 +6,21 @@ from typing import NamedTuple
 
 from common.marc.stages import MAX_RECORD_BYTES, SAMPLE_BYTES, TOO_LARGE, RecordError, RecordSpan
 
+_LINE_END = re.compile(rb"\n")
+# Whether a line starts a record, given the record's lines so far and whether a blank came between.
+StartsRecord = Callable[[bytes, list[bytes], bool], bool]
+
 
 class TextSegment(NamedTuple):
+    """The text from one boundary up to the next, and the line on which it starts."""
+
     line: int
-    data: bytes  # from one boundary up to the next; only its start if it is too large
+    data: bytes  # only its start, if it is too large
     is_too_large: bool
 
 
 def split_segments(chunks: Iterable[bytes], boundary: re.Pattern[bytes]) -> Iterator[TextSegment]:
-    """A match of the pattern's group `skip`, such as a comment, is passed over."""
+    """Split before each match of `boundary`, except one of its group `skip`, such as a comment."""
     buffer, line, is_dropping = b"", 1, False
     try:
         for chunk in chunks:
@@ -45,13 +51,11 @@ def _segment(line: int, data: bytes) -> TextSegment:
     return TextSegment(line, data[:SAMPLE_BYTES] if is_too_large else data, is_too_large)
 
 
-_LINE_END = re.compile(rb"\n")
-# Whether a line starts a record, given the record's lines so far and whether a blank came between.
-StartsRecord = Callable[[bytes, list[bytes], bool], bool]
-
-
 def split_lines(chunks: Iterable[bytes], starts_record: StartsRecord) -> Iterator[RecordSpan]:
-    """If the file breaks off, the record in hand is not yielded, since it may be incomplete."""
+    """Split a format that has a field to a line.
+
+    If the stream fails, the current record is not yielded, since it may be incomplete.
+    """
     lines: list[bytes] = []
     first, size, is_after_blank = 1, 0, False
     for number, data, is_too_large in split_segments(chunks, _LINE_END):

@@ -10,7 +10,7 @@ from common.marc.charsets.diacritics import REPLACEMENT
 from common.model.errors import UserError
 
 UTF8, MARC8, ISO5426 = "utf-8", "marc-8", "iso5426"
-_OURS = {MARC8: marc8, ISO5426: iso5426}
+_MARC_CODECS = {MARC8: marc8, ISO5426: iso5426}
 _ALIASES = {"marc8": MARC8, "marc8s": MARC8, "ansel": MARC8, "iso5426": ISO5426, "utf8sig": UTF8}
 # Python counts these as text encodings, but they are notations rather than character sets.
 _NOT_CHARSETS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined", "charmap"}
@@ -20,9 +20,12 @@ _SUPERSETS = {"gb2312": "gb18030", "gbk": "gb18030", "big5": "cp950", "euc_kr": 
 
 @lru_cache(maxsize=256)
 def canonical_name(charset: str) -> str:
-    """One name for each set: "marc-8", "iso5426", or Python's own, such as "utf-8" and "cp1251"."""
-    if ours := _ALIASES.get(re.sub(r"[-_ ]", "", charset.lower())):
-        return ours
+    """One name for each set: "marc-8", "iso5426", or Python's own, such as "utf-8" and "cp1251".
+
+    Raises `UserError` for a name that is not a character set's.
+    """
+    if alias := _ALIASES.get(re.sub(r"[-_ ]", "", charset.lower())):
+        return alias
     try:
         name = codecs.lookup(charset).name
         if name not in _NOT_CHARSETS and "a".encode(name):
@@ -38,14 +41,14 @@ def canonical_name(charset: str) -> str:
 def decode_text(data: bytes, charset: str) -> str:
     """Raises UnicodeDecodeError for bytes that are not text in the set."""
     name = canonical_name(charset)
-    if name not in _OURS:
+    if name not in _MARC_CODECS:
         try:
             return data.decode(name)
         except UnicodeDecodeError:
             if name not in _SUPERSETS:
                 raise
             return data.decode(_SUPERSETS[name])
-    text: str = _OURS[name].decode(data)
+    text: str = _MARC_CODECS[name].decode(data)
     if REPLACEMENT in text and text.count(REPLACEMENT) > data.upper().count(b"&#XFFFD;"):
         raise UnicodeDecodeError(name, data, 0, len(data), "bytes that the set lacks")
     return text
@@ -54,8 +57,8 @@ def decode_text(data: bytes, charset: str) -> str:
 def encode_text(text: str, charset: str) -> bytes:
     """Never fails: a character that the set lacks becomes a reference such as &#x4E2D;."""
     name = canonical_name(charset)
-    if name in _OURS:
-        encoded: bytes = _OURS[name].encode(text)
+    if name in _MARC_CODECS:
+        encoded: bytes = _MARC_CODECS[name].encode(text)
         return encoded
     try:
         return text.encode(name)
@@ -66,8 +69,8 @@ def encode_text(text: str, charset: str) -> bytes:
 
 def _references(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeEncodeError)
-    lacking = error.object[error.start : error.end]
-    return "".join(f"&#x{ord(each):04X};" for each in lacking), error.end
+    unencodable = error.object[error.start : error.end]
+    return "".join(f"&#x{ord(character):04X};" for character in unencodable), error.end
 
 
 codecs.register_error("amicus-references", _references)

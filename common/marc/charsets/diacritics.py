@@ -1,4 +1,8 @@
-"""What MARC-8 and ISO 5426 share: marks come before their letter, and references fill the gaps."""
+"""What MARC-8 and ISO 5426 share.
+
+A combining mark comes before its letter, and a character that the set lacks is written as a
+numeric character reference.
+"""
 
 import re
 import unicodedata
@@ -35,10 +39,10 @@ def _split_halves(text: str, known: Container[str]) -> str:
 
 
 def resolve_references(text: str) -> str:
-    return _REFERENCE.sub(_character, text) if "&#" in text else text
+    return _REFERENCE.sub(_referenced_character, text) if "&#" in text else text
 
 
-def _character(reference: re.Match[str]) -> str:
+def _referenced_character(reference: re.Match[str]) -> str:
     code = int(reference[1], 16)
     is_text = code <= 0x10FFFF and not 0xD800 <= code <= 0xDFFF and not 0x1D <= code <= 0x1F
     return chr(code) if is_text else reference[0]
@@ -46,34 +50,37 @@ def _character(reference: re.Match[str]) -> str:
 
 def transcribe(text: str, known: Container[str], marks: Container[str]) -> str:
     """Text in the `known` characters alone, with each of the `marks` before its letter."""
-    spelt: list[str] = []
-    letter: int | None = None  # where in `spelt` a mark would go
-    text = _decomposed(_FALSE_REFERENCE.sub("&#x0026;", text), known)
+    output: list[str] = []
+    letter_at: int | None = None  # where in `output` a mark would go
+    text = _decompose(_FALSE_REFERENCE.sub("&#x0026;", text), known)
     for character in _split_halves(text, known):
-        if character in marks and letter is not None:
-            spelt.insert(letter, character)
-            letter += 1
+        if character in marks and letter_at is not None:
+            output.insert(letter_at, character)
+            letter_at += 1
         elif character in known and character not in marks:
-            is_code = bool(spelt) and spelt[-1] == "\x1f"
-            letter = None if character < " " or is_code else len(spelt)
-            spelt.append(character)
+            is_code = bool(output) and output[-1] == "\x1f"
+            letter_at = None if character < " " or is_code else len(output)
+            output.append(character)
         else:
             # Marks after a reference are references too: readers differ on where they belong.
-            letter = None
-            spelt.append(f"&#x{ord(character):04X};")
-    return "".join(spelt)
+            letter_at = None
+            output.append(f"&#x{ord(character):04X};")
+    return "".join(output)
 
 
-def _decomposed(text: str, known: Container[str]) -> str:
-    return "".join(each if each in known else _parts(each, known) or each for each in text)
+def _decompose(text: str, known: Container[str]) -> str:
+    return "".join(
+        letter if letter in known else _decompose_character(letter, known) or letter
+        for letter in text
+    )
 
 
-def _parts(character: str, known: Container[str]) -> str | None:
-    """One step at a time, since a set may have ơ but no horn."""
+def _decompose_character(character: str, known: Container[str]) -> str | None:
+    """Decompose into known characters one step at a time, since a set may have ơ but no horn."""
     if character in known:
         return character
     codes = unicodedata.decomposition(character).split()
     if len(codes) != 2 or codes[0].startswith("<"):
         return None
-    base, mark = _parts(chr(int(codes[0], 16)), known), chr(int(codes[1], 16))
+    base, mark = _decompose_character(chr(int(codes[0], 16)), known), chr(int(codes[1], 16))
     return base + mark if base and mark in known else None

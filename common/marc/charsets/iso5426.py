@@ -7,13 +7,13 @@ from common.marc.charsets.diacritics import REPLACEMENT, mark_mover, resolve_ref
 from common.model.tables import read_table
 
 
-def _load() -> dict[int, str]:
+def _read_characters() -> dict[int, str]:
     table = read_table("common.marc.charsets", "iso5426.csv")
     upper = {int(row["byte"], 16): chr(int(row["code_point"], 16)) for row in table}
     return {byte: chr(byte) for byte in range(0x80)} | upper
 
 
-_CHARACTERS = _load()
+_CHARACTERS = _read_characters()
 TABLE = "".join(_CHARACTERS.get(byte, REPLACEMENT) for byte in range(0x100))
 # Where two bytes mean one character, the lower is written.
 _BYTES = {character: byte for byte, character in sorted(_CHARACTERS.items(), reverse=True)}

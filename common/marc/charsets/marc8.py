@@ -1,7 +1,11 @@
-"""MARC-8 with all its scripts, both ways.
+"""MARC-8 with all its scripts, both ways, from pymarc's tables.
+
+As in ISO 2022, escape sequences designate two graphic sets: G0 for the lower half of the bytes,
+and G1 for the upper. A set is known here by the last byte of its escape sequence.
 
 Text may hold subfield marks and field terminators. Every field starts in ASCII and ANSEL, and a
-subfield's code is ASCII whatever set is called.
+subfield's code is ASCII whatever set is designated. pymarc's own converter cannot encode, composes
+what it decodes, and turns bytes that it does not know into blanks.
 """
 
 import re
@@ -14,14 +18,14 @@ from pymarc.marc8_mapping import CODESETS, ODD_MAP
 from common.marc.charsets.diacritics import REPLACEMENT, mark_mover, resolve_references, transcribe
 
 ASCII, ANSEL, EACC, GREEK, GREEK_SYMBOLS = b"BE1Sg"
-# Called by an escape and one letter, and left by ESC s: Greek symbols, subscripts, superscripts.
+# Designated by an escape and one letter, and left by ESC s: Greek symbols, sub- and superscripts.
 SHORT_SETS = b"gbp"
-# By custom these go in the upper half: ANSEL, extended Cyrillic and extended Arabic.
+# By custom these go in G1: ANSEL, extended Cyrillic and extended Arabic.
 UPPER_SETS = b"EQ4"
 # In order of preference, for a character that several sets have.
-_ORDER = b"BENQ342Sbpg"
+_PREFERENCE = b"BENQ342Sbpg"
 
-# Non-sorting marks, joiner and non-joiner, which mean the same whichever sets are called.
+# Non-sorting marks, joiner and non-joiner, which mean the same whichever sets are designated.
 CONTROLS = {0x88: "\x98", 0x89: "\x9c", 0x8D: "\u200d", 0x8E: "\u200c"}
 
 SINGLE_BYTE: dict[int, dict[int, str]] = {
@@ -30,11 +34,11 @@ SINGLE_BYTE: dict[int, dict[int, str]] = {
         for code, (point, _) in CODESETS[name].items()
         if 0x20 < code & 0x7F < 0x7F
     }
-    for name in _ORDER
+    for name in _PREFERENCE
 }
 
 MARKS = frozenset(
-    chr(point) for name in _ORDER for point, is_mark in CODESETS[name].values() if is_mark
+    chr(point) for name in _PREFERENCE for point, is_mark in CODESETS[name].values() if is_mark
 )
 
 # pymarc has stand-ins for these, which Unicode has since encoded.
@@ -62,74 +66,74 @@ _move_marks = mark_mover(MARKS)
 
 
 def decode(data: bytes) -> str:
-    """Bytes that the called sets lack become U+FFFD."""
+    """Bytes that the designated sets lack become U+FFFD."""
     text = _decode_scripts(data) if b"\x1b" in data else _decode_run(data, ASCII, ANSEL)
     return resolve_references(text if text.isascii() else _move_marks(text))
 
 
 def _decode_scripts(data: bytes) -> str:
-    lower, upper = ASCII, ANSEL
+    g0, g1 = ASCII, ANSEL
     texts = []
     tokens = iter(_TOKEN.split(data))
     for token, run in zip(chain([b""], tokens), tokens, strict=True):
         if token in (b"\x1d", b"\x1e"):
-            lower, upper = ASCII, ANSEL
+            g0, g1 = ASCII, ANSEL
         if not token.startswith(b"\x1b"):
             texts.append(token.decode())
         elif b")" in token or b"-" in token:
-            upper = token[-1]
+            g1 = token[-1]
         else:
-            lower = ASCII if token == b"\x1bs" else token[-1]
-        text = _decode_run(run, lower, upper)
+            g0 = ASCII if token == b"\x1bs" else token[-1]
+        text = _decode_run(run, g0, g1)
         if REPLACEMENT in text and token.startswith(b"\x1f") and _PLAIN_WORDS.fullmatch(run):
             # Some systems take a new subfield for a return to ASCII.
-            lower, text = ASCII, run.decode()
+            g0, text = ASCII, run.decode()
         texts.append(text)
     return "".join(texts)
 
 
-def _decode_run(data: bytes, lower: int, upper: int) -> str:
-    if EACC in (lower, upper):
-        return _decode_ideographs(data, lower, upper)
-    if lower == GREEK_SYMBOLS and data.strip(b"abc "):
+def _decode_run(data: bytes, g0: int, g1: int) -> str:
+    if EACC in (g0, g1):
+        return _decode_ideographs(data, g0, g1)
+    if g0 == GREEK_SYMBOLS and data.strip(b"abc "):
         # Innovative's systems write all of Greek under this escape, with accents after letters.
-        data, lower = re.sub(rb"([A-~])([!-']+)", rb"\2\1", data), GREEK
-    if lower != ASCII and _BRACED.search(data):
-        # They also break into a script to write what it lacks, as in {u0654}.
+        data, g0 = re.sub(rb"([A-~])([!-']+)", rb"\2\1", data), GREEK
+    if g0 != ASCII and _BRACED.search(data):
+        # They also write what a script lacks as a code point in braces, such as {u0654}.
         runs = _BRACED.split(data)
         return "".join(
-            f"&#x{run.decode()};" if at % 2 else _decode_run(run, lower, upper)
+            f"&#x{run.decode()};" if at % 2 else _decode_run(run, g0, g1)
             for at, run in enumerate(runs)
         )
-    return charmap_decode(data, "strict", table(lower, upper))[0]
+    return charmap_decode(data, "strict", table(g0, g1))[0]
 
 
-def _decode_ideographs(data: bytes, lower: int, upper: int) -> str:
-    """Where three bytes are no character, go on by one, so that a lost byte spoils little."""
-    singles = table(lower, upper)
+def _decode_ideographs(data: bytes, g0: int, g1: int) -> str:
+    """Where three bytes are no character, advance by one, so that a lost byte spoils little."""
+    singles = table(g0, g1)
     texts, at = [], 0
     while at < len(data):
         code = int.from_bytes(data[at : at + 3]) & 0x7F7F7F
-        is_called = (upper if data[at] & 0x80 else lower) == EACC
-        if is_called and (ideograph := IDEOGRAPHS.get(code) or VENDOR_IDEOGRAPHS.get(code)):
+        is_eacc = (g1 if data[at] & 0x80 else g0) == EACC
+        if is_eacc and (ideograph := IDEOGRAPHS.get(code) or VENDOR_IDEOGRAPHS.get(code)):
             texts.append(ideograph)
             at += 3
-        elif is_called and len(data) % 3 == at % 3 == 0 and b" " not in data[at : at + 3]:
-            texts.append(REPLACEMENT)  # still in step, at a code that EACC lacks
+        elif is_eacc and len(data) % 3 == at % 3 == 0 and b" " not in data[at : at + 3]:
+            texts.append(REPLACEMENT)  # still aligned, at a code that EACC lacks
             at += 3
         else:
-            is_stray = is_called and _STRAY_PUNCTUATION.match(data, at)
+            is_stray = is_eacc and _STRAY_PUNCTUATION.match(data, at)
             texts.append(chr(data[at]) if is_stray else singles[data[at]])
             at += 1
     return "".join(texts)
 
 
 @cache
-def table(lower: int = ASCII, upper: int = ANSEL) -> str:
-    """What each of the 256 bytes means while these sets are called."""
+def table(g0: int = ASCII, g1: int = ANSEL) -> str:
+    """What each of the 256 bytes means while these sets are designated."""
     characters = {byte: chr(byte) for byte in range(0x21) if byte != 0x1B} | CONTROLS
-    characters |= SINGLE_BYTE.get(lower, {})
-    characters |= {code | 0x80: each for code, each in SINGLE_BYTE.get(upper, {}).items()}
+    characters |= SINGLE_BYTE.get(g0, {})
+    characters |= {code | 0x80: character for code, character in SINGLE_BYTE.get(g1, {}).items()}
     return "".join(characters.get(byte, REPLACEMENT) for byte in range(0x100))
 
 
@@ -142,59 +146,64 @@ def encode(text: str) -> bytes:
         return text.encode()
     codes = _codes()
     encoded = bytearray()
-    lower, upper = ASCII, ANSEL
+    g0, g1 = ASCII, ANSEL
     for character in transcribe(text, codes, MARKS):
         name, code = codes[character]
         if name in UPPER_SETS:
             # Readers that take three bytes at a time must be out of EACC first.
-            wanted = ASCII if lower == EACC else lower, name
+            needed = ASCII if g0 == EACC else g0, name
         else:
-            wanted = name, ANSEL if character < " " else upper
-            if name == ASCII and (same := _shared(lower).get(character)):
-                wanted, code = (lower, upper), same
-        if wanted != (lower, upper):
-            encoded += _calls((lower, upper), wanted)
-            lower, upper = wanted
+            needed = name, ANSEL if character < " " else g1
+            if name == ASCII and (same := _shared_with_ascii(g0).get(character)):
+                needed, code = (g0, g1), same
+        if needed != (g0, g1):
+            encoded += _escape_sequences((g0, g1), needed)
+            g0, g1 = needed
         encoded += code
-    return bytes(encoded + _calls((lower, upper), (ASCII, ANSEL)))
+    return bytes(encoded + _escape_sequences((g0, g1), (ASCII, ANSEL)))
 
 
-def _calls(called: tuple[int, int], wanted: tuple[int, int]) -> bytes:
-    lower, upper = wanted
-    calls = b""
-    if lower != called[0]:
-        if called[0] in SHORT_SETS:
-            calls += b"\x1bs"
-        if lower in SHORT_SETS:
-            calls += b"\x1b%c" % lower
-        elif lower == EACC:
-            calls += b"\x1b$1"
-        elif lower != ASCII or called[0] not in SHORT_SETS:
-            calls += b"\x1b(%c" % lower
-    if upper != called[1]:
-        calls += b"\x1b)%c" % upper
-    return calls
+def _escape_sequences(current: tuple[int, int], needed: tuple[int, int]) -> bytes:
+    """The escapes that change G0 and G1 from the current sets to those needed."""
+    g0, g1 = needed
+    escapes = b""
+    if g0 != current[0]:
+        if current[0] in SHORT_SETS:
+            escapes += b"\x1bs"
+        if g0 in SHORT_SETS:
+            escapes += b"\x1b%c" % g0
+        elif g0 == EACC:
+            escapes += b"\x1b$1"
+        elif g0 != ASCII or current[0] not in SHORT_SETS:
+            escapes += b"\x1b(%c" % g0
+    if g1 != current[1]:
+        escapes += b"\x1b)%c" % g1
+    return escapes
 
 
 @cache
-def _shared(name: int) -> dict[str, bytes]:
+def _shared_with_ascii(name: int) -> dict[str, bytes]:
     """The space, digits and punctuation that a script's set has in common with ASCII."""
     if name in (EACC, *SHORT_SETS):
         return {}
-    same = {each: bytes([code]) for code, each in SINGLE_BYTE[name].items() if each == chr(code)}
+    same = {
+        character: bytes([code])
+        for code, character in SINGLE_BYTE[name].items()
+        if character == chr(code)
+    }
     return same | {" ": b" "}
 
 
 @cache
 def _codes() -> dict[str, tuple[int, bytes]]:
     """Each character's set, and its bytes in that set."""
-    codes = {each: (ASCII, each.encode()) for each in "\x1d\x1e\x1f "}
-    codes |= {each: (ANSEL, bytes([code])) for code, each in CONTROLS.items()}
+    codes = {character: (ASCII, character.encode()) for character in "\x1d\x1e\x1f "}
+    codes |= {character: (ANSEL, bytes([code])) for code, character in CONTROLS.items()}
     for name, characters in SINGLE_BYTE.items():
         half = 0x80 if name in UPPER_SETS else 0
-        for code, each in characters.items():
-            codes.setdefault(each, (name, bytes([code | half])))
-    for code, each in sorted(IDEOGRAPHS.items()):
+        for code, character in characters.items():
+            codes.setdefault(character, (name, bytes([code | half])))
+    for code, character in sorted(IDEOGRAPHS.items()):
         if b" " not in (three := code.to_bytes(3)):
-            codes.setdefault(each, (EACC, three))
+            codes.setdefault(character, (EACC, three))
     return codes

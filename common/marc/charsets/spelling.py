@@ -13,7 +13,7 @@ from common.marc.charsets.codecs import ISO5426, MARC8
 from common.marc.charsets.diacritics import REPLACEMENT
 
 _TABLES = {MARC8: marc8.table(), ISO5426: iso5426.TABLE}
-_ENOUGH_BYTES = 200_000
+_MAX_SCORED_BYTES = 200_000
 
 # The marked letters of Europe's alphabets, of Vietnamese, and of the usual romanisations.
 _COMMON_LETTERS = frozenset(
@@ -22,7 +22,7 @@ _COMMON_LETTERS = frozenset(
     "ạẹịọụảẻỉỏủấầẩẫậắằẳẵặếềểễệốồổỗộḫģķļņŏ"
 )
 
-_V = "[aeiouyà-åè-ïò-öù-ü]"
+_VOWEL = "[aeiouyà-åè-ïò-öù-ü]"
 # An upper-half byte in a place where Western European text could have it in Windows-1252.
 _WESTERN = re.compile(
     rf"""
@@ -30,13 +30,15 @@ _WESTERN = re.compile(
         (?: (?<=[a-z]) | (?<![0-9])(?=.[a-z]) | (?=à) | (?<=[ç-éä])(?=[ãõä]) )
         (?-i: (?<![a-z\xdf-\xff]) | (?![\xc0-\xde]) )
         (?:
-            (?<!{_V}) [àáâäåæèíîóôöøúûü] (?!{_V})
-          | (?<!{_V}) ê (?=[clmnstv])
+            (?<!{_VOWEL}) [àáâäåæèíîóôöøúûü] (?!{_VOWEL})
+          | (?<!{_VOWEL}) ê (?=[clmnstv])
           | é (?![\xc0-\xff]{{2}})
-          | (?<=[iu]) [áèêó] (?!{_V}) | (?<=é) â (?!{_V}) | (?<=[eu]) å (?!{_V})
-          | (?<=[aeou]) [ëï] | (?<!{_V}) í (?=[ao]) | (?<=[a-z]) [ìòù] (?![a-z])
-          | (?<!{_V}) [äö] (?=[uiyä]) | (?<=[äy]) [äö] | (?-i: [ÄÖÜ] (?=[A-Z]) )
-          | ã (?=[oe]s?(?![a-z])) | õ (?=e) | ç (?=[aouãõ]) | (?<={_V}) ñ (?={_V}) | (?<={_V}) ß
+          | (?<=[iu]) [áèêó] (?!{_VOWEL}) | (?<=é) â (?!{_VOWEL})
+          | (?<=[eu]) å (?!{_VOWEL})
+          | (?<=[aeou]) [ëï] | (?<!{_VOWEL}) í (?=[ao]) | (?<=[a-z]) [ìòù] (?![a-z])
+          | (?<!{_VOWEL}) [äö] (?=[uiyä]) | (?<=[äy]) [äö] | (?-i: [ÄÖÜ] (?=[A-Z]) )
+          | ã (?=[oe]s?(?![a-z])) | õ (?=e) | ç (?=[aouãõ])
+          | (?<={_VOWEL}) ñ (?={_VOWEL}) | (?<={_VOWEL}) ß
         )
         # A sign.
       | (?<![a-z]) [£©«] (?=[ 0-9a-z]) | (?<=[ a-z.!?]) » | (?<=[0-9n ]) ° | ° (?=[cf]\b)
@@ -47,7 +49,7 @@ _WESTERN = re.compile(
 )
 _UPPER_HALF = re.compile(rb"[\x80-\xff]")
 _SUBFIELD_CODE = re.compile(rb"\x1f[!-~]")
-_UNIT = re.compile(r"([\u0300-\u036f\ufe20-\ufe23]+)(.?)|[^\x00-\x7f]", re.DOTALL)
+_NON_ASCII_UNIT = re.compile(r"([\u0300-\u036f\ufe20-\ufe23]+)(.?)|[^\x00-\x7f]", re.DOTALL)
 
 # Where a sign belongs. Anywhere else it counts against the set.
 _SIGN_IN_PLACE = re.compile(
@@ -62,6 +64,8 @@ _SIGN_ANYWHERE = re.compile(r"[®»†‡′″‘’“”„‚\x9c\u200c\u200
 
 
 class SpellingScore(NamedTuple):
+    """How many of a text's non-ASCII letters and signs got each verdict, in one character set."""
+
     sure: int  # well spelt, and not so in a Western code page
     likely: int  # well spelt either way
     rare: int  # possible, though in no common alphabet
@@ -81,12 +85,12 @@ class SpellingScore(NamedTuple):
 
 
 def score_spelling(data: bytes, charset: str) -> SpellingScore:
-    """The case for MARC-8 or ISO 5426, in bytes with no escape sequences."""
-    data = _SUBFIELD_CODE.sub(b"  ", data[:_ENOUGH_BYTES])
+    """Score bytes with no escape sequences as MARC-8 or as ISO 5426."""
+    data = _SUBFIELD_CODE.sub(b"  ", data[:_MAX_SCORED_BYTES])
     latin = data.decode("latin-1")
     text = charmap_decode(data, "strict", _TABLES[charset])[0]
     counts = dict.fromkeys(SpellingScore._fields, 0)
-    for unit in _UNIT.finditer(text):
+    for unit in _NON_ASCII_UNIT.finditer(text):
         verdict = _judge_marks(unit[1], unit[2]) if unit[1] else _judge_spacing(text, unit.start())
         # The letters of ISO 5426 have the bytes of other letters in every Latin code page.
         is_any_letter = not unit[1] and unit[0].isalpha() and latin[unit.start()] >= "à"
@@ -99,6 +103,7 @@ def score_spelling(data: bytes, charset: str) -> SpellingScore:
 
 
 def _judge_marks(marks: str, letter: str) -> str:
+    """The verdict on combining marks and their letter: a field of `SpellingScore`."""
     if len(marks) > 2 or not letter.isalpha():
         return "flaws"
     if marks[0] in "\ufe20\ufe21" and letter in "TtSsIiAaUuEeOo":
@@ -110,21 +115,27 @@ def _judge_marks(marks: str, letter: str) -> str:
 
 
 def _judge_spacing(text: str, at: int) -> str:
-    character, before, after = text[at], text[at - 1 : at], text[at + 1 : at + 2]
+    """The verdict on a character that is not a combining mark."""
+    character = text[at]
     if _SIGN_IN_PLACE.match(text, at):
         return "sure"
     if _SIGN_ANYWHERE.match(text, at):
         return "rare"
     if character == REPLACEMENT or not character.isalpha() or character == "ℓ":
         return "flaws"
-    if character.isupper() and (before.islower() or (before.isalpha() and after.islower())):
+    return _judge_letter(text[at - 1 : at], character, text[at + 1 : at + 2])
+
+
+def _judge_letter(before: str, letter: str, after: str) -> str:
+    """The verdict on a special letter, such as ø, by its neighbours."""
+    if letter.isupper() and (before.islower() or (before.isalpha() and after.islower())):
         return "flaws"
     if _is_plain_letter(after):
         # Within a word, these have the bytes of Polish ł and of Western º, µ and ´.
-        return "likely" if character in "đðþ" and before.isalpha() else "sure"
+        return "likely" if letter in "đðþ" and before.isalpha() else "sure"
     if _is_plain_letter(before) or (after and unicodedata.combining(after)):
-        return "sure" if character == "ł" else "likely"
-    return "flaws" if not (before + after).isascii() else "rare"
+        return "sure" if letter == "ł" else "likely"
+    return "rare" if (before + after).isascii() else "flaws"
 
 
 def _is_plain_letter(character: str) -> bool:
