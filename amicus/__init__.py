@@ -42,15 +42,32 @@ __all__ = [
     "quote",
 ]
 
+_MODULES = {
+    "AccessDenied": "amicus.client.errors",
+    "Connection": "amicus.client.connection",
+    "ConnectionFailed": "amicus.client.errors",
+    "DatabaseUnavailable": "amicus.client.errors",
+    "Diagnostic": "amicus.client.errors",
+    "Error": "amicus.client.errors",
+    "LimitExceeded": "amicus.client.errors",
+    "QuerySyntaxError": "amicus.client.errors",
+    "RecordUnavailable": "amicus.client.errors",
+    "Results": "amicus.client.results",
+    "ScanTerm": "amicus.client.queries",
+    "TimedOut": "amicus.client.errors",
+    "Unsupported": "amicus.client.errors",
+    "connect": "amicus.client.connection",
+    "quote": "common.query.ccl",
+}
+
 if not TYPE_CHECKING:  # or else a type checker would accept any name
 
     def __getattr__(name: str) -> object:
-        if name not in __all__:
+        if name not in _MODULES:
             raise AttributeError(f"module 'amicus' has no attribute {name!r}")
-        from amicus.client import connection, errors, queries, results
+        from pkgutil import resolve_name
 
-        homes = errors, queries, results, connection
-        return next(getattr(home, name) for home in homes if hasattr(home, name))
+        return resolve_name(f"{_MODULES[name]}:{name}")
 
     def __dir__() -> list[str]:
         return __all__

@@ -1,3 +1,5 @@
+"""`python -m amicus`."""
+
 from amicus.cli import main
 
 if __name__ == "__main__":

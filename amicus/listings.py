@@ -1,13 +1,14 @@
 """Lists of hits as tables and as files, for `amicus search` and the shell.
 
-A `listed` column is in tables as well as in CSV. On a terminal, those with a `share` divide what
-the others leave, and are shortened to about two lines.
+columns.csv says which parts of a record's summary they show. Every column is in CSV files, and a
+`listed` one is also in tables. On a terminal, the columns with a `share` divide the width that the
+others leave, and are shortened to about two lines.
 """
 
 import csv
 import io
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import BinaryIO
 
 import click
@@ -23,16 +24,25 @@ from common.model.tables import read_table
 from common.records.display import summarise
 
 COLUMNS = read_table(__package__, "columns.csv")
+FORMAT_BY_SUFFIX = {file_format.suffix: name for name, file_format in OUTPUT_FORMATS.items()} | {
+    ".marc": "marc",
+    ".csv": "csv",
+}
+
+ProblemHandler = Callable[[int, str], None]  # a record's position, and what was wrong with it
+
 _LISTED = [column for column in COLUMNS if column["listed"]]
-_OTHER_COLUMNS = 26  # their usual width, with the gaps
+_FIXED_COLUMNS_WIDTH = 26  # the usual total of the columns with no share, with their gaps
+_LINES_PER_ROW = 1.7  # under 2, since wrapping at spaces leaves lines short
 
 
 def text_console() -> Console:
-    """One that takes nothing in a record for markup."""
+    """A console that never takes a record's text for rich's markup or emoji codes."""
     return Console(markup=False, emoji=False, highlight=False)
 
 
 def cell(text: object, style: str = "") -> Text:
+    """Untrusted text, made safe to print on one line."""
     return Text(printable(str(text)).replace("\t", " "), style)
 
 
@@ -47,8 +57,9 @@ def shorten(text: str, characters: int) -> str:
 
 
 def hits_table(hits: Iterable[Hit], language: str, width: int) -> Table:
+    """A table for a terminal that is `width` columns wide."""
     shares = [0, *(int(column["share"] or 0) for column in _LISTED)]
-    per_share = max(20, int(1.7 * (width - _OTHER_COLUMNS) / sum(shares)))
+    per_share = max(20, int(_LINES_PER_ROW * (width - _FIXED_COLUMNS_WIDTH) / sum(shares)))
     table = ruled_table(expand=True)
     table.add_column("#", justify="right", style="cyan", no_wrap=True)
     for column in _LISTED:
@@ -59,34 +70,34 @@ def hits_table(hits: Iterable[Hit], language: str, width: int) -> Table:
     for hit in hits:
         texts = zip(_row(hit, language), shares, strict=True)
         table.add_row(
-            *(cell(shorten(it, share * per_share) if share else it) for it, share in texts)
+            *(cell(shorten(text, share * per_share) if share else text) for text, share in texts)
         )
     return table
 
 
 def plain_table(hits: Iterable[Hit], language: str) -> str:
-    """For a pipe: a line for each record, however long."""
+    """A table for a pipe: one line for each record, however long."""
     headings = ["#", *(column[language] for column in _LISTED)]
     return format_table(headings, [_row(hit, language) for hit in hits])
 
 
 def _row(hit: Hit, language: str) -> list[str]:
-    summed = summarise(hit.stored, hit.flavour, language)
-    return [str(hit.position), *(getattr(summed, column["key"]) for column in _LISTED)]
+    return [str(hit.position), *_summary_values(hit, _LISTED, language)]
 
 
-SUFFIXES = {layout.suffix: name for name, layout in OUTPUT_FORMATS.items()} | {
-    ".marc": "marc",
-    ".csv": "csv",
-}
-
-ProblemHandler = Callable[[int, str], None]  # a record's position, and what was wrong with it
+def _summary_values(hit: Hit, columns: Iterable[Mapping[str, str]], language: str) -> list[str]:
+    summary = vars(summarise(hit.stored, hit.flavour, language))
+    return [summary[column["key"]] for column in columns]
 
 
 def write_hits(
-    hits: Iterable[Hit], format: str, out: BinaryIO, complain: ProblemHandler, language: str = "en"
+    hits: Iterable[Hit],
+    format: str,
+    out: BinaryIO,
+    on_problem: ProblemHandler,
+    language: str = "en",
 ) -> int:
-    """Write them in UTF-8, as CSV or one of `OUTPUT_FORMATS`, and return how many were written."""
+    """Write hits in UTF-8, as CSV or one of `OUTPUT_FORMATS`, and return how many were written."""
     if format == "csv":
         return _write_csv(hits, out, language)
     position = 0
@@ -97,57 +108,59 @@ def write_hits(
             position = hit.position
             yield hit.stored
 
-    return write_records(records(), format, out, lambda _, cause: complain(position, cause))
+    return write_records(records(), format, out, lambda _, cause: on_problem(position, cause))
 
 
 def _write_csv(hits: Iterable[Hit], out: BinaryIO, language: str) -> int:
-    keys, written = [column["key"] for column in COLUMNS], 0
-    out.write(_csv_line(["database", *keys]))
+    out.write(_csv_line(["database", *(column["key"] for column in COLUMNS)]))
+    written = 0
     for hit in hits:
-        summed = summarise(hit.stored, hit.flavour, language)
-        out.write(_csv_line([hit.database, *(getattr(summed, key) for key in keys)]))
+        out.write(_csv_line([hit.database, *_summary_values(hit, COLUMNS, language)]))
         written += 1
     return written
 
 
 def _csv_line(cells: Iterable[str]) -> bytes:
     line = io.StringIO()
-    csv.writer(line).writerow(spreadsheet_safe(printable(each)) for each in cells)
+    csv.writer(line).writerow(spreadsheet_safe(printable(text)) for text in cells)
     return line.getvalue().encode()
 
 
-def print_results(results: Results, wanted: range, format: str, language: str) -> bool:
-    """Say on standard error whatever is missing. False if a wanted record was lost or altered."""
-    complaints = []
+def print_results(results: Results, indexes: range, format: str, language: str) -> bool:
+    """Write the records at `indexes` to standard output, and note omissions on standard error.
 
-    def complain(position: int, cause: object) -> None:
-        complaints.append(position)
+    Returns False if any of them was unavailable, or could not be written exactly.
+    """
+    failed_positions = []
+
+    def on_problem(position: int, cause: object) -> None:
+        failed_positions.append(position)
         click.echo(printable(f"record {position}: {cause}"), err=True)
 
-    found = iter_hits(results, wanted, lambda index, error: complain(index + 1, error))
+    hits = iter_hits(results, indexes, lambda index, error: on_problem(index + 1, error))
     if format == "table":
-        if wanted and sys.stdout.isatty():
+        if indexes and sys.stdout.isatty():
             console = text_console()
-            console.print(hits_table(found, language, console.width))
-        elif wanted:
-            click.echo(plain_table(found, language))
+            console.print(hits_table(hits, language, console.width))
+        elif indexes:
+            click.echo(plain_table(hits, language))
     elif sys.stdout.isatty():
-        write_hits(found, format, held := io.BytesIO(), complain, language)
-        for line in held.getvalue().decode().removesuffix("\n").split("\n"):
+        write_hits(hits, format, captured := io.BytesIO(), on_problem, language)
+        for line in captured.getvalue().decode().removesuffix("\n").split("\n"):
             click.echo(printable(line.removesuffix("\r")))
     else:
-        write_hits(found, format, sys.stdout.buffer, complain, language)
+        write_hits(hits, format, sys.stdout.buffer, on_problem, language)
     sys.stdout.flush()
-    if format == "table" or len(wanted) < len(results):
-        click.echo(_extent(wanted, len(results)), err=True)
-    return not complaints
+    if format == "table" or len(indexes) < len(results):
+        click.echo(_describe_range(indexes, len(results)), err=True)
+    return not failed_positions
 
 
-def _extent(wanted: range, size: int) -> str:
+def _describe_range(indexes: range, size: int) -> str:
     total = f"{size:,} record{'' if size == 1 else 's'}"
-    if len(wanted) == size:
+    if len(indexes) == size:
         return f"{total} found."
-    if not wanted:
+    if not indexes:
         return f"{total} found, and --start is past the last."
-    more = "; --all gives the rest" if wanted.stop < size else ""
-    return f"Only {wanted.start + 1:,} to {wanted.stop:,} of the {total} found{more}."
+    more = "; --all gives the rest" if indexes.stop < size else ""
+    return f"Only {indexes.start + 1:,} to {indexes.stop:,} of the {total} found{more}."

@@ -1,123 +1,25 @@
 """`connect` and `Connection`, the entry points of the Python API."""
 
-import asyncio
 import ssl
-from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
-from functools import cache, cached_property, partial
-from threading import RLock
-from typing import Self, TypeVar
-from weakref import finalize
+from functools import cache
+from typing import Self
 
-from amicus.client import event_loop, operations, queries
-from amicus.client.errors import (
-    ConnectionFailed,
-    Diagnostic,
-    LimitExceeded,
-    QuerySyntaxError,
-    Unsupported,
-)
+from amicus.client import operations, queries
+from amicus.client.errors import Diagnostic, QuerySyntaxError
 from amicus.client.link import ServerLink, open_remote
 from amicus.client.queries import ScanTerm, Sort
-from amicus.client.results import BATCH, ClientResultSets, Results
+from amicus.client.results import Results
+from amicus.client.session import BlockingSession, run_blocking
 from common.bus.accounts import MAX_LOGGED_SEARCHES, MAX_SAVED_QUERY_CHARACTERS
-from common.model.diagnostics import Condition, DiagnosticError
-from common.model.oids import Syntax
-from common.model.query import Query, SortKey, set_names
-from common.model.retrieval import (
-    IndexDescription,
-    RecordForm,
-    RecordOrDiagnostic,
-    ServerDescription,
-)
+from common.model.query import set_names
 from common.protocols import apm
-from common.protocols.apm import (
-    ApmReply,
-    ApmRequest,
-    LoggedSearch,
-    RestoreSetOp,
-    SavedQuery,
-    SavedSet,
-)
-from common.query.ccl import CclIndexTable, bundled_indexes
-from common.query.ccl.parser import DEFAULT_DISTANCE
+from common.protocols.apm import LoggedSearch, SavedQuery, SavedSet
 from common.query.saved_query import to_saved_query
 from common.runtime.addresses import parse_address
-from common.runtime.settings.targets import TargetProfile, syntax_oid
-
-
-class SavedWork(ABC):
-    """Names ignore case. A `delete_` method says whether there was anything to delete."""
-
-    _line: ServerLink
-    _own_log: tuple[LoggedSearch, ...] = ()  # when the server keeps none for this connection
-
-    @abstractmethod
-    def _ask(self, request: ApmRequest) -> ApmReply: ...
-
-    @abstractmethod
-    def _standing_alone(self, query: str) -> str: ...
-
-    @abstractmethod
-    def _name_of(self, results: Results) -> str: ...
-
-    def save_query(self, name: str, query: str) -> None:
-        """Keep some CCL, which later queries can include as `@name`."""
-        self._ask(apm.SaveQueryOp(name, self._standing_alone(query)))
-
-    def saved_queries(self) -> Sequence[SavedQuery]:
-        return self._ask(apm.SavedQueriesOp()).queries
-
-    def delete_query(self, name: str) -> bool:
-        return self._ask(apm.DeleteQueryOp(name)).existed
-
-    def save_set(self, name: str, results: Results) -> None:
-        """Keep these records, in this order, for `restore_set`."""
-        self._ask(apm.SaveSetOp(name, self._name_of(results)))
-
-    def saved_sets(self) -> Sequence[SavedSet]:
-        return self._ask(apm.SavedSetsOp()).sets
-
-    def delete_saved_set(self, name: str) -> bool:
-        return self._ask(apm.DeleteSavedSetOp(name)).existed
-
-    def search_log(self) -> Sequence[LoggedSearch]:
-        """The last 25 searches, the latest first: the account's, or else this connection's."""
-        return self._ask(apm.SearchLogOp()).searches if self._server_logs else self._own_log
-
-    def delete_logged_search(self, id: int | None) -> bool:
-        """None empties the log."""
-        if self._server_logs:
-            return self._ask(apm.DeleteLoggedSearchOp(id)).existed
-        before = self._own_log
-        self._own_log = tuple(each for each in before if id not in (None, each.id))
-        return len(self._own_log) < len(before)
-
-    def targets(self) -> dict[str, str]:
-        """The servers that the gateway lets this account reach: their labels, by name."""
-        return {each.name: each.label for each in self._ask(apm.TargetsOp()).targets}
-
-    @property
-    def _server_logs(self) -> bool:
-        return self._line.ask is not None and not self._line.through_gateway
-
-    def _log(self, results: Results) -> None:
-        text, databases, hits = results.query, results.databases, len(results)
-        if not self._server_logs:
-            entry = LoggedSearch(results.number, text, databases, hits, datetime.now(UTC))
-            self._own_log = (entry, *self._own_log)[:MAX_LOGGED_SEARCHES]
-        elif len(text) <= MAX_SAVED_QUERY_CHARACTERS:
-            self._ask(apm.LogSearchOp(text, databases, hits))
-
-
-def needs_apm() -> Unsupported:
-    cause = "this needs an AMICUS server, reached as apm:HOST:PORT"
-    return Unsupported(Condition.EXTENDED_SERVICE_TYPE_NOT_SUPPORTED, cause)
-
-
-T = TypeVar("T")
+from common.runtime.settings.targets import TargetProfile
 
 
 def connect(
@@ -136,8 +38,8 @@ def connect(
     """Connect to `host:port/Database`. `apm:` before an AMICUS host adds saved work and targets.
 
     `timeout` is in seconds, for each answer. `syntax` is "marc21", "canmarc", "unimarc", "marcxml"
-    or an OID. `charset` is that of the server's terms and records, if it is not Unicode and its
-    records do not tell. `indexes` gives its own attributes for CCL names: {"TW": "1=4 4=6"}.
+    or an OID. `charset` is the server's character set, if it is not Unicode and cannot be detected
+    from its records. `indexes` gives the server's attributes for CCL names: {"TW": "1=4 4=6"}.
     """
     if not timeout > 0:
         raise ValueError("timeout must be more than 0 seconds")
@@ -153,22 +55,20 @@ def connect(
         timeout_seconds=timeout,
     )
     parsed = parse_address(address)
-    return Connection(event_loop.wait_for(open_remote(parsed.server, target, tls or parsed.tls)))
+    return Connection(run_blocking(open_remote(parsed.server, target, tls or parsed.tls)))
 
 
-class Connection(SavedWork):
-    """Made by `connect`. Threads may share one, and take turns. Its failures are all `Error`s."""
+class Connection:
+    """A connection to a Z39.50 server, made by `connect`.
+
+    Threads may share one, and their requests run in turn. Its failures are all `Error`s. Saved
+    queries, saved sets and `targets` need an `apm:` address, and their names ignore case.
+    """
 
     def __init__(self, line: ServerLink) -> None:
-        self._line = line
+        self._session = BlockingSession(line)
         self._databases = line.profile.databases
-        self._sets = ClientResultSets(line.single_set)
-        self._distance = DEFAULT_DISTANCE
-        self._batch = BATCH
-        self._turn = RLock()
-        self._loop = event_loop.loop()
-        self._abandon = finalize(self, _close_later, line, self._loop)
-        self._abandon.atexit = False
+        self._local_log: tuple[LoggedSearch, ...] = ()  # used when the server keeps no log
 
     def __enter__(self) -> Self:
         return self
@@ -177,11 +77,14 @@ class Connection(SavedWork):
         self.close()
 
     def __repr__(self) -> str:
-        return f"<Connection to {self._line.profile.name}/{'+'.join(self._databases)}>"
+        return f"<Connection to {self._session.link.profile.name}/{'+'.join(self._databases)}>"
+
+    def close(self) -> None:
+        self._session.close()
 
     @property
     def databases(self) -> tuple[str, ...]:
-        """Those that are searched. Set it to a name, or to several."""
+        """The databases that are searched. Set it to a name, or to several."""
         return self._databases
 
     @databases.setter
@@ -199,18 +102,20 @@ class Connection(SavedWork):
         sort: Sort = (),
     ) -> Results:
         """Search in CCL, or by keyword in CQL or PQF. `sort` is as for `Results.sort`."""
-        with self._turn:
-            keys = queries.parse_sort_keys(sort, self._usual_indexes)
+        session = self._session
+        with session.lock:
+            keys = queries.parse_sort_keys(sort, session.standard_indexes)
             if isinstance(query, ScanTerm):
-                results = self._search_term(query, keys)
+                results = session.search_term(query, keys)
             else:
                 language, text = queries.select_query(query, cql, pqf)
-                text = self._expanded(text) if language == "ccl" else text
-                tree, own_keys = self._read(language, text)
+                if language == "ccl":
+                    text = self._expand_saved_queries(text)
+                tree, query_keys = session.parse(language, text)
                 text = to_saved_query(language, text)
-                results = self._find(tree, text, self._databases, keys or own_keys)
-            with suppress(Diagnostic):  # the search stands, even if its entry in the log is lost
-                self._log(results)
+                results = session.search(tree, text, self._databases, keys or query_keys)
+            with suppress(Diagnostic):  # the search has succeeded, even if it cannot be logged
+                self._log_search(results)
             return results
 
     def scan(
@@ -224,199 +129,93 @@ class Connection(SavedWork):
     ) -> list[ScanTerm]:
         """Up to `count` terms of an index, from a start such as "AU smith" or an earlier term.
 
-        The start stands at `position`: 0 gives those after it, and `count + 1` those before it.
+        The start is at `position`: 0 gives the terms after it, and `count + 1` those before it.
         """
+        session = self._session
         if isinstance(start, ScanTerm):
             starts, databases = [start._query], start._databases
         else:
             language, text = queries.select_query(start, cql, pqf)
-            table = self._indexes_for(language, text, scan=True)
+            table = session.indexes_for(language, text, scan=True)
             starts, databases = queries.parse_scan_start(language, text, table), self._databases
-        session = self._line.session
-        return self._wait(lambda: operations.scan(session, databases, starts, count, position))
+        return session.run(
+            lambda: operations.scan(session.link.session, databases, starts, count, position)
+        )
+
+    def save_query(self, name: str, query: str) -> None:
+        """Save some CCL, which later queries can include as `@name`. It may name no result set."""
+        text = self._expand_saved_queries(query)
+        tree, _keys = self._session.parse("ccl", text)
+        if set_names(tree):
+            raise QuerySyntaxError("a saved query cannot name a result set", text, 0)
+        self._session.call_apm(apm.SaveQueryOp(name, to_saved_query("ccl", text)))
+
+    def saved_queries(self) -> Sequence[SavedQuery]:
+        return self._session.call_apm(apm.SavedQueriesOp()).queries
+
+    def delete_query(self, name: str) -> bool:
+        """Delete a saved query, and return whether it existed."""
+        return self._session.call_apm(apm.DeleteQueryOp(name)).existed
+
+    def save_set(self, name: str, results: Results) -> None:
+        """Save these records, in this order, for `restore_set`."""
+        self._session.call_apm(apm.SaveSetOp(name, self._session.name_of(results)))
+
+    def saved_sets(self) -> Sequence[SavedSet]:
+        return self._session.call_apm(apm.SavedSetsOp()).sets
 
     def restore_set(self, name: str) -> Results:
-        """The records that `save_set` kept."""
-        with self._turn:
-            if (ask := self._line.ask) is None:
-                raise needs_apm()
-
-            async def restore(set_name: str) -> int:
-                return (await ask(RestoreSetOp(name, set_name))).hits
-
-            saved = (it for it in self.saved_sets() if it.name.casefold() == name.casefold())
-            return self._new_set(restore, name, next((it.databases for it in saved), ()))
-
-    def close(self) -> None:
-        if self._abandon.detach() and self._loop is event_loop.loop():
-            event_loop.wait_for(self._line.close())
-
-    @cached_property
-    def _usual_indexes(self) -> CclIndexTable:
-        return self._table(())
-
-    @cached_property
-    def _indexes(self) -> CclIndexTable:
-        """With an AMICUS catalogue's own names, which it takes several requests to learn."""
-        described = self._describe() if self._line.is_amicus else None
-        return self._table(described.indexes if described else ())
-
-    def _table(self, described: Sequence[IndexDescription]) -> CclIndexTable:
-        table, profile = bundled_indexes(), self._line.profile
-        table = table.with_catalogue(described) if self._line.is_amicus else table
-        return table.with_profile(profile.indexes, alone=profile.only_these_indexes)
-
-    def _indexes_for(self, language: str, text: str, *, scan: bool = False) -> CclIndexTable:
-        usual = self._usual_indexes
-        is_enough = language != "ccl" or not queries.may_name_catalogue_index(
-            text, usual, scan=scan
-        )
-        return usual if is_enough else self._indexes
-
-    @cached_property
-    def _form(self) -> RecordForm:
-        profile = self._line.profile
-        usual = None if self._line.is_amicus else Syntax.MARC21.value
-        syntax = syntax_oid(profile.syntax) if profile.syntax else usual
-        element_set = profile.element_set or ("marcxml" if syntax == Syntax.XML else "F")
-        return RecordForm(syntax, element_set)
-
-    def _describe(self) -> ServerDescription | None:
-        """None if the server will not say."""
-        if self._sets.single:
-            return None
-        try:
-            return self._wait(self._line.session.describe)
-        except Diagnostic:
-            return None
-
-    def _read(self, language: str, text: str) -> tuple[Query, tuple[SortKey, ...]]:
-        table = self._indexes_for(language, text)
-        names = {number: each._set_name for number, each in self._sets.live().items()}
-        return queries.parse_search(language, text, table, names, self._distance)
-
-    def _expanded(self, text: str) -> str:
-        if self._line.ask is None:
-            return text
-        saved = cache(lambda: {it.name.casefold(): it.text for it in self.saved_queries()})
-        return queries.expand_saved_queries(text, saved)
-
-    def _standing_alone(self, query: str) -> str:
-        text = self._expanded(query)
-        if set_names(self._read("ccl", text)[0]):
-            raise QuerySyntaxError("a saved query cannot name a result set", text, 0)
-        return to_saved_query("ccl", text)
-
-    def _find(
-        self, query: Query, text: str, databases: tuple[str, ...], keys: Sequence[SortKey]
-    ) -> Results:
-        async def find(name: str) -> int:
-            return (await self._line.session.search(databases, query, name, sort=keys)).count
-
-        operands = set_names(query)
-        results = self._new_set(find, text, databases, operands)
-        results._tree = None if operands else query
-        return results
-
-    def _search_term(self, entry: ScanTerm, keys: Sequence[SortKey]) -> Results:
-        term = entry._query
-
-        async def find(name: str) -> int:
-            nonlocal term
-            term, size = await operations.search_term(self._line.session, entry, name, keys)
-            return size
-
-        results = self._new_set(find, "", entry._databases)
-        results.query = queries.format_term(term, self._usual_indexes)
-        results._tree = term
-        return results
-
-    def _sort(self, results: Results, sort: Sort) -> Results:
-        if not (keys := queries.parse_sort_keys(sort, self._usual_indexes)):
-            raise ValueError("name at least one key to sort by")
-        with self._turn:
-            source = self._name_of(results)
-            if not results:  # some servers refuse to sort nothing
-                return results
-            origin = operations.SortSource(source, results.databases, results._tree)
-            ordered = self._new_set(
-                lambda name: operations.sort(self._line, origin, name, keys, self._form),
-                results.query,
-                results.databases,
+        """A new result set of the records that `save_set` saved."""
+        with self._session.lock:
+            matches = (
+                saved.databases
+                for saved in self.saved_sets()
+                if saved.name.casefold() == name.casefold()
             )
-            ordered._tree = results._tree
-            return ordered
+            return self._session.restore(name, next(matches, ()))
 
-    def _new_set(
-        self,
-        make: Callable[[str], Awaitable[int]],
-        query: str,
-        databases: tuple[str, ...],
-        operands: Sequence[str] = (),
-    ) -> Results:
-        sets = self._sets
-        # Held to the end, so that making room cannot free them.
-        _held = [each for each in sets.live().values() if each._set_name in operands]
-        while True:
-            name = sets.take_name()
-            try:
-                size = self._wait(partial(make, name))
-                break
-            except BaseException as error:
-                sets.give_back(name)
-                full = (
-                    isinstance(error, Diagnostic) and error.code == Condition.TOO_MANY_RESULT_SETS
-                )
-                if not (full and sets.make_room()):
-                    raise
-        results = Results(self, name, size, sets.next_number(), query, databases)
-        sets.add(results, name)
-        return results
+    def delete_saved_set(self, name: str) -> bool:
+        """Delete a saved set, and return whether it existed."""
+        return self._session.call_apm(apm.DeleteSavedSetOp(name)).existed
 
-    def _name_of(self, results: Results) -> str:
-        if results._connection is not self:
-            raise ValueError("those results are from another connection")
-        if not self._sets.holds(results):
-            cause = "this server keeps only the latest"
-            raise Diagnostic(Condition.RESULT_SET_NO_LONGER_EXISTS, cause)
-        return results._set_name
+    def search_log(self) -> Sequence[LoggedSearch]:
+        """The last 25 searches, the latest first: the account's, or else this connection's."""
+        if self._session.link.is_direct_apm:
+            return self._session.call_apm(apm.SearchLogOp()).searches
+        return self._local_log
 
-    def _present(self, results: Results, first: int, count: int) -> Sequence[RecordOrDiagnostic]:
-        """At least one record, counting from 0. A server that wants smaller batches gets them."""
-        with self._turn:
-            name = self._name_of(results)
-            fetch = partial(operations.fetch, self._line, self._form, name, first + 1)
-            while True:
-                asked = min(count, self._batch)
-                try:
-                    return self._wait(partial(fetch, asked))
-                except LimitExceeded:
-                    if asked == 1:
-                        raise
-                    self._batch = asked // 2
+    def delete_logged_search(self, id: int | None) -> bool:
+        """Delete one entry of the log, or with None all. Returns whether there was any."""
+        if self._session.link.is_direct_apm:
+            return self._session.call_apm(apm.DeleteLoggedSearchOp(id)).existed
+        before = self._local_log
+        self._local_log = tuple(entry for entry in before if id not in (None, entry.id))
+        return len(self._local_log) < len(before)
 
-    def _ask(self, request: ApmRequest) -> ApmReply:
-        if (ask := self._line.ask) is None:
-            raise needs_apm()
-        return self._wait(lambda: ask(request))
+    def targets(self) -> dict[str, str]:
+        """The servers that the gateway lets this account reach: their labels, by name."""
+        profiles = self._session.call_apm(apm.TargetsOp()).targets
+        return {profile.name: profile.label for profile in profiles}
 
-    def _wait(self, begin: Callable[[], Awaitable[T]]) -> T:
-        if not self._abandon.alive:
-            raise ConnectionFailed("the connection is closed")
-        if self._loop is not event_loop.loop():
-            raise ConnectionFailed("the connection belongs to the process that made it")
+    def _expand_saved_queries(self, text: str) -> str:
+        if self._session.link.call_apm is None:
+            return text
 
-        async def work() -> T:
-            try:
-                return await begin()
-            except RecursionError:
-                raise DiagnosticError(
-                    Condition.TOO_MANY_BOOLEAN_OPERATORS, "nested too deeply"
-                ) from None
+        @cache
+        def texts_by_name() -> dict[str, str]:
+            return {saved.name.casefold(): saved.text for saved in self.saved_queries()}
 
-        return event_loop.wait_for(work())
+        return queries.expand_saved_queries(text, texts_by_name)
+
+    def _log_search(self, results: Results) -> None:
+        text, databases, hits = results.query, results.databases, len(results)
+        if not self._session.link.is_direct_apm:
+            entry = LoggedSearch(results.number, text, databases, hits, datetime.now(UTC))
+            self._local_log = (entry, *self._local_log)[:MAX_LOGGED_SEARCHES]
+        elif len(text) <= MAX_SAVED_QUERY_CHARACTERS:
+            self._session.call_apm(apm.LogSearchOp(text, databases, hits))
 
 
-def _close_later(line: ServerLink, loop: asyncio.AbstractEventLoop) -> None:
-    if loop is event_loop.loop():
-        asyncio.run_coroutine_threadsafe(line.close(), loop)
+def session_of(connection: Connection) -> BlockingSession:
+    """The session behind a connection, for the shell. It is no part of the public API."""
+    return connection._session

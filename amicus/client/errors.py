@@ -12,7 +12,7 @@ class Error(Exception):
 
 
 class ConnectionFailed(Error, ConnectionError):
-    """The server is unreachable, gone or making no sense. The connection is of no further use."""
+    """The server is unreachable, has gone or broke the protocol. Connect again."""
 
 
 class TimedOut(ConnectionFailed, TimeoutError):
@@ -37,7 +37,7 @@ class QuerySyntaxError(Error, ValueError):
 
 
 class Diagnostic(Error):
-    """The server said no. `code` is the condition, and `addinfo` what the server added."""
+    """The server refused a request. `code` is the condition, and `addinfo` what the server added."""
 
     def __init__(self, code: int, addinfo: str = "", diagnostic_set: str = BIB1_DIAGNOSTICS):
         super().__init__(code, addinfo, diagnostic_set)
@@ -70,7 +70,7 @@ class RecordUnavailable(Diagnostic):
     """One record could not be sent or read. The others of its set may be."""
 
 
-_CONDITIONS: dict[type[Diagnostic], tuple[int, ...]] = {
+_BIB1_CODES: dict[type[Diagnostic], tuple[int, ...]] = {
     AccessDenied: (15, 101, 102, 103, 222, 223, 236, *range(1010, 1015), 1016, 1017),
     DatabaseUnavailable: (29, 109, 235),
     LimitExceeded: (5, 6, 7, 8, 9, 11, 12, 16, 17, 31, 32, 33, 111, 112, 211, 220, 1015, 1029),
@@ -80,15 +80,18 @@ _CONDITIONS: dict[type[Diagnostic], tuple[int, ...]] = {
         *(1024, 1025, 1066),
     ),
 }
-_KINDS = {code: kind for kind, codes in _CONDITIONS.items() for code in codes}
+_CLASS_BY_CODE = {code: error_class for error_class, codes in _BIB1_CODES.items() for code in codes}
 
 
-def error_for(refusal: DiagnosticError) -> Error:
-    if isinstance(refusal, syntax.QueryParseError):
-        return QuerySyntaxError(refusal.problem, refusal.query, refusal.position)
-    if isinstance(refusal, channel.ConnectionFailedError):
-        timed_out = isinstance(refusal.__context__, TimeoutError)
-        return (TimedOut if timed_out else ConnectionFailed)(str(refusal))
-    found = refusal.diagnostic
-    kinds = _KINDS if found.diagnostic_set == BIB1_DIAGNOSTICS else {}
-    return kinds.get(found.code, Diagnostic)(found.code, found.addinfo, found.diagnostic_set)
+def error_for(error: DiagnosticError) -> Error:
+    """The public exception that stands for an internal one."""
+    if isinstance(error, syntax.QueryParseError):
+        return QuerySyntaxError(error.problem, error.query, error.position)
+    if isinstance(error, channel.ConnectionFailedError):
+        timed_out = isinstance(error.__context__, TimeoutError)
+        return (TimedOut if timed_out else ConnectionFailed)(str(error))
+    diagnostic = error.diagnostic
+    classes = _CLASS_BY_CODE if diagnostic.diagnostic_set == BIB1_DIAGNOSTICS else {}
+    return classes.get(diagnostic.code, Diagnostic)(
+        diagnostic.code, diagnostic.addinfo, diagnostic.diagnostic_set
+    )

@@ -9,10 +9,9 @@ from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import cast
 
 import msgspec
-from msgspec.structs import replace as changed
+from msgspec import structs
 
 from common.asn1.ber import BerError
 from common.model.diagnostics import Condition, DiagnosticError
@@ -36,28 +35,33 @@ from common.runtime.addresses import parse_address
 from common.runtime.data_dir import DataDir
 from common.runtime.settings.targets import TargetProfile
 
-_LIMITS = {FrameKind.APDU: MAX_RESPONSE_BYTES, FrameKind.REPLY: MAX_RESPONSE_BYTES}
+GATEWAY_MARK = "@"  # in an address, @NAME in the database's place names a gateway target
+
+ApmCaller = Callable[[ApmRequest], Awaitable[ApmReply]]
+
+_MAX_FRAME_BYTES = {FrameKind.APDU: MAX_RESPONSE_BYTES, FrameKind.REPLY: MAX_RESPONSE_BYTES}
 
 
 class ApmChannel(SocketChannel):
-    """A `Channel` for APDUs, which also carries requests and their replies."""
+    """The client's side of APM's envelope, which carries APDUs and also requests and replies."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._frames = ApmFramer()
-        self._waiting: deque[asyncio.Future[ApmReply | None]] = deque()
-        self._fault: BerError | None = None
+        self._framer = ApmFramer()
+        self._pending_replies: deque[asyncio.Future[ApmReply | None]] = deque()
+        self._framing_error: BerError | None = None
 
     def send(self, apdu: bytes) -> None:
         super().send(bytes(ApmFrame(FrameKind.APDU, apdu)))
 
     async def receive(self) -> bytes:
         data = await super().receive()
-        if self._fault and not data:
-            raise self._fault
+        if self._framing_error and not data:
+            raise self._framing_error
         return data
 
-    async def ask(self, exchange: Exchange, request: ApmRequest) -> ApmReply:
+    async def call(self, exchange: Exchange, request: ApmRequest) -> ApmReply:
+        """Send a request and await its reply. An error reply is raised as `DiagnosticError`."""
         try:
             payload = msgspec.json.encode(request)
         except UnicodeError:
@@ -68,10 +72,10 @@ class ApmChannel(SocketChannel):
             )
         reply: ApmReply | None = None
         if not exchange.broken:
-            self._waiting.append(due := asyncio.get_running_loop().create_future())
+            self._pending_replies.append(future := asyncio.get_running_loop().create_future())
             super().send(bytes(ApmFrame(FrameKind.REQUEST, payload)))
             try:
-                reply = await asyncio.wait_for(due, exchange.timeout)
+                reply = await asyncio.wait_for(future, exchange.timeout)
             except TimeoutError:
                 exchange.close()
                 cause = f"did not answer within {exchange.timeout:g} seconds"
@@ -83,28 +87,25 @@ class ApmChannel(SocketChannel):
         return reply
 
     def data_received(self, data: bytes) -> None:
-        self._frames.feed(data)
+        self._framer.feed(data)
         try:
-            while frame := self._frames.next(_LIMITS):
+            while frame := self._framer.next(_MAX_FRAME_BYTES):
                 if frame.kind is FrameKind.APDU:
                     super().data_received(frame.payload)
-                elif self._waiting:
-                    self._settle(msgspec.json.decode(frame.payload, type=ApmReply))
-        except (BerError, msgspec.DecodeError) as fault:
-            self._fault = BerError(f"{fault}; is that the port for AMICUS clients?")
+                elif self._pending_replies:
+                    self._resolve_oldest(msgspec.json.decode(frame.payload, type=ApmReply))
+        except (BerError, msgspec.DecodeError) as error:
+            self._framing_error = BerError(f"{error}; is that the port for AMICUS clients?")
             self.close()
 
     def connection_lost(self, exc: Exception | None) -> None:
         super().connection_lost(exc)
-        while self._waiting:
-            self._settle(None)
+        while self._pending_replies:
+            self._resolve_oldest(None)
 
-    def _settle(self, reply: ApmReply | None) -> None:
-        with suppress(asyncio.InvalidStateError):  # its caller has given up
-            self._waiting.popleft().set_result(reply)
-
-
-GATEWAY_MARK = "@"  # before a target's name, where an address has its database
+    def _resolve_oldest(self, reply: ApmReply | None) -> None:
+        with suppress(asyncio.InvalidStateError):  # the caller timed out or was cancelled
+            self._pending_replies.popleft().set_result(reply)
 
 
 @dataclass(frozen=True)
@@ -113,71 +114,86 @@ class ServerLink:
 
     session: Session
     profile: Profile
-    software: str
-    ask: Callable[[ApmRequest], Awaitable[ApmReply]] | None = None  # with APM
+    software: str  # the implementation name and version from Init
+    call_apm: ApmCaller | None = None  # None on plain Z39.50
     through_gateway: bool = False
-    single_set: bool = False
+    single_set: bool = False  # the server has no named result sets
     resources: AsyncExitStack = field(default_factory=AsyncExitStack)
 
     @property
     def is_amicus(self) -> bool:
-        return self.software.partition(" ")[0] == "amicus" and not self.through_gateway
+        """Whether searches are answered by amicus, and not by a target behind its gateway."""
+        return self.peer_is_amicus and not self.through_gateway
+
+    @property
+    def peer_is_amicus(self) -> bool:
+        return self.software.partition(" ")[0] == "amicus"
+
+    @property
+    def is_direct_apm(self) -> bool:
+        """Whether this is APM to the fleet's own catalogue, where the server logs the searches."""
+        return self.call_apm is not None and not self.through_gateway
 
     async def close(self) -> None:
         self.session.close()
         await self.resources.aclose()
-        await asyncio.sleep(0)  # in which the socket closes
+        await asyncio.sleep(0)  # the transport closes its socket on the loop's next pass
 
 
 async def open_remote(name: str, target: TargetProfile, tls: ssl.SSLContext | bool) -> ServerLink:
+    """Connect and send Init. If the address names a gateway target, go on to that."""
     address, proposal = parse_address(target.address), proposal_for(target)
-    timeout, ask = target.timeout_seconds, None
+    timeout, call_apm = target.timeout_seconds, None
     if address.apm:
         channel = await open_channel(ApmChannel, address.host, address.port, tls, timeout)
         session = await RemoteSession.over(
             channel, proposal, address=address.server, timeout=timeout
         )
-        ask = partial(channel.ask, session.exchange)
+        call_apm = partial(channel.call, session.exchange)
     else:
         session = await RemoteSession.connect(
             address.host, address.port, proposal, tls=tls, timeout=timeout
         )
     accepted = session.accepted
     charset = accepted.negotiated.record_charset or target.charset
-    profile = changed(profile_of(name, target), charset=charset)
+    profile = structs.replace(profile_of(name, target), charset=charset)
     single_set = Option.NAMED_RESULT_SETS not in accepted.options
-    line = ServerLink(session, profile, accepted.software, ask, single_set=single_set)
-    if not (ask and address.databases[0].startswith(GATEWAY_MARK)):
-        return line
+    link = ServerLink(session, profile, accepted.software, call_apm, single_set=single_set)
+    database = address.databases[0]
+    if not (call_apm and database.startswith(GATEWAY_MARK)):
+        return link
     try:
-        reply = await ask(UseTargetOp(address.databases[0].removeprefix(GATEWAY_MARK)))
+        reply = await call_apm(UseTargetOp(database.removeprefix(GATEWAY_MARK)))
     except BaseException:
-        await line.close()
+        await link.close()
         raise
-    theirs = reply.targets[0]
-    profile = changed(
-        theirs,
-        syntax=target.syntax or theirs.syntax,
-        element_set=target.element_set or theirs.element_set,
-        indexes=theirs.indexes | target.indexes,
+    profile = _override_profile(reply.targets[0], target)
+    return replace(link, profile=profile, through_gateway=True, single_set=reply.single_set)
+
+
+def _override_profile(gateway_profile: Profile, target: TargetProfile) -> Profile:
+    return structs.replace(
+        gateway_profile,
+        syntax=target.syntax or gateway_profile.syntax,
+        element_set=target.element_set or gateway_profile.element_set,
+        indexes=gateway_profile.indexes | target.indexes,
     )
-    return replace(line, profile=profile, through_gateway=True, single_set=reply.single_set)
 
 
 async def open_local(data_dir: DataDir, target: TargetProfile) -> ServerLink:
-    """With no user it is the data directory's owner, who sees every database."""
-    from common.frontend.backend import FleetBackend  # a remote client does without the bus
+    """Join a local fleet's bus: as the user, or else as the owner, who sees every database."""
+    from common.frontend.backend import FleetBackend  # slow, and needless for a remote server
     from services.apm.session import ApmSession
 
     async with AsyncExitStack() as stack:
         name = f"client-{os.getpid()}-{secrets.token_hex(2)}"
         backend = await stack.enter_async_context(FleetBackend(data_dir, name))
         if target.user:
-            fleet = await backend.open(ClientIdentity("local", target.user, target.password))
+            fleet_session = await backend.open(
+                ClientIdentity("local", target.user, target.password)
+            )
         else:
-            fleet = await backend.open_as_owner()
-        session = ApmSession(fleet, data_dir)
-        profile = changed(profile_of(data_dir.settings.server.name, target), charset=None)
-        return ServerLink(
-            cast(Session, session), profile, "amicus", session.answer, resources=stack.pop_all()
-        )
+            fleet_session = await backend.open_as_owner()
+        session = ApmSession(fleet_session, data_dir)
+        profile = structs.replace(profile_of(data_dir.settings.server.name, target), charset=None)
+        return ServerLink(session, profile, "amicus", session.answer, resources=stack.pop_all())

@@ -1,12 +1,13 @@
-"""From what a person writes to what is sent: queries, scans, sort keys and saved queries."""
+"""Parsing what a user writes (queries, scans and sort keys) into what is sent to a server."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Literal
 
 from amicus.client.errors import QuerySyntaxError, error_for
-from common.model.diagnostics import DiagnosticError
+from common.model.diagnostics import Condition, DiagnosticError
 from common.model.query import (
     Attribute,
     AttributeType,
@@ -21,21 +22,25 @@ from common.model.query import (
 from common.query import ccl, cql, pqf
 from common.query.ccl import CclIndexTable, quote
 from common.query.saved_query import strip_find
-
-__all__ = ["ScanTerm", "quote"]
+from common.query.syntax import QueryParseError
 
 Sort = str | int | Sequence[str | int]
 
-MAX_OPERATOR_CHAIN = 16  # of one operator; a longer one is sent as a balanced tree
+MAX_OPERATOR_CHAIN = 16  # a longer chain of one operator is sent as a balanced tree
 
-_SAVED = re.compile(
+# Quoted strings and escapes are matched too, so that an @ inside one is left alone.
+_SAVED_QUERY_REFERENCE = re.compile(
     r"""  "(?:[^"\\]|\\.)*+" | “[^”]*+” | \\.
         | (?<![^\s(])@(?:"(?P<quoted>[^"]++)"|(?P<bare>[^\s()"]++))""",
     re.S | re.X,
 )
 _WORD = re.compile(r'[^\s()=<>,"]+')
 _RESERVED = {"and", "or", "not", "near", "within", "scan"}
-_FIRST_IN_FIELD, _A_WORD, _COMPLETE_FIELD = 1, 2, 3
+
+# Values of Bib-1's Position, Structure and Completeness attributes.
+_FIRST_IN_FIELD = 1
+_WORD_STRUCTURE = 2
+_COMPLETE_FIELD = 3
 
 
 @dataclass(frozen=True)
@@ -51,36 +56,58 @@ class ScanTerm:
 
 
 def select_query(query: str | None, cql: str | None, pqf: str | None) -> tuple[str, str]:
-    """The language and the text."""
-    given = [each for each in (("ccl", query), ("cql", cql), ("pqf", pqf)) if each[1] is not None]
-    if len(given) != 1 or not isinstance(text := given[0][1], str):
+    """The language and text of the one query given. Raises `TypeError` unless there is just one."""
+    texts = {"ccl": query, "cql": cql, "pqf": pqf}
+    given = [language for language, text in texts.items() if text is not None]
+    if len(given) != 1 or not isinstance(text := texts[given[0]], str):
         raise TypeError("give one query as a string: in CCL, or by keyword in cql or pqf")
-    return given[0][0], text
+    return given[0], text
 
 
 def parse_search(
     language: str, text: str, table: CclIndexTable, sets: Mapping[str, str], distance: Distance
 ) -> tuple[Query, tuple[SortKey, ...]]:
-    sort: tuple[SortKey, ...] = ()
-    with _reading(text):
-        if language == "cql":
-            query, sort = cql.parse(text)
-        elif language == "pqf":
-            query = pqf.parse(text)
-        else:
-            query = ccl.parse(text, table, sets=sets, distance=distance)
-        query = _balanced(query)
-        if language != "ccl" and (numbers := set_names(query)):
-            if unknown := [number for number in numbers if number not in sets]:
-                place = max(0, text.rfind(unknown[0]))
-                raise QuerySyntaxError("there is no such result set", text, place)
-            query = rename_sets(query, sets)
-        return query, sort
+    """A query's tree, and the keys of its CQL `sortBy`. Raises `QuerySyntaxError`.
+
+    `sets` maps the numbers that the user knows result sets by to their names on the server.
+    """
+    with _public_errors(text):
+        return _parse(language, text, table, sets, distance)
+
+
+def names_result_set(language: str, text: str, table: CclIndexTable, distance: Distance) -> bool:
+    """Whether a query refers to a result set. Raises `QuerySyntaxError` for any other fault."""
+    with _public_errors(text):
+        try:
+            _parse(language, text, table, {}, distance)
+        except QueryParseError as error:
+            if error.diagnostic.code == Condition.RESULT_SET_DOES_NOT_EXIST:
+                return True
+            raise
+    return False
+
+
+def _parse(
+    language: str, text: str, table: CclIndexTable, sets: Mapping[str, str], distance: Distance
+) -> tuple[Query, tuple[SortKey, ...]]:
+    if language == "ccl":
+        return _balance(ccl.parse(text, table, sets=sets, distance=distance)), ()
+    query, sort = cql.parse(text) if language == "cql" else (pqf.parse(text), ())
+    query = _balance(query)
+    numbers = set_names(query)
+    for number in numbers:
+        if number not in sets:
+            position, code = max(0, text.rfind(number)), Condition.RESULT_SET_DOES_NOT_EXIST
+            raise QueryParseError("there is no such result set", text, position, code)
+    return rename_sets(query, sets) if numbers else query, sort
 
 
 def parse_scan_start(language: str, text: str, table: CclIndexTable) -> list[Term]:
-    """The start, in the forms to try. Many servers list words unless whole fields are asked for."""
-    with _reading(text):
+    """A scan's starting term, in the forms to try in turn.
+
+    Many servers list single words unless the scan asks for complete fields.
+    """
+    with _public_errors(text):
         if language == "cql":
             return [cql.parse_scan(text)]
         if language == "pqf":
@@ -91,94 +118,104 @@ def parse_scan_start(language: str, text: str, table: CclIndexTable) -> list[Ter
         command = ccl.parse_command(text, table)
         if isinstance(command, ccl.ScanCommand):
             start, index = command.start, command.index
-            is_usual = index == ccl.bundled_indexes().get(index.name)  # not a profile's own
+            is_bundled = index == ccl.bundled_indexes().get(index.name)  # not a profile's own
             lists_headings = index.attributes.get(AttributeType.POSITION) == _FIRST_IN_FIELD
-            return [as_whole_field(start), start] if is_usual and lists_headings else [start]
+            return [as_whole_field(start), start] if is_bundled and lists_headings else [start]
         raise QuerySyntaxError("expected a term", text, len("scan "))
 
 
 def parse_sort_keys(keys: Sort, table: CclIndexTable) -> tuple[SortKey, ...]:
-    """Index names or Use attributes, with a minus for descending, such as "-date, title"."""
-    words = re.findall(r"[^\s,]+", " ".join(map(str, _listed(keys))))
-    return tuple(SortKey(_use(word.lstrip("+-"), table), word[0] == "-") for word in words)
+    """Parse index names or Use attributes, with a minus for descending: "-date, title"."""
+    keys = [keys] if isinstance(keys, str | int) else keys
+    words = re.findall(r"[^\s,]+", " ".join(map(str, keys)))
+    return tuple(
+        SortKey(_use_attribute(word.lstrip("+-"), table), word[0] == "-") for word in words
+    )
 
 
 def expand_saved_queries(text: str, saved: Callable[[], Mapping[str, str]]) -> str:
-    """Put each `@name` or `@"a name"` in its place. `saved` is by folded name."""
+    """Replace each `@name` or `@"a name"` with that saved query, in parentheses.
 
-    def expanded(found: re.Match[str]) -> str:
-        if not (name := found["quoted"] or found["bare"]):
-            return found[0]
+    `saved` returns their texts by case-folded name, and is called only if one is named.
+    """
+
+    def expand(match: re.Match[str]) -> str:
+        if not (name := match["quoted"] or match["bare"]):
+            return match[0]
         if (query := saved().get(name.casefold())) is None:
-            raise QuerySyntaxError("there is no saved query of this name", text, found.start())
+            raise QuerySyntaxError("there is no saved query of this name", text, match.start())
         return f"({strip_find(query)})"
 
-    return _SAVED.sub(expanded, text) if "@" in text else text
+    return _SAVED_QUERY_REFERENCE.sub(expand, text) if "@" in text else text
 
 
 def may_name_catalogue_index(text: str, table: CclIndexTable, *, scan: bool = False) -> bool:
-    """Whether some word stands where a catalogue's own index name would be read as one."""
+    """Whether a word that is not in `table` stands where CCL could take it for an index name."""
     words = [word for word in _WORD.findall(text) if word.lower() not in _RESERVED]
-    doubtful = [word for at, word in enumerate(words) if word.isupper() or (scan and not at)]
+    candidates = [
+        word for number, word in enumerate(words) if word.isupper() or (scan and not number)
+    ]
     for before_relation in re.split("[<=>]+", text)[:-1]:
         operand = re.split(r"(?i)[()]|(?<!\S)(?:and|or|not)\s", before_relation)[-1]
-        doubtful += _WORD.findall(strip_find(operand))
-    return not all(map(table.get, doubtful))
+        candidates += _WORD.findall(strip_find(operand))
+    return not all(map(table.get, candidates))
 
 
 def as_whole_field(term: Term) -> Term:
-    """With no position, which a whole field has no need of, and Zebra refuses for one."""
+    """The term as a complete field. Position is dropped: it is redundant, and Zebra refuses it."""
     dropped = AttributeType.POSITION, AttributeType.COMPLETENESS
-    others = (each for each in term.attributes if each.type not in dropped)
+    others = (attribute for attribute in term.attributes if attribute.type not in dropped)
     return Term(term.text, (*others, Attribute(AttributeType.COMPLETENESS, _COMPLETE_FIELD)))
 
 
 def format_term(term: Term, table: CclIndexTable) -> str:
-    """In CCL if an index name has its attributes, or else as the shell's `pqf` command."""
-    attributes = {each.type: each.value for each in term.attributes}
+    """Write a term in CCL if an index has its attributes, or else as the shell's `pqf` command."""
+    attributes = {attribute.type: attribute.value for attribute in term.attributes}
     for index in table.indexes.values():
-        if attributes in (index.attributes, {AttributeType.STRUCTURE: _A_WORD, **index.attributes}):
+        as_word = {AttributeType.STRUCTURE: _WORD_STRUCTURE, **index.attributes}
+        if attributes in (index.attributes, as_word):
             return f"{index.name} {quote(term.text)}"
     return f"pqf {pqf.unparse(term)}"
 
 
-def _listed(keys: Sort) -> Sequence[str | int]:
-    return [keys] if isinstance(keys, str | int) else keys
-
-
-def _use(name: str, table: CclIndexTable) -> int | str:
+def _use_attribute(name: str, table: CclIndexTable) -> int | str:
     if re.fullmatch("[0-9]{1,9}", name):
         return int(name)
     index = table.get(name)
     return index.attributes.get(AttributeType.USE, name) if index else name
 
 
-def _balanced(query: Query) -> Query:
-    """Hundreds of ISBNs joined by "or" would nest deeper than Python, or most servers, allow."""
+def _balance(query: Query) -> Query:
+    """Rebuild long left-deep chains of one operator as balanced trees.
+
+    Hundreds of ISBNs joined by "or" would nest deeper than Python, or most servers, allow.
+    """
     if not isinstance(query, Boolean):
         return query
     operator, operands = query.operator, []
     left: Query = query
     while isinstance(left, Boolean) and left.operator == operator:
-        operands.append(_balanced(left.right))
+        operands.append(_balance(left.right))
         left = left.left
     operands.reverse()
-    first = _balanced(left)
+    first = _balance(left)
     if len(operands) > MAX_OPERATOR_CHAIN:
+        # "a not b not c" is "a not (b or c)".
+        joiner: Literal["and", "or"] = "and" if operator == "and" else "or"
         while len(operands) > 1:
             pairs = zip(operands[::2], operands[1::2], strict=False)
             odd = operands[-1:] if len(operands) % 2 else []
-            operands = [*(Boolean("and" if operator == "and" else "or", *it) for it in pairs), *odd]
+            operands = [*(Boolean(joiner, *pair) for pair in pairs), *odd]
     for operand in operands:
         first = Boolean(operator, first, operand)
     return first
 
 
 @contextmanager
-def _reading(text: str) -> Iterator[None]:
+def _public_errors(text: str) -> Iterator[None]:
     try:
         yield
-    except DiagnosticError as refusal:
-        raise error_for(refusal) from None
+    except DiagnosticError as error:
+        raise error_for(error) from None
     except RecursionError:
         raise QuerySyntaxError("the query is nested too deeply", text, 0) from None

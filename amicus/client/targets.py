@@ -1,28 +1,30 @@
-"""What `--target` means: nothing is the local fleet, then a profile's name, then an address."""
+"""Opening the server that `--target` names: the local fleet, a profile or an address."""
 
-import ssl
 from typing import Any
 
 from msgspec.structs import replace
 
 from amicus.client.connection import Connection
-from amicus.client.event_loop import wait_for
 from amicus.client.link import open_local, open_remote
+from amicus.client.session import run_blocking
 from common.model.errors import UserError
 from common.protocols.z3950.client import find_target, tls_for
 from common.runtime.addresses import parse_address
 from common.runtime.data_dir import DataDir
 from common.runtime.settings.targets import TargetProfile
 
-MIR_SECONDS = 10
+HEALTH_TIMEOUT_SECONDS = 10
 
 
 def open_target(data_dir: DataDir, name: str | None, **options: Any) -> Connection:
-    """`options` are a profile's settings, and take the place of its own unless they are None."""
+    """Connect to a profile of amicus.toml or an address, or with no name to the local fleet.
+
+    `options` override the profile's settings, except where they are None.
+    """
     if name is None:
-        return _open_fleet(DataDir(data_dir.path, as_served=True), _target("localhost", options))
+        return _open_fleet(DataDir(data_dir.path, as_served=True), _profile("localhost", options))
     if found := find_target(data_dir.settings.targets, name):
-        name, target = found[0], _target(found[1], options)
+        name, target = found[0], _profile(found[1], options)
     else:
         if not set(name) & set(".:/") and name != "localhost":
             known = ", ".join(data_dir.settings.targets) or "none"
@@ -30,28 +32,28 @@ def open_target(data_dir: DataDir, name: str | None, **options: Any) -> Connecti
                 f"{name!r} is neither an address such as host:210/Database, "
                 f"nor a target in {data_dir.settings_file} (it has {known})"
             )
-        target = _target(name, options)
+        target = _profile(name, options)
         name = parse_address(name).server
-    tls: ssl.SSLContext | bool = tls_for(target, data_dir.path)
-    return Connection(wait_for(open_remote(name, target, tls)))
+    tls = tls_for(target, data_dir.path)
+    return Connection(run_blocking(open_remote(name, target, tls)))
 
 
 def _open_fleet(data_dir: DataDir, target: TargetProfile) -> Connection:
-    from common.bus.health import fetch_health  # a remote client does without the bus
+    from common.bus.health import fetch_health  # slow, and needless for a remote server
 
-    if not data_dir.is_serving() or fetch_health(data_dir, MIR_SECONDS) is None:
+    if not data_dir.is_serving() or fetch_health(data_dir, HEALTH_TIMEOUT_SECONDS) is None:
         raise UserError(
             f"no fleet is running in {data_dir.path}; start one with `amicus serve`, "
             "or name another server with --target"
         )
-    return Connection(wait_for(open_local(data_dir, target)))
+    return Connection(run_blocking(open_local(data_dir, target)))
 
 
-def _target(base: TargetProfile | str, options: dict[str, Any]) -> TargetProfile:
-    given = {key: value for key, value in options.items() if value is not None}
+def _profile(base: TargetProfile | str, options: dict[str, Any]) -> TargetProfile:
+    overrides = {key: value for key, value in options.items() if value is not None}
     try:
-        target = replace(TargetProfile(base) if isinstance(base, str) else base, **given)
-        target.__post_init__()
+        target = replace(TargetProfile(base) if isinstance(base, str) else base, **overrides)
+        target.__post_init__()  # `replace` does not validate
     except ValueError as error:
         raise UserError(str(error)) from None
     return target

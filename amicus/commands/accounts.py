@@ -14,7 +14,7 @@ import click
 from msgspec.structs import asdict, astuple, replace
 
 from amicus.commands.options import data_option
-from amicus.terminal import printable, spreadsheet_safe
+from amicus.terminal import format_table, printable, spreadsheet_safe
 from common.bus.accounts import ANONYMOUS, AccountLimits, Privilege
 from common.model.errors import UserError
 from common.runtime.data_dir import DataDir
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from services.misr.accounts import Account, AccountStore
 
 MAX_PASSWORD_BYTES = 1_024
+DAY = click.DateTime(["%Y-%m-%d"])
 PRIVILEGES = click.Choice([privilege.value for privilege in Privilege], case_sensitive=False)
 LIMITS = {
     "connections": (int, "Connections at once, over all ports and hosts."),
@@ -33,9 +34,10 @@ LIMITS = {
 
 
 def limit_options(function: Callable[..., None]) -> Callable[..., None]:
-    for name, (_, meaning) in reversed(LIMITS.items()):
+    """Add an option for each of `LIMITS`."""
+    for name, (_, help_text) in reversed(LIMITS.items()):
         flag = f"--{name.replace('_', '-')}"
-        function = click.option(flag, metavar="N|none", help=meaning)(function)
+        function = click.option(flag, metavar="N|none", help=help_text)(function)
     return function
 
 
@@ -82,19 +84,21 @@ def add(
 
     account = Account(
         name,
-        databases=_databases(data_dir, databases),
+        databases=_granted_databases(data_dir, databases),
         privileges=frozenset(map(Privilege, privileges)),
-        limits=_limits(AccountLimits(), limits),
-        password_hash=_new_password(password_stdin),
+        limits=_update_limits(AccountLimits(), limits),
+        password_hash=_hash_new_password(password_stdin),
     )
-    with _accounts(data_dir) as accounts:
+    with _open_accounts(data_dir) as accounts:
         accounts.add(account)
     click.echo(f"Added {name}.")
 
 
 @user_group.command()
 @click.argument("name")
-@click.option("--password", "ask", is_flag=True, help="Ask for a new password at the terminal.")
+@click.option(
+    "--password", "ask_password", is_flag=True, help="Ask for a new password at the terminal."
+)
 @password_option
 @click.option(
     "--database",
@@ -111,7 +115,7 @@ def add(
 def change(
     data_dir: DataDir,
     name: str,
-    ask: bool,
+    ask_password: bool,
     password_stdin: bool,
     databases: tuple[str, ...],
     all_databases: bool,
@@ -125,18 +129,22 @@ def change(
     """
     if databases and all_databases:
         raise UserError("give --database or --all-databases, not both")
-    if not any((ask, password_stdin, databases, all_databases, granted, revoked, *limits.values())):
+    if not any(
+        (ask_password, password_stdin, databases, all_databases, granted, revoked, *limits.values())
+    ):
         raise UserError("nothing to change; see `amicus user change --help`")
-    with _accounts(data_dir) as accounts:
+    with _open_accounts(data_dir) as accounts:
         account = accounts.get(name)
         if databases or all_databases:
             if account.name == ANONYMOUS:
                 raise UserError("set the anonymous account's databases in amicus.toml, in [access]")
-            account = replace(account, databases=_databases(data_dir, databases))
+            account = replace(account, databases=_granted_databases(data_dir, databases))
         privileges = frozenset(map(Privilege, {*account.privileges, *granted} - set(revoked)))
-        account = replace(account, privileges=privileges, limits=_limits(account.limits, limits))
-        if ask or password_stdin:
-            account = replace(account, password_hash=_new_password(password_stdin))
+        account = replace(
+            account, privileges=privileges, limits=_update_limits(account.limits, limits)
+        )
+        if ask_password or password_stdin:
+            account = replace(account, password_hash=_hash_new_password(password_stdin))
         accounts.change(account)
     click.echo(f"Changed {account.name}.")
 
@@ -146,7 +154,7 @@ def change(
 @data_option
 def remove(data_dir: DataDir, name: str) -> None:
     """Remove an account. Its usage stays on record."""
-    with _accounts(data_dir) as accounts:
+    with _open_accounts(data_dir) as accounts:
         accounts.remove(name)
     click.echo(f"Removed {name}.")
 
@@ -156,27 +164,25 @@ def remove(data_dir: DataDir, name: str) -> None:
 @data_option
 def list_accounts(data_dir: DataDir, as_json: bool) -> None:
     """Show every account."""
-    from amicus.terminal import format_table
-
-    with _accounts(data_dir) as accounts:
-        facts = [_facts(data_dir, account) for account in accounts.all()]
+    with _open_accounts(data_dir) as accounts:
+        descriptions = [_describe_account(data_dir, account) for account in accounts.all()]
     if as_json:
-        click.echo(json.dumps({"accounts": facts}, indent=2))
+        click.echo(json.dumps({"accounts": descriptions}, indent=2))
         return
     rows = [
         (
-            each["name"],
-            "all" if each["databases"] is None else ", ".join(each["databases"]) or "none",
-            ", ".join(each["privileges"]),
-            ", ".join(f"{key.replace('_', '-')} {n:g}" for key, n in each["limits"].items()),
+            account["name"],
+            "all" if account["databases"] is None else ", ".join(account["databases"]) or "none",
+            ", ".join(account["privileges"]),
+            ", ".join(f"{key.replace('_', '-')} {n:g}" for key, n in account["limits"].items()),
         )
-        for each in facts
+        for account in descriptions
     ]
     click.echo(format_table(("account", "databases", "privileges", "limits"), rows))
 
 
 @contextmanager
-def _accounts(data_dir: DataDir) -> "Iterator[AccountStore]":
+def _open_accounts(data_dir: DataDir) -> "Iterator[AccountStore]":
     from services.misr.accounts import AccountStore
     from services.misr.store import open_store
 
@@ -184,7 +190,8 @@ def _accounts(data_dir: DataDir) -> "Iterator[AccountStore]":
         yield AccountStore(engine)
 
 
-def _facts(data_dir: DataDir, account: "Account") -> dict[str, Any]:
+def _describe_account(data_dir: DataDir, account: "Account") -> dict[str, Any]:
+    """An account as `user list --json` writes it."""
     from services.misr.accounts import visible_databases
 
     return {
@@ -195,7 +202,8 @@ def _facts(data_dir: DataDir, account: "Account") -> dict[str, Any]:
     }
 
 
-def _databases(data_dir: DataDir, names: tuple[str, ...]) -> tuple[str, ...] | None:
+def _granted_databases(data_dir: DataDir, names: tuple[str, ...]) -> tuple[str, ...] | None:
+    """Check the names and resolve aliases. None grants every database."""
     aliases = {name.casefold(): alias.database for name, alias in data_dir.settings.aliases.items()}
     for name in names:
         if not name.strip() or name.casefold() in ("any", "*") or printable(name) != name:
@@ -203,27 +211,29 @@ def _databases(data_dir: DataDir, names: tuple[str, ...]) -> tuple[str, ...] | N
     return tuple(dict.fromkeys(aliases.get(name.casefold(), name) for name in names)) or None
 
 
-def _limits(old: AccountLimits, given: dict[str, str | None]) -> AccountLimits:
-    new = {name: _limit(name, text) for name, text in given.items() if text is not None}
+def _update_limits(old: AccountLimits, options: dict[str, str | None]) -> AccountLimits:
+    new = {name: _parse_limit(name, text) for name, text in options.items() if text is not None}
     return replace(old, **new)
 
 
-def _limit(name: str, text: str) -> float | None:
+def _parse_limit(name: str, text: str) -> float | None:
     if text.lower() == "none":
         return None
-    kind = LIMITS[name][0]
+    number_type = LIMITS[name][0]
     try:
-        value: float = kind(text)
+        value: float = number_type(text)
     except ValueError:
         value = math.nan
     if not 0 < value < 2**31:
-        wanted = "a whole number" if kind is int else "a number"
-        raise UserError(f"--{name.replace('_', '-')} takes {wanted} above 0 or none, not {text!r}")
+        expected = "a whole number" if number_type is int else "a number"
+        raise UserError(
+            f"--{name.replace('_', '-')} takes {expected} above 0 or none, not {text!r}"
+        )
     return value
 
 
-def _new_password(from_stdin: bool) -> str:
-    """Its hash."""
+def _hash_new_password(from_stdin: bool) -> str:
+    """Read or ask for a new password, and return its hash."""
     from services.misr.passwords import hash_password
 
     if from_stdin:
@@ -246,9 +256,6 @@ def _read_password() -> str:
     if not password:
         raise UserError("the password is empty")
     return password
-
-
-DAY = click.DateTime(["%Y-%m-%d"])
 
 
 @click.command()
@@ -274,31 +281,30 @@ def usage_command(
 
     Days are in UTC. With no period given, it is this month.
     """
-    from amicus.terminal import format_table
     from services.misr import usage
     from services.misr.accounts import fold_name
     from services.misr.store import open_store
 
-    start, end = _period(month, first, last)
+    start, end = _parse_period(month, first, last)
     with open_store(data_dir) as engine:
         lines = usage.report(engine, start, end, by_day=daily)
-    wanted = set(map(fold_name, names))
-    lines = [line for line in lines if not wanted or fold_name(line.account) in wanted]
-    headings = ["day"] * daily + ["account", *usage.COUNTS]
-    rows = [
-        [*[str(line.day)] * daily, spreadsheet_safe(line.account), *astuple(line.usage)]
-        for line in lines
-    ]
+    chosen = set(map(fold_name, names))
+    lines = [line for line in lines if not chosen or fold_name(line.account) in chosen]
+    headings = ["day", "account", *usage.COUNTS]
+    rows = [[str(line.day), spreadsheet_safe(line.account), *astuple(line.usage)] for line in lines]
+    if not daily:
+        headings, rows = headings[1:], [row[1:] for row in rows]
     if as_csv or style == "csv":
         csv.writer(sys.stdout, lineterminator="\n").writerows([headings, *rows])
         return
-    period = f"from {start} " * (start != date.min) + (f"to {end}" if end != date.max else "on")
+    period = _describe_period(start, end)
     click.echo(f"Usage {period}\n{format_table(headings, rows)}" if rows else f"No usage {period}.")
 
 
-def _period(
+def _parse_period(
     month: datetime | None, first: datetime | None, last: datetime | None
 ) -> tuple[date, date]:
+    """The first and last days. An open end is `date.min` or `date.max`."""
     if first is None and last is None:
         month = month or datetime.now(UTC)
         days = calendar.monthrange(month.year, month.month)[1]
@@ -309,3 +315,8 @@ def _period(
     if start > end:
         raise UserError(f"the period ends on {end}, before it begins on {start}")
     return start, end
+
+
+def _describe_period(start: date, end: date) -> str:
+    beginning = "" if start == date.min else f"from {start} "
+    return beginning + ("on" if end == date.max else f"to {end}")

@@ -18,6 +18,8 @@ from common.runtime.settings.sections import MAX_WORKERS
 
 PORT = click.IntRange(1, 65_535)
 WORKERS = click.IntRange(1, MAX_WORKERS)
+EXIT_NOT_RUNNING = 3  # as with systemctl
+DEFAULT_KEYS_FILE = "bus.keys"
 
 
 @click.command()
@@ -34,31 +36,33 @@ WORKERS = click.IntRange(1, MAX_WORKERS)
     help=f"Run only part of a fleet: some of {', '.join(ROLES)}.",
 )
 @data_option
-def serve_command(data_dir: DataDir, roles: tuple[str, ...], **given: str | int | None) -> None:
+def serve_command(data_dir: DataDir, roles: tuple[str, ...], **options: str | int | None) -> None:
     """Run the fleet in the foreground, until Ctrl-C or SIGTERM.
 
     It prints a line with "ready" once a search would succeed. Options override amicus.toml.
     """
     from amicus.fleet.lifecycle import FleetLostError, serve
 
-    flags = {
+    overrides = {
         f"{'fleet' if name in ROLES else 'server'}.{name}": value
-        for name, value in given.items()
+        for name, value in options.items()
         if value is not None
     }
     try:
-        serve(data_dir, flags, parse_roles(",".join(roles)) if roles else None, _say, _warn)
+        serve(
+            data_dir, overrides, parse_roles(",".join(roles)) if roles else None, _echo, _echo_error
+        )
     except FleetLostError as error:
         raise click.ClickException(str(error)) from None
 
 
-def _say(text: str, err: bool = False) -> None:
-    with suppress(OSError):  # the fleet outlives whoever was reading
+def _echo(text: str, err: bool = False) -> None:
+    with suppress(OSError):  # a closed pipe must not stop the server
         click.echo(text, err=err)
 
 
-def _warn(text: str) -> None:
-    _say(text, err=True)
+def _echo_error(text: str) -> None:
+    _echo(text, err=True)
 
 
 @click.command()
@@ -71,9 +75,6 @@ def stop_command(data_dir: DataDir) -> None:
     from amicus.fleet.control import stop
 
     click.echo("Stopped." if stop(data_dir) else f"No fleet is running in {data_dir.path}.")
-
-
-NOT_RUNNING = 3  # as with systemctl
 
 
 @click.command()
@@ -93,7 +94,7 @@ def status_command(data_dir: DataDir, as_json: bool) -> None:
         click.echo(format_status(report))
     if not report.running:
         click.echo(f"No fleet is running in {data_dir.path}; `amicus serve` starts one.", err=True)
-        raise SystemExit(NOT_RUNNING)
+        raise SystemExit(EXIT_NOT_RUNNING)
 
 
 @click.command()
@@ -109,28 +110,22 @@ def reload_command(data_dir: DataDir) -> None:
     click.echo("\n".join(reload(data_dir)))
 
 
-POOL_SIZE = click.IntRange(1, MAX_WORKERS)
-
-
 @click.command()
-@click.option("--piq", type=POOL_SIZE, metavar="N", help="How many workers search.")
-@click.option("--mire", type=POOL_SIZE, metavar="N", help="How many workers build records.")
+@click.option("--piq", type=WORKERS, metavar="N", help="How many workers search.")
+@click.option("--mire", type=WORKERS, metavar="N", help="How many workers build records.")
 @data_option
-def scale_command(data_dir: DataDir, **given: int | None) -> None:
+def scale_command(data_dir: DataDir, **options: int | None) -> None:
     """Resize the running fleet's pools, dropping no request.
 
     The sizes last until the fleet stops. To keep them, set them under [fleet] in amicus.toml.
     """
     from amicus.fleet.control import scale
 
-    sizes = {role: size for role, size in given.items() if size is not None}
+    sizes = {role: size for role, size in options.items() if size is not None}
     if not sizes:
         raise click.UsageError("give --piq, --mire or both")
     scale(data_dir, sizes)
     click.echo("Running " + " and ".join(f"{n} {role.upper()}" for role, n in sizes.items()) + ".")
-
-
-USUAL_FILE = "bus.keys"
 
 
 @click.command()
@@ -146,14 +141,11 @@ def keys_command(data_dir: DataDir, file: Path | None) -> None:
 
     data_dir.create()
     setting = data_dir.settings.bus.keys
-    path = file.absolute() if file else data_dir.path / (setting or USUAL_FILE)
+    path = file.absolute() if file else data_dir.path / (setting or DEFAULT_KEYS_FILE)
     write_keys(path)
     click.echo(f"Wrote {printable(str(path))}. Copy it to each host, and keep it secret.")
     if not setting or data_dir.path / setting != path:
         click.echo("Name it in each amicus.toml, as `keys` under [bus].")
-
-
-PROXY_PORT = click.IntRange(1, 65_535)
 
 
 @click.command()
@@ -166,15 +158,17 @@ PROXY_PORT = click.IntRange(1, 65_535)
     "Repeat it to balance over copies of one server.",
 )
 @click.option("--host", metavar="H", help="The address to listen on.  [default: 127.0.0.1]")
-@click.option("--port", type=PROXY_PORT, metavar="P", help="For Z39.50.  [default: 2102]")
-@click.option("--http-port", type=PROXY_PORT, metavar="P", help="For SRU.  [default: 8211]")
+@click.option("--port", type=PORT, metavar="P", help="For Z39.50.  [default: 2102]")
+@click.option("--http-port", type=PORT, metavar="P", help="For SRU.  [default: 8211]")
 @click.option(
     "--log",
     type=click.Choice(["off", "summary", "detailed"]),
     help="What goes into logs/amicus.log.  [default: summary]",
 )
 @data_option
-def proxy_command(data_dir: DataDir, addresses: tuple[str, ...], **given: str | int | None) -> None:
+def proxy_command(
+    data_dir: DataDir, addresses: tuple[str, ...], **options: str | int | None
+) -> None:
     """Serve Z39.50 and SRU in front of other Z39.50 servers, until Ctrl-C or SIGTERM.
 
     It needs no catalogue, and prints a line with "ready" once it is listening. Options override
@@ -186,25 +180,26 @@ def proxy_command(data_dir: DataDir, addresses: tuple[str, ...], **given: str | 
     from amicus.fleet.plan import override_settings
     from services.proxy.server import OverriddenDataDir, run_standalone
 
-    flags: dict[str, object] = {f"proxy.{key}": it for key, it in given.items() if it is not None}
+    overrides: dict[str, object] = {
+        f"proxy.{key}": value for key, value in options.items() if value is not None
+    }
     if addresses:
-        flags["proxy.targets"] = {"Default": _target(addresses)}
-    data_dir = OverriddenDataDir(data_dir.path, partial(override_settings, values=flags))
-    run_standalone(data_dir, partial(_announce, data_dir))
+        overrides["proxy.targets"] = {"Default": _proxy_target(addresses)}
+    data_dir = OverriddenDataDir(data_dir.path, partial(override_settings, values=overrides))
+    run_standalone(data_dir, partial(_print_proxy_banner, data_dir))
 
 
-def _target(addresses: tuple[str, ...]) -> dict[str, object]:
-    """Clients may choose any database, unless the address names some."""
+def _proxy_target(addresses: tuple[str, ...]) -> dict[str, object]:
+    """The settings for `--target`. Clients may choose any database, unless it names some."""
     try:
-        named, *_ = (parse_address(address).databases for address in addresses)
+        databases, *_ = (parse_address(address).databases for address in addresses)
     except ValueError as error:
         raise UserError(f"--target: {error}") from None
-    names_some = addresses[0].replace("://", ":").partition("/")[2]
-    return {"addresses": addresses, "databases": named if names_some else [ANY_DATABASE]}
+    has_databases = addresses[0].replace("://", ":").partition("/")[2]
+    return {"addresses": addresses, "databases": databases if has_databases else [ANY_DATABASE]}
 
 
-def _announce(data_dir: DataDir) -> None:
+def _print_proxy_banner(data_dir: DataDir) -> None:
     from amicus.fleet.banner import proxy_banner
 
-    with suppress(OSError):  # the proxy outlives whoever was reading
-        click.echo(proxy_banner(data_dir))
+    _echo(proxy_banner(data_dir))

@@ -1,4 +1,4 @@
-"""`amicus interop`."""
+"""The subcommands of `amicus interop`, which run the testbed and its reports."""
 
 import math
 import sys
@@ -9,7 +9,7 @@ from typing import Literal
 
 import click
 
-from amicus.commands.options import data_option
+from amicus.commands.options import data_option, password_for
 from common.model.errors import UserError
 from common.runtime.data_dir import DataDir
 
@@ -19,6 +19,7 @@ encoding_option = click.option(
 
 
 def report_options(function: Callable[..., None]) -> Callable[..., None]:
+    """Add the options that choose a report's format and destination."""
     options = (
         click.option(
             "--format",
@@ -138,7 +139,6 @@ def run(
     import asyncio
 
     from amicus.admin.progress import progress_bar
-    from amicus.commands.options import password_for
     from amicus.interop.dataset.benchmark import build_benchmark
     from amicus.interop.document import ReportWriter
     from amicus.interop.reports import describe_run
@@ -165,7 +165,7 @@ def run(
     benchmark = None
     if paths:
         size = total_bytes(paths)
-        asyncio.run(target.check_login())  # before the long read
+        asyncio.run(target.check_login())  # fail early: reading the dataset is slow
         with progress_bar("Reading the dataset", size and 2 * size) as advance:
             benchmark = build_benchmark(paths, encoding, seed, advance)
     with progress_bar("Testing", None) as target.on_request:

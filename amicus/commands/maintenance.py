@@ -23,19 +23,21 @@ def check_command(data_dir: DataDir) -> None:
     """
     require_catalogue(data_dir)
     with open_writer(data_dir, on_wait=report_waiting) as writer:
-        databases, edition = writer.catalogue.databases(), writer.index_version
-        with progress_bar("Checking", sum(each.records for each in databases)) as advance:
+        databases, index_version = writer.catalogue.databases(), writer.index_version
+        with progress_bar("Checking", sum(database.records for database in databases)) as advance:
             faults = check_catalogue(writer, advance)
-    for each in databases:
-        click.echo(f"{each.name}: {each.records} {each.record_type} records")
-    if edition.config != IndexConfig.current(data_dir):
+    for database in databases:
+        click.echo(f"{database.name}: {database.records} {database.record_type} records")
+    if index_version.config != IndexConfig.current(data_dir):
         click.echo("The indexing tables or settings have changed; amicus reindex applies them.")
     for fault, count in faults.items():
         click.echo(f"Fault: {count} {fault}")
     if faults:
         click.echo("amicus reindex rebuilds every index from the records.")
         click.get_current_context().exit(1)
-    click.echo(f"OK: the records, the SQL indexes and the full text ({edition.engine}) agree.")
+    click.echo(
+        f"OK: the records, the SQL indexes and the full text ({index_version.engine}) agree."
+    )
 
 
 @click.command()
@@ -48,14 +50,14 @@ def reindex_command(fulltext: str | None, data_dir: DataDir) -> None:
     """
     require_catalogue(data_dir)
     with open_writer(data_dir, fulltext, on_wait=report_waiting) as writer:
-        total = sum(each.records for each in writer.catalogue.databases())
+        total = sum(database.records for database in writer.catalogue.databases())
         with progress_bar("Indexing", total) as advance:
             writer.reindex(fulltext, advance)
     click.echo(f"Reindexed {total} records with {writer.index_version.engine}.")
     if data_dir.is_serving():
-        from amicus.commands.fleet import reload_command as reload
+        from amicus.commands.fleet import reload_command
 
-        click.get_current_context().invoke(reload, data_dir=data_dir)
+        click.get_current_context().invoke(reload_command, data_dir=data_dir)
 
 
 @click.command()
@@ -82,10 +84,10 @@ def restore_command(file: Path, fulltext: str | None, data_dir: DataDir) -> None
     """Make a new data directory from a backup, and index it."""
     with progress_bar("Restoring", None):
         engine = restore(data_dir, file)
-        in_files = engine != "postgres" and not data_dir.settings.store.url
-        with open_writer(data_dir, fulltext or (engine if in_files else None)) as writer:
+        is_file_based = engine != "postgres" and not data_dir.settings.store.url
+        with open_writer(data_dir, fulltext or (engine if is_file_based else None)) as writer:
             databases = writer.catalogue.databases()
-    for each in databases:
-        click.echo(f"Restored {each.name}: {each.records} {each.record_type} records.")
-    if (aside := data_dir.path / RESTORED_SETTINGS_FILE).exists():
-        click.echo(f"This directory keeps its own settings. The backup's are in {aside}.")
+    for database in databases:
+        click.echo(f"Restored {database.name}: {database.records} {database.record_type} records.")
+    if (backup_settings := data_dir.path / RESTORED_SETTINGS_FILE).exists():
+        click.echo(f"This directory keeps its own settings. The backup's are in {backup_settings}.")

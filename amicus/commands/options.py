@@ -12,6 +12,8 @@ from common.model.errors import UserError
 from common.runtime.data_dir import DataDir
 from common.runtime.translation import LANGUAGES
 
+F = TypeVar("F", bound=Callable[..., Any])
+
 data_option = click.option(
     "--data",
     "data_dir",
@@ -24,16 +26,13 @@ data_option = click.option(
 )
 
 
-F = TypeVar("F", bound=Callable[..., Any])
-
-
-def _usual_language() -> str:
+def _locale_language() -> str:
     names = (os.environ.get(name) for name in ("LC_ALL", "LC_MESSAGES", "LANG"))
     language = next(filter(None, names), "")[:2]
     return language if language in LANGUAGES else LANGUAGES[0]
 
 
-_OPTIONS = (
+_TARGET_OPTIONS = (
     click.option(
         "--target",
         metavar="SERVER",
@@ -62,19 +61,21 @@ _OPTIONS = (
     click.option(
         "--language",
         type=click.Choice(LANGUAGES),
-        default=_usual_language,
+        default=_locale_language,
         help="Of labels.  [default: the locale's]",
     ),
 )
 
 
 def target_options(command: F) -> F:
-    for option in reversed(_OPTIONS):
+    """Add the options with which `search` and `shell` choose a server and sign in."""
+    for option in reversed(_TARGET_OPTIONS):
         command = option(command)
     return command
 
 
 def password_for(user: str | None, from_stdin: bool) -> str | None:
+    """The password from standard input, $AMICUS_PASSWORD or a prompt. None with no user."""
     if user is None:
         if from_stdin:
             raise UserError("--password-stdin needs --user")

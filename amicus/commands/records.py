@@ -32,13 +32,13 @@ from common.catalogue.write.writer import (
 from common.marc.formats import OUTPUT_FORMATS, decode_lines, write_records
 from common.marc.sources import split_files, total_bytes
 from common.marc.stages import RecordKind, Reject
-from common.marc.stored import fields_of
+from common.marc.stored import to_pymarc
 from common.model.errors import UserError
 from common.runtime.data_dir import DataDir
 
-REJECTS_SHOWN = 10
-LARGE_FOR_WHOOSH = 100_000
-_FLAVOURS = {"marc21": "MARC 21", "unimarc": "UNIMARC", "cnmarc": "CNMARC"}
+MAX_REJECTS_SHOWN = 10
+LARGE_FOR_WHOOSH = 100_000  # from this many records, a load recommends Tantivy
+_FLAVOUR_NAMES = {"marc21": "MARC 21", "unimarc": "UNIMARC", "cnmarc": "CNMARC"}
 
 
 @click.command()
@@ -79,57 +79,61 @@ def load_command(
     """
     check_database_name(database)
     started, rejects = monotonic(), RejectsFile(data_dir)
-    gc.set_threshold(1_000_000)
+    gc.set_threshold(1_000_000)  # a load allocates heavily, so collect seldom
 
-    def reject(each: Reject) -> None:
-        if loader.report.rejected <= REJECTS_SHOWN or dry_run:
-            click.echo(f"rejected: {describe_reject(each)}", err=True)
+    def on_reject(reject: Reject) -> None:
+        if loader.report.rejected <= MAX_REJECTS_SHOWN or dry_run:
+            click.echo(f"rejected: {describe_reject(reject)}", err=True)
         if not dry_run:
-            rejects.add(each)
+            rejects.add(reject)
 
     writer = None
     try:
         with progress_bar("Loading", total_bytes(files)) as advance:
-            pieces = split_files(files, encoding, advance)
-            with _rehearsal(data_dir) if dry_run else _writing(data_dir, fulltext) as writer:
-                loader = Loader(writer, database, reject, dry_run)
-                loader.load(pieces, encoding)
+            raw_records = split_files(files, encoding, advance)
+            opener = _dry_run_writer(data_dir) if dry_run else _load_writer(data_dir, fulltext)
+            with opener as writer:
+                loader = Loader(writer, database, on_reject, dry_run)
+                loader.load(raw_records, encoding)
     except (UserError, KeyboardInterrupt) as error:
         cause = printable(str(error)) or "interrupted"
         if writer and writer.has_committed:
             raise click.ClickException(f"the load stopped part-way: {cause}") from None
         raise UserError(cause) from None
     report = loader.report
-    for line in _summary(report, dry_run, monotonic() - started):
+    for line in _summarise_load(report, dry_run, monotonic() - started):
         click.echo(line)
     if rejects.path:
         click.echo(
             f"The rejected records' causes are in {rejects.path}, and their bytes beside it."
         )
+    click.get_current_context().exit(_load_status(report))
+
+
+def _load_status(report: LoadReport) -> int:
+    """0 if every record was loaded, or else 1. Raises `UserError` if none could be read."""
     if not report.outcomes:
         raise UserError("nothing was loaded: no record could be read")
-    ambiguous = any(
-        outcome == ChangeOutcome.AMBIGUOUS
-        for each in report.outcomes.values()
-        for _, outcome in each
-    )
-    click.get_current_context().exit(1 if report.rejected or ambiguous else 0)
+    outcomes = {outcome for counts in report.outcomes.values() for _kind, outcome in counts}
+    return 1 if report.rejected or ChangeOutcome.AMBIGUOUS in outcomes else 0
 
 
 @contextmanager
-def _rehearsal(data_dir: DataDir) -> Iterator[CatalogueWriter]:
+def _dry_run_writer(data_dir: DataDir) -> Iterator[CatalogueWriter]:
+    """A writer on the catalogue, or on a temporary one, so that a dry run creates nothing."""
     with TemporaryDirectory() as folder:
-        stage = data_dir if is_readable(data_dir) else DataDir(Path(folder))
-        with open_writer(stage, on_wait=report_waiting) as writer:
+        target = data_dir if is_readable(data_dir) else DataDir(Path(folder))
+        with open_writer(target, on_wait=report_waiting) as writer:
             yield writer
 
 
 @contextmanager
-def _writing(data_dir: DataDir, engine: str | None) -> Iterator[CatalogueWriter]:
+def _load_writer(data_dir: DataDir, engine: str | None) -> Iterator[CatalogueWriter]:
+    """A writer on the catalogue. An empty one first takes the engine and the current tables."""
     with open_writer(data_dir, engine, on_wait=report_waiting) as writer:
         other_engine = engine not in (None, writer.index_version.engine)
         outdated = writer.index_version.config != IndexConfig.current(data_dir)
-        if (other_engine or outdated) and not _size(writer):
+        if (other_engine or outdated) and not _record_count(writer):
             writer.reindex(engine)
         elif other_engine:
             raise UserError(
@@ -137,25 +141,27 @@ def _writing(data_dir: DataDir, engine: str | None) -> Iterator[CatalogueWriter]
                 f"to change that, run: amicus reindex --fulltext {engine}"
             )
         elif outdated:
-            _note("the indexing tables or settings have changed; run amicus reindex to apply them")
+            _print_note(
+                "the indexing tables or settings have changed; run amicus reindex to apply them"
+            )
         yield writer
-        if writer.index_version.engine == "whoosh" and _size(writer) >= LARGE_FOR_WHOOSH:
-            _note(
+        if writer.index_version.engine == "whoosh" and _record_count(writer) >= LARGE_FOR_WHOOSH:
+            _print_note(
                 "at this size Tantivy is much faster than Whoosh: amicus reindex --fulltext tantivy"
             )
 
 
-def _size(writer: CatalogueWriter) -> int:
+def _record_count(writer: CatalogueWriter) -> int:
     return sum(database.records for database in writer.catalogue.databases())
 
 
-def _note(text: str) -> None:
+def _print_note(text: str) -> None:
     click.echo(f"Note: {text}", err=True)
 
 
-def _summary(report: LoadReport, dry_run: bool, seconds: float) -> Iterator[str]:
+def _summarise_load(report: LoadReport, dry_run: bool, seconds: float) -> Iterator[str]:
     flavours = ", ".join(
-        f"{count} {_FLAVOURS[name]}" for name, count in report.flavours.most_common()
+        f"{count} {_FLAVOUR_NAMES[name]}" for name, count in report.flavours.most_common()
     )
     yield (
         f"{'Would load' if dry_run else 'Loaded'} {report.flavours.total()} records"
@@ -164,7 +170,9 @@ def _summary(report: LoadReport, dry_run: bool, seconds: float) -> Iterator[str]
     for database, outcomes in report.outcomes.items():
         for kind in dict.fromkeys(kind for kind, _ in sorted(outcomes)):
             counts = (
-                f"{outcomes[kind, each]} {each}" for each in ChangeOutcome if outcomes[kind, each]
+                f"{outcomes[kind, outcome]} {outcome}"
+                for outcome in ChangeOutcome
+                if outcomes[kind, outcome]
             )
             yield f"  {database}, {kind}: {', '.join(counts)}"
         if count := report.unattached[database]:
@@ -178,7 +186,7 @@ def _summary(report: LoadReport, dry_run: bool, seconds: float) -> Iterator[str]
 @click.option("--database", default="Default", show_default=True, metavar="NAME")
 @click.option(
     "--from",
-    "listing",
+    "numbers_file",
     type=click.File("rb"),
     help="A file of numbers, one to a line; - is standard input.",
 )
@@ -193,7 +201,7 @@ def _summary(report: LoadReport, dry_run: bool, seconds: float) -> Iterator[str]
 def delete_command(
     control_numbers: tuple[str, ...],
     database: str,
-    listing: BinaryIO | None,
+    numbers_file: BinaryIO | None,
     agency: str,
     holdings: bool,
     data_dir: DataDir,
@@ -202,24 +210,24 @@ def delete_command(
 
     Exits 0 if all were deleted, 1 if only some were, 2 if none was.
     """
-    listed = decode_lines(listing.read()) if listing else []
+    listed = decode_lines(numbers_file.read()) if numbers_file else []
     numbers = list(dict.fromkeys(filter(None, map(str.strip, [*control_numbers, *listed]))))
     if not numbers:
         raise click.UsageError("give the control numbers of the records to delete")
     require_catalogue(data_dir)
     deleted = 0
     with open_writer(data_dir, on_wait=report_waiting) as writer:
-        key, described = writer.catalogue.require(database)
-        revision = writer.change_set(key)
+        key, description = writer.catalogue.require(database)
+        changes = writer.change_set(key)
         for number in numbers:
-            kind: RecordKind = "holdings" if holdings else described.record_type.value
-            [(_, outcome)] = revision.apply([incoming_deletion(number, kind, agency)])
+            kind: RecordKind = "holdings" if holdings else description.record_type.value
+            [(_, outcome)] = changes.apply([incoming_deletion(number, kind, agency)])
             if outcome == ChangeOutcome.DELETED:
                 deleted += 1
             else:
                 click.echo(printable(f"{number}: {outcome}"), err=True)
         writer.commit()
-    click.echo(f"Deleted {deleted} of {len(numbers)} from {described.name}.")
+    click.echo(f"Deleted {deleted} of {len(numbers)} from {description.name}.")
     click.get_current_context().exit(0 if deleted == len(numbers) else 1 if deleted else 2)
 
 
@@ -293,18 +301,19 @@ def export_command(database: str, file_format: str, data_dir: DataDir) -> None:
 
     Exits 1 if the format could not hold some record exactly; each is named on standard error.
     """
-    complaints = []
+    problems = []
 
-    def complain(record: bytes, cause: str) -> None:
-        complaints.append(cause)
-        control_number = dict(fields_of(record)).get("001", "with no 001")
+    def on_problem(record: bytes, cause: str) -> None:
+        problems.append(cause)
+        numbers = to_pymarc(record).get_fields("001")
+        control_number = numbers[-1].data if numbers else "with no 001"
         click.echo(printable(f"record {control_number}: {cause}"), err=True)
 
     with open_reader(data_dir) as catalogue:
         catalogue.require(database)
         try:
             records = export_records(catalogue, database)
-            write_records(records, file_format, sys.stdout.buffer, complain)
+            write_records(records, file_format, sys.stdout.buffer, on_problem)
             sys.stdout.buffer.flush()
         except BrokenPipeError:
             raise
@@ -312,6 +321,6 @@ def export_command(database: str, file_format: str, data_dir: DataDir) -> None:
             raise UserError(
                 f"cannot write the export, so it is incomplete: {error.strerror}"
             ) from None
-    if complaints:
+    if problems:
         click.echo("The formats json and mrk can hold every record.", err=True)
         click.get_current_context().exit(1)

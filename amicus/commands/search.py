@@ -13,7 +13,12 @@ from amicus.terminal import printable
 from common.model.errors import UserError
 from common.runtime.data_dir import DataDir
 
-TABLE_RECORDS = 20
+if TYPE_CHECKING:
+    from common.bus.requests import SearchExplanation
+    from common.model.query import Query
+
+DEFAULT_TABLE_RECORDS = 20
+HEALTH_TIMEOUT_SECONDS = 3
 
 
 @click.command()
@@ -38,7 +43,7 @@ TABLE_RECORDS = 20
     "--limit",
     type=click.IntRange(1),
     metavar="N",
-    help=f"Write at most N records.  [default: {TABLE_RECORDS} in a table, or else all]",
+    help=f"Write at most N records.  [default: {DEFAULT_TABLE_RECORDS} in a table, or else all]",
 )
 @click.option("--all", "everything", is_flag=True, help="Write every record, even in a table.")
 @click.option("--count", is_flag=True, help="Print only how many records were found.")
@@ -77,28 +82,33 @@ def search_command(
 
     if cql and pqf:
         raise click.UsageError("Choose --cql or --pqf, not both.")
-    if everything and limit:
-        raise click.UsageError("Choose --all or --limit, not both.")
+    limit = _record_limit(output, limit, everything)
     if output == "marc" and not count and sys.stdout.isatty():
         raise UserError("ISO 2709 is not for a terminal; send it to a file, or use --format mrk")
-    if output == "table" and not everything:
-        limit = limit or TABLE_RECORDS
     query = {"cql" if cql else "pqf" if pqf else "query": " ".join(words)}
     password = password_for(profile["user"], password_stdin)
     try:
         with open_target(data_dir, target, password=password, **profile) as connection:
             connection.databases = databases or connection.databases
             results = connection.search(**query, sort=sort)
+            indexes = range(len(results))[start - 1 :][:limit]
             if count:
                 click.echo(len(results))
-            elif not print_results(
-                results, range(len(results))[start - 1 :][:limit], output, language
-            ):
+            elif not print_results(results, indexes, output, language):
                 click.get_current_context().exit(1)
     except QuerySyntaxError as error:
         raise UserError(f"{printable(str(error))}\n{error.pointer()}") from None
     except Error as error:
         raise UserError(printable(str(error))) from None
+
+
+def _record_limit(output: str, limit: int | None, everything: bool) -> int | None:
+    """How many records to write, or None for all."""
+    if everything and limit:
+        raise click.UsageError("Choose --all or --limit, not both.")
+    if output == "table" and not everything:
+        return limit or DEFAULT_TABLE_RECORDS
+    return limit
 
 
 @click.command()
@@ -122,18 +132,11 @@ def shell_command(
       amicus shell --target host:210/Books
       amicus shell --target apm:host:2101/Default --user ada
     """
-    from amicus.shell.prompt import run
+    from amicus.shell.prompt import run_shell
 
     profile["password"] = password_for(profile["user"], password_stdin)
-    if not run(data_dir, target, databases, language, profile):
+    if not run_shell(data_dir, target, databases, language, profile):
         click.get_current_context().exit(1)
-
-
-if TYPE_CHECKING:
-    from common.bus.requests import SearchExplanation
-    from common.model.query import Query
-
-MIR_SECONDS = 3
 
 
 @click.command()
@@ -172,15 +175,15 @@ def explain_command(
     allow_deep_queries(data_dir.settings)
     try:
         tree = parse(query, QueryLimits(depth=limits.query_depth, terms=limits.query_terms))
-        if fetch_health(data_dir, MIR_SECONDS) is None:
+        if fetch_health(data_dir, HEALTH_TIMEOUT_SECONDS) is None:
             raise UserError(
                 f"no fleet is running in {data_dir.path}; start one with `amicus serve`"
             )
         explanation = asyncio.run(_explain(data_dir, databases, tree, optimise))
     except QueryParseError as error:
         raise UserError(f"{printable(str(error))}\n{error.pointer()}") from None
-    except DiagnosticError as refusal:
-        raise UserError(printable(str(refusal))) from None
+    except DiagnosticError as error:
+        raise UserError(printable(str(error))) from None
     for line in explanation_lines(explanation):
         click.echo(printable(line))
 

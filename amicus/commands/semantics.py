@@ -1,5 +1,6 @@
-"""`amicus semantics`."""
+"""The subcommands of `amicus semantics`, which list, export and import the semantics tables."""
 
+from collections.abc import Collection
 from pathlib import Path
 
 import click
@@ -21,7 +22,7 @@ def semantics_group() -> None:
 @semantics_group.command("list")
 @click.option(
     "--record-type",
-    type=click.Choice([each.value for each in RecordType]),
+    type=click.Choice([record_type.value for record_type in RecordType]),
     default="bibliographic",
     show_default=True,
 )
@@ -74,11 +75,7 @@ def export(folder: Path, force: bool, data_dir: DataDir) -> None:
 def import_tables(paths: tuple[Path, ...], dry_run: bool, data_dir: DataDir) -> None:
     """Check tables, and put them in force. Each PATH is a table, or a folder of them."""
     bundled, before = bundled_tables(), current_tables(data_dir)
-    files = [
-        file for path in paths for file in (sorted(path.glob("*.csv")) if path.is_dir() else [path])
-    ]
-    if strange := [file for file in files if file.name not in bundled] or ([] if files else paths):
-        raise UserError(f"{strange[0]} is not a table; the tables are {', '.join(bundled)}")
+    files = _table_files(paths, bundled)
     after = before | {file.name: read_table_file(file) for file in files}
     parse_semantics(after)
     changed = [name for name in after if after[name] != before[name]]
@@ -88,9 +85,20 @@ def import_tables(paths: tuple[Path, ...], dry_run: bool, data_dir: DataDir) -> 
     data_dir.create()
     data_dir.semantics.mkdir(mode=0o700, exist_ok=True)
     for name in changed:
-        if after[name] == bundled[name]:  # so that it follows later releases again
+        if after[name] == bundled[name]:  # with no local copy, it follows later releases
             (data_dir.semantics / name).unlink()
         else:
             write_private(data_dir.semantics / name, after[name].encode())
-    following = "reload" if changed == ["searches.csv"] else "reindex"
-    click.echo(f"Imported {', '.join(changed)}. Run amicus {following} to apply them.")
+    next_command = "reload" if changed == ["searches.csv"] else "reindex"
+    click.echo(f"Imported {', '.join(changed)}. Run amicus {next_command} to apply them.")
+
+
+def _table_files(paths: tuple[Path, ...], table_names: Collection[str]) -> list[Path]:
+    """The files at or in `paths`. Raises `UserError` if there is none, or one is no table."""
+    files: list[Path] = []
+    for path in paths:
+        files += sorted(path.glob("*.csv")) if path.is_dir() else [path]
+    for file in files or paths:
+        if not files or file.name not in table_names:
+            raise UserError(f"{file} is not a table; the tables are {', '.join(table_names)}")
+    return files

@@ -1,4 +1,4 @@
-"""Running a line. commands.csv names the commands, and both languages' names always work."""
+"""Running one command line. commands.csv names the commands; both languages' names always work."""
 
 import re
 import unicodedata
@@ -8,25 +8,25 @@ from difflib import get_close_matches
 from amicus.client.errors import ConnectionFailed, Diagnostic, QuerySyntaxError
 from amicus.shell import saved_commands, search_commands, server_commands
 from amicus.shell.state import Shell
-from amicus.shell.views import listing
+from amicus.shell.views import choice_table
 from common.model.errors import UserError
 from common.model.tables import read_table
 
 COMMANDS = read_table(__package__, "commands.csv")
 
-# The fixed parts of the faults that also quote a word of the query.
-_WORDING = re.compile(r"^unknown index|^there is no result set|(?<=\()is it")
+# Some parse errors quote a word of the query, so only these fixed parts of them are translated.
+_TRANSLATED_PHRASES = re.compile(r"^unknown index|^there is no result set|(?<=\()is it")
 
 
 def _help(shell: Shell, _text: str) -> None:
     language = shell.language
     lines = [
-        (f"{it[language]} {it[f'arguments_{language}']}", it["short"], it[f"help_{language}"])
-        for it in COMMANDS
+        (f"{row[language]} {row[f'arguments_{language}']}", row["short"], row[f"help_{language}"])
+        for row in COMMANDS
     ]
-    shell.console.print(listing((shell._("Command"), "", shell._("Description")), lines))
-    shell.say(shell._("For example: f TW cats or dogs and SU pets and DA >1993"))
-    shell.say(shell._("Also: not, near, within, ( ), wat?, wom#n, DA 1990-1999, s1, @saved"))
+    shell.console.print(choice_table((shell._("Command"), "", shell._("Description")), lines))
+    shell.echo(shell._("For example: f TW cats or dogs and SU pets and DA >1993"))
+    shell.echo(shell._("Also: not, near, within, ( ), wat?, wom#n, DA 1990-1999, s1, @saved"))
 
 
 def _quit(shell: Shell, _text: str) -> None:
@@ -38,73 +38,75 @@ _ACTIONS: dict[str, Callable[[Shell, str], None]] = {
     "cql": search_commands.cql,
     "pqf": search_commands.pqf,
     "scan": search_commands.scan,
-    "term": search_commands.term,
+    "term": search_commands.search_term,
     "list": search_commands.list_records,
     "show": search_commands.show,
-    "next": search_commands.following,
-    "previous": search_commands.previous,
-    "display": search_commands.display,
+    "next": search_commands.next_page,
+    "previous": search_commands.previous_page,
+    "display": search_commands.set_display,
     "sort": search_commands.sort,
     "download": search_commands.download,
-    "sets": saved_commands.sets,
-    "use": saved_commands.use,
-    "log": saved_commands.log,
-    "again": saved_commands.again,
+    "sets": saved_commands.list_sets,
+    "use": saved_commands.use_set,
+    "log": saved_commands.list_log,
+    "again": saved_commands.repeat_search,
     "save": saved_commands.save,
-    "saved": saved_commands.saved,
+    "saved": saved_commands.list_saved,
     "restore": saved_commands.restore,
     "delete": saved_commands.delete,
-    "indexes": server_commands.indexes,
-    "distance": search_commands.distance,
-    "database": server_commands.database,
-    "servers": server_commands.servers,
+    "indexes": server_commands.list_indexes,
+    "distance": search_commands.set_distance,
+    "database": server_commands.choose_databases,
+    "servers": server_commands.list_servers,
     "open": server_commands.open_server,
     "login": server_commands.login,
-    "language": server_commands.language,
+    "language": server_commands.set_language,
     "help": _help,
     "quit": _quit,
 }
 
 
-def _plain(word: str) -> str:
+def _fold(word: str) -> str:
+    """Fold case and remove accents."""
     return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", word.casefold()))
 
 
-_BY_NAME = {_plain(it[key]): it for it in COMMANDS for key in ("en", "fr", "short") if it[key]}
+_BY_NAME = {_fold(row[key]): row for row in COMMANDS for key in ("en", "fr", "short") if row[key]}
 _BY_NAME |= {"exit": _BY_NAME["quit"], "server": _BY_NAME["open"]}
 
 
-def command_named(word: str) -> str | None:
-    """Its English name."""
-    return _BY_NAME.get(_plain(word), {}).get("en")
+def resolve_command(word: str) -> str | None:
+    """The English name of the command that has this name or abbreviation, in either language."""
+    return _BY_NAME.get(_fold(word), {}).get("en")
 
 
 def execute(shell: Shell, line: str) -> bool:
-    """Run one line, and say whether it succeeded."""
+    """Run one line, and return whether it succeeded."""
     try:
         _dispatch(shell, line.strip())
         return True
     except (UserError, QuerySyntaxError, Diagnostic, ConnectionFailed) as error:
-        report(shell, error)
+        print_error(shell, error)
         return False
 
 
-def report(shell: Shell, error: Exception) -> None:
+def print_error(shell: Shell, error: Exception) -> None:
+    """Print an error, translated as far as it can be."""
     translate = shell.messages.gettext
     if isinstance(error, QuerySyntaxError):
         for line in error.pointer().split("\n"):
             shell.console.print(line, no_wrap=True, crop=False, overflow="ignore")
-        problem = _WORDING.sub(lambda found: translate(found[0]), error.problem)
-        shell.say(shell._("Cannot read the query: {cause}", cause=translate(problem)), "red")
+        problem = _TRANSLATED_PHRASES.sub(lambda match: translate(match[0]), error.problem)
+        shell.echo(shell._("Cannot read the query: {cause}", cause=translate(problem)), "red")
     elif isinstance(error, Diagnostic):
         cause = translate(error.message) + (f" ({error.addinfo})" if error.addinfo else "")
-        shell.say(shell._("Diagnostic {code}: {cause}", code=error.code, cause=cause), "red")
+        shell.echo(shell._("Diagnostic {code}: {cause}", code=error.code, cause=cause), "red")
     elif isinstance(error, ConnectionFailed):
-        shell.say(shell._("No connection: {cause}", cause=error), "red")
+        shell.echo(shell._("No connection: {cause}", cause=error), "red")
         if shell.opened:
-            shell.say(shell._("Type open to connect to the current server again."), "dim")
+            shell.echo(shell._("Type open to connect to the current server again."), "dim")
     else:
-        shell.say(str(error), "red")
+        shell.echo(str(error), "red")
 
 
 def _dispatch(shell: Shell, line: str) -> None:
@@ -112,11 +114,11 @@ def _dispatch(shell: Shell, line: str) -> None:
         return
     word, *rest = line.split(None, 1)
     if re.fullmatch(r"[0-9]+(-[0-9]*)?", word):
-        search_commands.pick(shell, line)
-    elif command := command_named(word):
+        search_commands.select_number(shell, line)
+    elif command := resolve_command(word):
         _ACTIONS[command](shell, "".join(rest))
-    elif close := get_close_matches(_plain(word[:40]), _BY_NAME, 1, 0.75):
-        name = _BY_NAME[close[0]][shell.language]
+    elif similar := get_close_matches(_fold(word[:40]), _BY_NAME, 1, 0.75):
+        name = _BY_NAME[similar[0]][shell.language]
         raise UserError(shell._("There is no such command. Is it {name}?", name=name))
     else:
         raise UserError(shell._("There is no such command. To search, begin with f; or type help."))

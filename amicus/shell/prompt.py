@@ -17,8 +17,8 @@ from prompt_toolkit.history import FileHistory, History, InMemoryHistory
 
 from amicus.client.errors import Error
 from amicus.listings import text_console
-from amicus.shell.dispatch import COMMANDS, command_named, execute, report
-from amicus.shell.saved_commands import mention
+from amicus.shell.dispatch import COMMANDS, execute, print_error, resolve_command
+from amicus.shell.saved_commands import query_reference
 from amicus.shell.server_commands import connect, database_names, server_names
 from amicus.shell.state import Shell
 from amicus.shell.views import DISPLAYS
@@ -27,7 +27,7 @@ from common.model.errors import UserError
 from common.runtime.data_dir import DataDir
 from common.runtime.translation import LANGUAGES
 
-_WORDS = {
+_ARGUMENT_WORDS = {
     "show": DISPLAYS,
     "display": DISPLAYS,
     "language": LANGUAGES,
@@ -39,6 +39,8 @@ _OPERATORS = "and", "or", "not", "near", "within"
 
 
 class ShellCompleter(Completer):
+    """Tab completion: a command's name, then whatever that command takes."""
+
     def __init__(self, shell: Shell) -> None:
         self._shell = shell
 
@@ -46,99 +48,105 @@ class ShellCompleter(Completer):
         self, document: Document, complete_event: CompleteEvent
     ) -> Iterator[Completion]:
         *before, word = re.split(r"[\s(]+", document.text_before_cursor.lstrip())
-        command = command_named(before[0]) if before else None
+        command = resolve_command(before[0]) if before else None
         if command == "download":
             yield from PathCompleter(expanduser=True).get_completions(
                 Document(word), complete_event
             )
             return
         with suppress(Error, UserError):
-            offers = self._arguments(command, before[1:], word) if command else {}
-            for text, meaning in (offers if before else self._commands()).items():
+            candidates = self._arguments(command, before[1:], word) if command else {}
+            for text, description in (candidates if before else self._commands()).items():
                 if text.casefold().startswith(word.casefold()):
-                    yield Completion(printable(text), -len(word), display_meta=printable(meaning))
+                    yield Completion(
+                        printable(text), -len(word), display_meta=printable(description)
+                    )
 
     def _commands(self) -> Mapping[str, str]:
         language = self._shell.language
-        return {each[language]: each[f"help_{language}"] for each in COMMANDS}
+        return {row[language]: row[f"help_{language}"] for row in COMMANDS}
 
     def _arguments(self, command: str, earlier: list[str], word: str) -> Mapping[str, str]:
         shell = self._shell
         match command, *earlier[:1]:
             case ("find", *_) | ("delete", "query") if word.startswith("@") or command == "delete":
-                return {mention(it.name): it.text for it in shell.connection.saved_queries()}
+                return {
+                    query_reference(saved.name): saved.text
+                    for saved in shell.connection.saved_queries()
+                }
             case ("find", *_):
-                return {**self._indexes(), **_plain(_OPERATORS), **self._sets()}
+                return {**self._indexes(), **_undescribed(_OPERATORS), **self._sets()}
             case ("scan",):
                 return self._indexes()
             case ("use",):
                 return self._sets()
             case ("restore",) | ("delete", "set"):
-                return _plain(each.name for each in shell.connection.saved_sets())
+                return _undescribed(saved.name for saved in shell.connection.saved_sets())
             case ("open",):
                 return server_names(shell)
             case ("database", *_):
-                return _plain(database_names(shell))
+                return _undescribed(database_names(shell))
             case ("save" | "delete", _):
                 return {}
-        return _plain(_WORDS.get(command, ()))
+        return _undescribed(_ARGUMENT_WORDS.get(command, ()))
 
     def _indexes(self) -> dict[str, str]:
         translate = self._shell.messages.gettext
-        every = sorted(
-            self._shell.connection._indexes.indexes.values(), key=lambda it: len(it.name)
-        )
-        return {each.name: translate(each.label) if each.label else "" for each in every}
+        indexes = self._shell.session.all_indexes.indexes.values()
+        return {
+            index.name: translate(index.label) if index.label else ""
+            for index in sorted(indexes, key=lambda index: len(index.name))
+        }
 
     def _sets(self) -> dict[str, str]:
-        return {f"s{number}": each.query for number, each in self._shell.place.sets.items()}
+        return {f"s{number}": results.query for number, results in self._shell.server.sets.items()}
 
 
-def _plain(words: Iterable[str]) -> dict[str, str]:
+def _undescribed(words: Iterable[str]) -> dict[str, str]:
     return dict.fromkeys(words, "")
 
 
-def run(
+def run_shell(
     home: DataDir,
     target: str | None,
     databases: Sequence[str],
     language: str,
     options: dict[str, Any],
 ) -> bool:
-    """False if a command failed with nobody there to see it."""
+    """Run commands until the input ends. Returns False if they were piped and one failed."""
     shell = Shell(home, text_console(), language)
-    attended, succeeded = sys.stdin.isatty(), True
+    interactive, succeeded = sys.stdin.isatty(), True
     try:
         connect(shell, target, options, databases)
     except (Error, UserError) as error:
         if target is not None or options["user"]:
             raise UserError(printable(str(error))) from None
-        report(shell, error)  # `open` can still reach another server
-    if attended:
-        shell.say(shell._("Type help for the commands, and Tab to complete a word."), "dim")
+        print_error(shell, error)  # `open` can still reach another server
+    if interactive:
+        shell.echo(shell._("Type help for the commands, and Tab to complete a word."), "dim")
     try:
-        for line in _typed(shell) if attended else _piped():
+        for line in _typed_lines(shell) if interactive else _piped_lines():
             try:
                 succeeded &= execute(shell, line)
             except (KeyboardInterrupt, click.Abort):
-                if not attended:
+                if not interactive:
                     raise
-                shell.say(shell._("Interrupted."), "dim")
+                shell.echo(shell._("Interrupted."), "dim")
             if shell.finished:
                 break
     finally:
-        for place in filter(None, (shell.opened, shell.gateway)):
-            place.connection.close()
-    return attended or succeeded
+        for server in filter(None, (shell.opened, shell.gateway)):
+            server.connection.close()
+    return interactive or succeeded
 
 
-def _piped() -> Iterator[str]:
+def _piped_lines() -> Iterator[str]:
     return (line.decode("utf-8-sig", "replace") for line in sys.stdin.buffer)
 
 
-def _typed(shell: Shell) -> Iterator[str]:
+def _typed_lines(shell: Shell) -> Iterator[str]:
     session: PromptSession[str] = PromptSession(
-        history=_history(),
+        history=_open_history(),
         completer=ShellCompleter(shell),
         complete_while_typing=False,
         complete_in_thread=True,
@@ -146,22 +154,23 @@ def _typed(shell: Shell) -> Iterator[str]:
     )
     while True:
         try:
-            yield from session.prompt([("bold ansigreen", _where(shell)), ("", "> ")]).splitlines()
+            yield from session.prompt(
+                [("bold ansigreen", _prompt_text(shell)), ("", "> ")]
+            ).splitlines()
         except KeyboardInterrupt:
             continue
         except EOFError:
             return
 
 
-def _where(shell: Shell) -> str:
+def _prompt_text(shell: Shell) -> str:
     if shell.opened is None:
         return "amicus"
-    connection = shell.connection
-    return printable(f"{connection._line.profile.name}/{'+'.join(connection.databases)}")
+    return printable(f"{shell.session.link.profile.name}/{'+'.join(shell.connection.databases)}")
 
 
-def _history() -> History:
-    """What someone searched for is theirs alone to read."""
+def _open_history() -> History:
+    """The history file, readable only by its owner, or failing that a history in memory."""
     try:
         folder = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "amicus"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -1,160 +1,173 @@
 """The commands for earlier sets, the search log, and saved queries and sets."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from datetime import datetime
 
-from amicus.client.errors import QuerySyntaxError
-from amicus.client.queries import parse_search
-from amicus.client.results import Results
+from amicus.client.queries import names_result_set
+from amicus.client.results import Results, is_repeatable
 from amicus.listings import shorten
-from amicus.shell.search_commands import announce, search
+from amicus.shell.search_commands import search, show_results
 from amicus.shell.state import Shell
-from amicus.shell.views import listing
+from amicus.shell.views import choice_table
 from common.model.errors import UserError
 from common.protocols.apm import LoggedSearch
 from common.query.saved_query import from_saved_query
 
-MAX_LISTED_QUERY_LENGTH = 160  # characters of a query in a list
+MAX_LISTED_QUERY_LENGTH = 160  # characters
 
 _KINDS = {"query": "query", "requête": "query", "set": "set", "ensemble": "set"}
 _KINDS |= {"log": "log", "journal": "log"}
 _NAME = re.compile(r'(?:"([^"]+)"|(\S+))\s*(.*)', re.S)
 
 
-def sets(shell: Shell, _text: str) -> None:
+def list_sets(shell: Shell, _text: str) -> None:
     rows = [
         (
             f"s{number}",
-            shell.number(len(each)),
-            "+".join(each.databases),
-            shorten(each.query, MAX_LISTED_QUERY_LENGTH),
+            shell.format_number(len(results)),
+            "+".join(results.databases),
+            shorten(results.query, MAX_LISTED_QUERY_LENGTH),
         )
-        for number, each in sorted(shell.place.sets.items())
+        for number, results in sorted(shell.server.sets.items())
     ]
     headings = shell._("Set"), shell._("Records"), shell._("Database"), shell._("Query")
-    _print(shell, headings, rows, "1")
+    _print_table(shell, headings, rows, numeric={1})
 
 
-def use(shell: Shell, text: str) -> None:
-    known = {str(number): each for number, each in shell.place.sets.items()}
-    if (results := known.get(text.lower().removeprefix("s"))) is None:
+def use_set(shell: Shell, text: str) -> None:
+    sets = {str(number): results for number, results in shell.server.sets.items()}
+    if (results := sets.get(text.lower().removeprefix("s"))) is None:
         raise UserError(shell._("There is no such set. Type sets to list them."))
-    announce(shell, results)
+    show_results(shell, results)
 
 
-def log(shell: Shell, _text: str) -> None:
+def list_log(shell: Shell, _text: str) -> None:
     rows = [
         (
-            at,
-            _when(each.time),
-            shell.number(each.hits),
-            "+".join(each.databases),
-            shorten(each.text, MAX_LISTED_QUERY_LENGTH),
+            number,
+            _format_time(entry.time),
+            shell.format_number(entry.hits),
+            "+".join(entry.databases),
+            shorten(entry.text, MAX_LISTED_QUERY_LENGTH),
         )
-        for at, each in enumerate(shell.connection.search_log(), 1)
+        for number, entry in enumerate(shell.connection.search_log(), 1)
     ]
     headings = "#", shell._("When"), shell._("Records"), shell._("Database"), shell._("Query")
-    _print(shell, headings, rows, "02")
+    _print_table(shell, headings, rows, numeric={0, 2})
 
 
-def again(shell: Shell, text: str) -> None:
-    entry, connection = _logged(shell, text or "1"), shell.connection
+def repeat_search(shell: Shell, text: str) -> None:
+    """Run a logged search again, in the databases that it had."""
+    entry, connection, session = _logged_search(shell, text or "1"), shell.connection, shell.session
     language, query = from_saved_query(entry.text)
-    if all(each.query != entry.text for each in shell.place.sets.values()):
-        try:  # on another connection, its s1 was another set
-            parse_search(
-                language, query, connection._indexes_for(language, query), {}, connection._distance
-            )
-        except QuerySyntaxError as error:
-            if "result set" not in error.problem:
-                raise
-            raise UserError(shell._("That search used a set which is gone.")) from None
-    chosen, connection.databases = connection.databases, entry.databases or connection.databases
+    # A search that was logged by another connection meant other sets by its s1 and s2.
+    if all(results.query != entry.text for results in shell.server.sets.values()):
+        table = session.indexes_for(language, query)
+        if names_result_set(language, query, table, session.distance):
+            raise UserError(shell._("That search used a set which is gone."))
+    previous_databases, connection.databases = (
+        connection.databases,
+        entry.databases or connection.databases,
+    )
     try:
         search(shell, **{"query" if language == "ccl" else language: query})
     finally:
-        connection.databases = chosen
+        connection.databases = previous_databases
 
 
 def save(shell: Shell, text: str) -> None:
-    kind, name, rest = _kind_and_name(text)
+    kind, name, rest = _parse_saved_name(text)
     if kind == "query" and name:
         if not rest and not _is_ccl(shell.results):
             raise UserError(shell._("Only self-contained CCL can be saved. Save the set instead."))
         shell.connection.save_query(name, rest or shell.results.query)
-        shell.say(shell._("Saved. Use it in a search as {name}", name=mention(name)))
+        shell.echo(shell._("Saved. Use it in a search as {name}", name=query_reference(name)))
     elif kind == "set" and name:
         shell.connection.save_set(f"{name} {rest}".strip(), shell.results)
-        shell.say(shell._("Saved. Get it back with: restore {name}", name=f"{name} {rest}".strip()))
+        shell.echo(
+            shell._("Saved. Get it back with: restore {name}", name=f"{name} {rest}".strip())
+        )
     else:
         raise UserError(shell._("Use: save query NAME [CCL], or save set NAME"))
 
 
-def saved(shell: Shell, _text: str) -> None:
-    queries, kept = shell.connection.saved_queries(), shell.connection.saved_sets()
-    if queries or not kept:
-        rows = [(mention(each.name), _when(each.time), each.text) for each in queries]
-        _print(shell, (shell._("Saved query"), shell._("When"), shell._("Query")), rows)
-    if queries and kept:
+def list_saved(shell: Shell, _text: str) -> None:
+    queries, sets = shell.connection.saved_queries(), shell.connection.saved_sets()
+    if queries or not sets:
+        rows = [
+            (query_reference(saved.name), _format_time(saved.time), saved.text) for saved in queries
+        ]
+        _print_table(shell, (shell._("Saved query"), shell._("When"), shell._("Query")), rows)
+    if queries and sets:
         shell.console.print()
-    if kept:
+    if sets:
         headings = shell._("Saved set"), shell._("When"), shell._("Records"), shell._("Database")
         lines = [
-            (each.name, _when(each.time), shell.number(each.hits), "+".join(each.databases))
-            for each in kept
+            (
+                saved.name,
+                _format_time(saved.time),
+                shell.format_number(saved.hits),
+                "+".join(saved.databases),
+            )
+            for saved in sets
         ]
-        _print(shell, headings, lines, "2")
+        _print_table(shell, headings, lines, numeric={2})
 
 
 def restore(shell: Shell, text: str) -> None:
-    shell.place.current = None
-    announce(shell, shell.connection.restore_set(text.strip('"')))
+    shell.server.current = None
+    show_results(shell, shell.connection.restore_set(text.strip('"')))
 
 
 def delete(shell: Shell, text: str) -> None:
-    kind, name, rest = _kind_and_name(text)
+    kind, name, rest = _parse_saved_name(text)
     connection, name = shell.connection, f"{name} {rest}".strip()
     if not (kind and name):
         raise UserError(shell._("Use: delete query NAME, delete set NAME, or delete log N|all"))
     if kind == "log":
         everything = name.lower() in ("all", "tout")
-        connection.delete_logged_search(None if everything else _logged(shell, name).id)
+        connection.delete_logged_search(None if everything else _logged_search(shell, name).id)
     elif not (connection.delete_query if kind == "query" else connection.delete_saved_set)(name):
         raise UserError(shell._("Nothing is saved as {name}.", name=name))
-    shell.say(shell._("Deleted."))
+    shell.echo(shell._("Deleted."))
 
 
 def _is_ccl(results: Results) -> bool:
     """Whether CCL alone would find them again. A restored set has only its name for a query."""
-    return results._tree is not None and from_saved_query(results.query)[0] == "ccl"
+    return is_repeatable(results) and from_saved_query(results.query)[0] == "ccl"
 
 
-def _kind_and_name(text: str) -> tuple[str | None, str, str]:
+def _parse_saved_name(text: str) -> tuple[str | None, str, str]:
+    """Split `query NAME rest` into its three parts. The name may be quoted, or begin with @."""
     word, _, rest = text.partition(" ")
-    found = _NAME.fullmatch(rest.strip().removeprefix("@"))
-    return _KINDS.get(word.lower()), *((found[1] or found[2], found[3]) if found else ("", ""))
+    match = _NAME.fullmatch(rest.strip().removeprefix("@"))
+    return _KINDS.get(word.lower()), *((match[1] or match[2], match[3]) if match else ("", ""))
 
 
-def _logged(shell: Shell, text: str) -> LoggedSearch:
-    entries = {str(at): each for at, each in enumerate(shell.connection.search_log(), 1)}
+def _logged_search(shell: Shell, text: str) -> LoggedSearch:
+    entries = {str(number): entry for number, entry in enumerate(shell.connection.search_log(), 1)}
     if text not in entries:
         raise UserError(shell._("There is no such search. Type log to list them."))
     return entries[text]
 
 
-def _print(
-    shell: Shell, headings: Sequence[str], rows: Iterable[Sequence[object]], right: str = ""
+def _print_table(
+    shell: Shell,
+    headings: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    numeric: Container[int] = (),
 ) -> None:
     if rows := list(rows):
-        shell.console.print(listing(headings, rows, right))
+        shell.console.print(choice_table(headings, rows, numeric))
     else:
-        shell.say(shell._("There are none."))
+        shell.echo(shell._("There are none."))
 
 
-def mention(name: str) -> str:
+def query_reference(name: str) -> str:
+    """How a search refers to the saved query of this name."""
     return f'@"{name}"' if re.search(r"[\s()]", name) else f"@{name}"
 
 
-def _when(time: datetime) -> str:
+def _format_time(time: datetime) -> str:
     return f"{time.astimezone():%Y-%m-%d %H:%M}"

@@ -1,14 +1,15 @@
-"""What the shell remembers between commands, and how it speaks."""
+"""The shell's state between commands, and its translated output."""
 
 from dataclasses import dataclass, field
 from gettext import NullTranslations
-from typing import Any
+from typing import Any, Literal
 
 from rich.console import Console
 
-from amicus.client.connection import Connection
+from amicus.client.connection import Connection, session_of
 from amicus.client.queries import ScanTerm
 from amicus.client.results import Results
+from amicus.client.session import BlockingSession
 from amicus.listings import cell
 from common.model.errors import UserError
 from common.runtime.data_dir import DataDir
@@ -19,7 +20,7 @@ MAX_SETS = 100
 
 @dataclass
 class OpenServer:
-    """A connection, and what is only true of it."""
+    """A connection, how to open it again, and the sets and position that the user has on it."""
 
     connection: Connection
     target: str | None  # as `open_target` takes it
@@ -28,11 +29,14 @@ class OpenServer:
     current: Results | None = None
     page: range = range(0)  # the records last shown
     terms: list[ScanTerm] = field(default_factory=list)  # the last scan's
-    showing: str = "list"  # or "records" or "terms": what next, previous and a number act on
+    # What was last displayed, which `next`, `previous` and a bare number act on.
+    showing: Literal["list", "records", "terms"] = "list"
 
 
 @dataclass
 class Shell:
+    """The state that every command receives. `_` and `ngettext` translate its messages."""
+
     data_dir: DataDir
     console: Console
     language: str
@@ -49,32 +53,39 @@ class Shell:
         return self.messages.gettext(message).format(**values)
 
     def ngettext(self, one: str, many: str, n: int, **values: object) -> str:
-        return self.messages.ngettext(one, many, n).format(n=self.number(n), **values)
+        return self.messages.ngettext(one, many, n).format(n=self.format_number(n), **values)
 
-    def number(self, n: int) -> str:
+    def format_number(self, n: int) -> str:
         return f"{n:,}".replace(",", "\N{NO-BREAK SPACE}" if self.language == "fr" else ",")
 
-    def say(self, text: str, style: str = "") -> None:
+    def echo(self, text: str, style: str = "") -> None:
         self.console.print(cell(text, style))
 
     @property
-    def place(self) -> OpenServer:
+    def server(self) -> OpenServer:
+        """The open server. Raises `UserError` if there is none."""
         if self.opened is None:
             raise UserError(self._("No server is open. Use: open HOST:PORT/DATABASE"))
         return self.opened
 
     @property
     def connection(self) -> Connection:
-        return self.place.connection
+        return self.server.connection
+
+    @property
+    def session(self) -> BlockingSession:
+        return session_of(self.connection)
 
     @property
     def results(self) -> Results:
-        if self.place.current is None:
+        """The current result set. Raises `UserError` if there is none."""
+        if self.server.current is None:
             raise UserError(self._("Search first, for example: find TW water"))
-        return self.place.current
+        return self.server.current
 
-    def keep(self, results: Results) -> None:
-        sets = self.place.sets
-        sets[results.number] = self.place.current = results
+    def add_results(self, results: Results) -> None:
+        """Make a set the current one, and hold the latest `MAX_SETS` for later queries."""
+        sets = self.server.sets
+        sets[results.number] = self.server.current = results
         if len(sets) > MAX_SETS:
             del sets[min(sets)]

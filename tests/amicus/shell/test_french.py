@@ -2,7 +2,7 @@ import re
 
 from babel.messages.extract import extract_from_dir
 
-from amicus.shell.dispatch import _ACTIONS, COMMANDS, command_named
+from amicus.shell.dispatch import _ACTIONS, COMMANDS, resolve_command
 from common.query.ccl import bundled_indexes
 from common.runtime.translation import translations
 from tests.support.needs import ROOT
@@ -24,4 +24,4 @@ def test_each_command_answers_to_its_names_with_or_without_accents():
     assert [each["en"] for each in COMMANDS] == list(_ACTIONS)
     for each in COMMANDS:
         names = filter(None, (each["en"], each["fr"], each["fr"].replace("é", "E"), each["short"]))
-        assert set(map(command_named, names)) == {each["en"]}
+        assert set(map(resolve_command, names)) == {each["en"]}
