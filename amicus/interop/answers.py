@@ -1,4 +1,7 @@
-"""Asking which radioactive records a search finds. Records are fetched: a count proves nothing."""
+"""Asks which radioactive records a search finds.
+
+The records are fetched, since a count proves nothing.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,10 +20,12 @@ _FORMS = (MARC21, RecordForm(Syntax.MARC21), RecordForm(), RecordForm(Syntax.SUT
 
 
 class NotLoadedError(UntestableError):
-    pass
+    """The server answers, but does not hold all the radioactive records."""
 
 
 class RadioactiveHits(NamedTuple):
+    """The numbers of the radioactive records that a search found, or why it was refused."""
+
     records: frozenset[int] = frozenset()
     others: int = 0  # hits that are not radioactive, or were too many to fetch
     refusal: str = ""
@@ -45,7 +50,10 @@ async def find_radioactive(target: TargetUnderTest, query: Query) -> Radioactive
 
 
 async def require_records(target: TargetUnderTest) -> None:
-    """Find every radioactive record by any means, and a form in which the server sends them."""
+    """Find every radioactive record by any means, and a form in which the server sends them.
+
+    Raises `NotLoadedError` if any is missing, and `UntestableError` if every search is refused.
+    """
     unseen, answers = set(radioactive.records()), []
     queries = [profile.keyword(use, radioactive.MARKER) for use in INDEXES.values()]
     queries += [make_term(radioactive.MARKER, {1: use}) for use in INDEXES.values()]
@@ -67,6 +75,7 @@ async def require_records(target: TargetUnderTest) -> None:
 
 
 async def _choose_form(target: TargetUnderTest, queries: Sequence[Query]) -> None:
+    """Set `target.form` to the first in which the server sends a record."""
     for query in queries:
         try:
             if await target.count(query):

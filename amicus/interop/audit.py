@@ -30,6 +30,8 @@ class _SearchLogEntry(Struct):
 
 
 class NonconformingAttributes(Struct):
+    """A combination of attributes outside the profile, and how often one client sent it."""
+
     attributes: str
     fault: str
     searches: int
@@ -37,6 +39,8 @@ class NonconformingAttributes(Struct):
 
 
 class ClientAudit(Struct):
+    """The searches of one account, address and software."""
+
     account: str
     address: str
     software: str
@@ -46,6 +50,8 @@ class ClientAudit(Struct):
 
 
 class Audit(Struct):
+    """The result of `amicus interop audit`. Its fields are the keys of the JSON report."""
+
     searches: int
     outside: int
     unreadable: int  # entries of the log
@@ -60,21 +66,31 @@ class _ClientTally:
 
     def add(self, entry: _SearchLogEntry) -> None:
         given = (term.attributes for term in entry.terms if term.attributes is not None)
-        strays = {tuple(sorted(each, key=_order)) for each in given if fault_of(each)}
+        nonconforming = {
+            tuple(sorted(attributes, key=_sort_key)) for attributes in given if fault_of(attributes)
+        }
         self.searches += 1
-        self.outside += bool(strays)
-        self.sent.update(strays)
-        self.refused.update(strays if entry.diagnostic is not None else ())
+        self.outside += bool(nonconforming)
+        self.sent.update(nonconforming)
+        self.refused.update(nonconforming if entry.diagnostic is not None else ())
 
     def combinations(self) -> list[NonconformingAttributes]:
         found = [
-            NonconformingAttributes(_written(each), fault_of(each), count, self.refused[each])
-            for each, count in self.sent.items()
+            NonconformingAttributes(
+                _format_attributes(attributes),
+                fault_of(attributes),
+                count,
+                self.refused[attributes],
+            )
+            for attributes, count in self.sent.items()
         ]
-        return sorted(found, key=lambda it: (-it.searches, it.attributes))
+        return sorted(
+            found, key=lambda combination: (-combination.searches, combination.attributes)
+        )
 
 
 def audit(entries: Iterable[Any], since: datetime | None = None) -> Audit:
+    """Count the search log's entries by client, from `since` on."""
     tallies: dict[tuple[str, str, str], _ClientTally] = defaultdict(_ClientTally)
     unreadable = 0
     for logged in entries:
@@ -86,10 +102,13 @@ def audit(entries: Iterable[Any], since: datetime | None = None) -> Audit:
         if since is None or entry.time >= since:
             tallies[entry.account, entry.address, entry.software].add(entry)
     clients = [
-        ClientAudit(*who, tally.searches, tally.outside, tally.combinations())
-        for who, tally in sorted(tallies.items(), key=lambda it: (-it[1].outside, it[0]))
+        ClientAudit(*identity, tally.searches, tally.outside, tally.combinations())
+        for identity, tally in sorted(tallies.items(), key=lambda item: (-item[1].outside, item[0]))
     ]
-    searches, outside = sum(it.searches for it in clients), sum(it.outside for it in clients)
+    searches, outside = (
+        sum(client.searches for client in clients),
+        sum(client.outside for client in clients),
+    )
     return Audit(searches, outside, unreadable, clients)
 
 
@@ -100,38 +119,42 @@ def fault_of(attributes: Sequence[Attribute]) -> str:
         return "the attribute set is not Bib-1"
     if len(given) < len(attributes):
         return "a type of attribute is given twice"
-    if strange := given.keys() - _TYPES:
-        return f"the profile has no attribute of type {min(strange)}"
+    if unknown := given.keys() - _TYPES:
+        return f"the profile has no attribute of type {min(unknown)}"
     for kind, value in sorted(given.items()):
-        if value not in _values()[kind]:
-            return f"the profile has no {_name(kind)} {value}"
-    fits = any(given.items() <= search for search in _searches())
+        if value not in _profile_values()[kind]:
+            return f"the profile has no {_type_name(kind)} {value}"
+    fits = any(given.items() <= search for search in _profile_searches())
     if not fits:
         return "no search of the profile combines these"
-    absent = [_name(kind) for kind in _TYPES if kind not in given]
+    absent = [_type_name(kind) for kind in _TYPES if kind not in given]
     return f"leaves out {', '.join(absent)}" if absent else ""
 
 
-def _name(kind: int) -> str:
+def _type_name(kind: int) -> str:
     return AttributeType(kind).name.capitalize()
 
 
-def _order(attribute: Attribute) -> tuple[int, str]:
+def _sort_key(attribute: Attribute) -> tuple[int, str]:
     return attribute.type, str(attribute.value)
 
 
-def _written(attributes: Sequence[Attribute]) -> str:
+def _format_attributes(attributes: Sequence[Attribute]) -> str:
     return " ".join(
-        f"{it.attribute_set} " * (it.attribute_set != BIB1) + f"{it.type}={it.value}"
-        for it in attributes
+        f"{attribute.attribute_set} " * (attribute.attribute_set != BIB1)
+        + f"{attribute.type}={attribute.value}"
+        for attribute in attributes
     )
 
 
 @cache
-def _searches() -> set[frozenset[tuple[int, int | str]]]:
-    return {frozenset(profile.attributes(it.use, it.shape).items()) for it in profile.searches()}
+def _profile_searches() -> set[frozenset[tuple[int, int | str]]]:
+    return {
+        frozenset(profile.attributes(search.use, search.shape).items())
+        for search in profile.searches()
+    }
 
 
 @cache
-def _values() -> dict[int, set[int | str]]:
-    return {kind: {dict(search)[kind] for search in _searches()} for kind in _TYPES}
+def _profile_values() -> dict[int, set[int | str]]:
+    return {kind: {dict(search)[kind] for search in _profile_searches()} for kind in _TYPES}

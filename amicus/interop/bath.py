@@ -29,10 +29,12 @@ _HEADINGS = ("~alpha ~beta", "~alpha ~beta ~gamma", "~alpha ~betamax")
 _DUBLIN_CORE = ("http://www.collectionscanada.gc.ca/bath/tp-dc-dtd.htm", "dc")
 _RECORD_2, _RECORD_3 = profile.keyword(4, "zqtgamma"), profile.keyword(4, "zqtdelta")
 
-Trial = Callable[[TargetUnderTest], Awaitable[str]]  # gives what went wrong, or nothing
+Trial = Callable[[TargetUnderTest], Awaitable[str]]  # returns the fault, or ""
 
 
 class ProfileCheck(Struct):
+    """One requirement of the profile, and what went wrong if it failed."""
+
     level: str
     name: str
     passed: bool
@@ -40,6 +42,7 @@ class ProfileCheck(Struct):
 
 
 async def check_profile(target: TargetUnderTest) -> list[ProfileCheck]:
+    """Make every check. One that has several trials fails at the first that does."""
     faults: dict[tuple[str, str], str] = {}
     for level, name, trial in _trials():
         if not faults.get((level, name)):
@@ -54,6 +57,7 @@ async def check_profile(target: TargetUnderTest) -> list[ProfileCheck]:
 
 
 def levels_passed(checks: Sequence[ProfileCheck]) -> dict[str, bool]:
+    """A level passes if all its own checks do, and the level that it inherits."""
     passed: dict[str, bool] = {}
     for level, inherited in LEVELS.items():
         own = [check.passed for check in checks if check.level == level]
@@ -63,35 +67,41 @@ def levels_passed(checks: Sequence[ProfileCheck]) -> dict[str, bool]:
 
 def _trials() -> list[tuple[str, str, Trial]]:
     trials: list[tuple[str, str, Trial]] = [
-        (it.level, it.name, partial(_finds, profile.query(it.use, it.shape, it.term), it.finds))
-        for it in profile.searches()
-        if it.term
+        (
+            search.level,
+            search.name,
+            partial(
+                _check_search, profile.query(search.use, search.shape, search.term), search.finds
+            ),
+        )
+        for search in profile.searches()
+        if search.term
     ]
     for operator, finds in _OPERATORS.items():
         query = Boolean(operator, profile.keyword(1016, "zqleft"), profile.keyword(1016, "zqright"))
         name = f"{BOOLEAN} {operator.upper()}"
-        trials.append(("A0", name, partial(_finds, query, frozenset(finds))))
+        trials.append(("A0", name, partial(_check_search, query, frozenset(finds))))
     return [
         *trials,
-        ("A0", "named result sets", _keeps_sets),
-        ("A0", "MARC 21 records", _sends_marc),
-        *(("A1", f"{name}: scan", partial(_scans, use)) for name, use in _SCANNED.items()),
-        ("A1", "version 3", _speaks_version_3),
-        ("A1", "character set negotiation", _negotiates),
-        ("C", "SUTRS records", _sends_text),
-        ("C", "Dublin Core records", _sends_dublin_core),
+        ("A0", "named result sets", _check_named_sets),
+        ("A0", "MARC 21 records", _check_marc),
+        *(("A1", f"{name}: scan", partial(_check_scan, use)) for name, use in _SCANNED.items()),
+        ("A1", "version 3", _check_version_3),
+        ("A1", "character set negotiation", _check_negotiation),
+        ("C", "SUTRS records", _check_sutrs),
+        ("C", "Dublin Core records", _check_dublin_core),
     ]
 
 
-async def _finds(query: Query, records: frozenset[int], target: TargetUnderTest) -> str:
-    answer, right = await find_radioactive(target, query), RadioactiveHits(records)
-    if answer == right:
+async def _check_search(query: Query, records: frozenset[int], target: TargetUnderTest) -> str:
+    answer, expected = await find_radioactive(target, query), RadioactiveHits(records)
+    if answer == expected:
         return ""
-    outcome = f"was refused: {answer}" if answer.refusal else f"found {answer}, not {right}"
+    outcome = f"was refused: {answer}" if answer.refusal else f"found {answer}, not {expected}"
     return f"{unparse(query)} {outcome}"
 
 
-async def _scans(use: int, target: TargetUnderTest) -> str:
+async def _check_scan(use: int, target: TargetUnderTest) -> str:
     headings = [heading.replace("~", profile.stem(use)) for heading in _HEADINGS]
     start = make_term(headings[0].split()[0], profile.attributes(use, "scan"))
     entries = (await target.scan(start, len(headings))).entries
@@ -103,10 +113,10 @@ async def _scans(use: int, target: TargetUnderTest) -> str:
     exact = profile.query(use, "exact", entries[0].term)
     if entries[0].count is not None and entries[0].count != (hits := await target.count(exact)):
         return f"the scan counted {entries[0].count}, but {unparse(exact)} found {hits}"
-    return await _finds(exact, frozenset({1}), target)
+    return await _check_search(exact, frozenset({1}), target)
 
 
-async def _keeps_sets(target: TargetUnderTest) -> str:
+async def _check_named_sets(target: TargetUnderTest) -> str:
     if Option.NAMED_RESULT_SETS not in target.session.accepted.options:
         return "Init does not offer them"
     sets = {"first": (_RECORD_2, 2), "second": (_RECORD_3, 3)}
@@ -119,27 +129,27 @@ async def _keeps_sets(target: TargetUnderTest) -> str:
     return ""
 
 
-async def _sends_marc(target: TargetUnderTest) -> str:
-    record = await _sample(target, RecordForm(Syntax.MARC21, target.form.element_set))
-    reading = read_record(RawRecord("", 1, 0, "iso2709", record.data), None)
-    if record.syntax != Syntax.MARC21 or not isinstance(reading, ParsedRecord):
+async def _check_marc(target: TargetUnderTest) -> str:
+    record = await _fetch_sample(target, RecordForm(Syntax.MARC21, target.form.element_set))
+    parsed = read_record(RawRecord("", 1, 0, "iso2709", record.data), None)
+    if record.syntax != Syntax.MARC21 or not isinstance(parsed, ParsedRecord):
         return f"what came, in syntax {record.syntax}, is not MARC 21"
-    return "" if b"zqtgamma" in reading.record.lower() else "the record lacks its title"
+    return "" if b"zqtgamma" in parsed.record.lower() else "the record lacks its title"
 
 
-async def _sends_text(target: TargetUnderTest) -> str:
-    record = await _sample(target, RecordForm(Syntax.SUTRS, "F"))
+async def _check_sutrs(target: TargetUnderTest) -> str:
+    record = await _fetch_sample(target, RecordForm(Syntax.SUTRS, "F"))
     if record.syntax != Syntax.SUTRS:
         return f"the record came in syntax {record.syntax}"
     return "" if b"zqtgamma" in record.data.lower() else "the record lacks its title"
 
 
-async def _sends_dublin_core(target: TargetUnderTest) -> str:
+async def _check_dublin_core(target: TargetUnderTest) -> str:
     """Only the profile's own name for it passes, but it helps to know if another would do."""
     faults = []
     for name in _DUBLIN_CORE:
         try:
-            record = await _sample(target, RecordForm(Syntax.XML, name))
+            record = await _fetch_sample(target, RecordForm(Syntax.XML, name))
         except DiagnosticError as refusal:
             faults.append(str(refusal))
             continue
@@ -149,7 +159,7 @@ async def _sends_dublin_core(target: TargetUnderTest) -> str:
     return faults[0]
 
 
-async def _sample(target: TargetUnderTest, form: RecordForm) -> RetrievedRecord:
+async def _fetch_sample(target: TargetUnderTest, form: RecordForm) -> RetrievedRecord:
     records = (await target.find(_RECORD_2, 1, form)).records
     if not records:
         raise DiagnosticError(
@@ -158,12 +168,12 @@ async def _sample(target: TargetUnderTest, form: RecordForm) -> RetrievedRecord:
     return records[0]
 
 
-async def _speaks_version_3(target: TargetUnderTest) -> str:
+async def _check_version_3(target: TargetUnderTest) -> str:
     version = target.session.accepted.version
     return "" if version >= 3 else f"Init agreed to version {version}"
 
 
-async def _negotiates(target: TargetUnderTest) -> str:
+async def _check_negotiation(target: TargetUnderTest) -> str:
     accepted = target.session.accepted
     is_answered = accepted.negotiated.charset or Option.NEGOTIATION in accepted.options
     return "" if is_answered else "Init did not answer the proposal of a character set"

@@ -16,6 +16,8 @@ from common.marc.stages import ParsedRecord, Reject
 from common.marc.stored import fields_of, is_control_tag
 from common.model.errors import UserError
 
+_SUBFIELD_CODE = re.compile("\x1f([^\x1f])")
+
 
 def read_files(
     paths: Sequence[str],
@@ -23,28 +25,30 @@ def read_files(
     left_out: Counter[str],
     on_progress: Callable[[int], None] | None = None,
 ) -> Iterator[ParsedRecord]:
-    """Those that cannot be read are counted in `left_out`. If none can, that is an error."""
+    """The records that can be read, counting the rest in `left_out`.
+
+    Raises `UserError` if there are none.
+    """
     cause, is_empty = "there are none", True
     for raw in split_files(paths, encoding, on_progress):
-        reading = raw if isinstance(raw, Reject) else read_record(raw, encoding)
-        if isinstance(reading, Reject):
+        parsed = raw if isinstance(raw, Reject) else read_record(raw, encoding)
+        if isinstance(parsed, Reject):
             left_out["unreadable"] += 1
-            cause = reading.cause
+            cause = parsed.cause
         else:
             is_empty = False
-            yield reading
+            yield parsed
     if is_empty:
         raise UserError(printable(f"no record could be read from {', '.join(paths)}: {cause}"))
 
 
-def is_marc21_bibliographic(reading: ParsedRecord) -> bool:
-    return reading.flavour == "marc21" and reading.kind == "bibliographic"
-
-
-_CODE = re.compile("\x1f([^\x1f])")
+def is_marc21_bibliographic(parsed: ParsedRecord) -> bool:
+    return parsed.flavour == "marc21" and parsed.kind == "bibliographic"
 
 
 class FieldUsage(Struct):
+    """How often a field or a subfield occurs, and in how many records."""
+
     tag: str
     code: str  # empty for the field as a whole
     occurrences: int
@@ -53,6 +57,8 @@ class FieldUsage(Struct):
 
 
 class Census(Struct):
+    """The result of `amicus interop fields`. Its fields are the keys of the JSON report."""
+
     records: int
     unreadable: int
     fields: list[FieldUsage]  # by tag
@@ -64,35 +70,48 @@ def take_census(
     paths: Sequence[str], encoding: str | None, on_progress: Callable[[int], None] | None = None
 ) -> Census:
     occurrences: Counter[tuple[str, str]] = Counter()
-    holders: Counter[tuple[str, str]] = Counter()
+    record_counts: Counter[tuple[str, str]] = Counter()
     left_out: Counter[str] = Counter()
-    records, is_guided = 0, False
-    for reading in read_files(paths, encoding, left_out, on_progress):
-        used = [
-            (tag, code)
-            for tag, text in fields_of(reading.record)
-            for code in ("", *(() if is_control_tag(tag) else _CODE.findall(text)))
-        ]
+    records, has_marc21 = 0, False
+    for parsed in read_files(paths, encoding, left_out, on_progress):
+        used = _tags_and_codes(parsed.record)
         occurrences.update(used)
-        holders.update(set(used))
+        record_counts.update(set(used))
         records += 1
-        is_guided = is_guided or is_marc21_bibliographic(reading)
-    uses = [
-        FieldUsage(tag, code, count, holders[tag, code], _indexes(tag, code) if is_guided else [])
+        has_marc21 = has_marc21 or is_marc21_bibliographic(parsed)
+    usages = [
+        FieldUsage(
+            tag,
+            code,
+            count,
+            record_counts[tag, code],
+            _required_indexes(tag, code) if has_marc21 else [],
+        )
         for (tag, code), count in sorted(occurrences.items())
     ]
-    subfields = sorted((use for use in uses if use.code), key=lambda use: -use.occurrences)
-    totals = list(accumulate((use.occurrences for use in subfields), initial=0))
-    fields = [use for use in uses if not use.code]
+    subfields = sorted(
+        (usage for usage in usages if usage.code), key=lambda usage: -usage.occurrences
+    )
+    totals = list(accumulate((usage.occurrences for usage in subfields), initial=0))
+    fields = [usage for usage in usages if not usage.code]
     enough = bisect_left(totals, totals[-1] * 0.8)
     return Census(records, left_out["unreadable"], fields, subfields, enough)
 
 
-def _indexes(tag: str, code: str) -> list[str]:
-    sides = FieldPlace(tag, code), FieldPlace(tag, code, in_title=True)
+def _tags_and_codes(stored: bytes) -> list[tuple[str, str]]:
+    """Each field and subfield. Building a `pymarc.Record` would double the time of a census."""
+    return [
+        (tag, code)
+        for tag, text in fields_of(stored)
+        for code in ("", *(() if is_control_tag(tag) else _SUBFIELD_CODE.findall(text)))
+    ]
+
+
+def _required_indexes(tag: str, code: str) -> list[str]:
+    places = FieldPlace(tag, code), FieldPlace(tag, code, in_title=True)
     return [
         index
         for index in INDEXES
         if index != "any"
-        and any(requirement(index, place) is Requirement.REQUIRED for place in sides)
+        and any(requirement(index, place) is Requirement.REQUIRED for place in places)
     ]

@@ -15,6 +15,8 @@ from common.model.errors import UserError
 
 Cell = str | int
 
+_BY_SUFFIX = {".json": "json", ".html": "html", ".htm": "html"}
+
 # The words that a page shows in colour, when they are the whole of a table's verdict.
 TONES = {
     **dict.fromkeys(("pass", "same", "honoured", "matched", "inside"), "good"),
@@ -24,9 +26,11 @@ TONES = {
 
 
 class ReportTable(NamedTuple):
+    """Rows under headings."""
+
     headings: Sequence[str]
     rows: Sequence[Sequence[Cell]]
-    verdict: int | None = None  # a column
+    verdict: int | None = None  # the column whose words a page colours
 
 
 class BarChart(NamedTuple):
@@ -37,18 +41,22 @@ class BarChart(NamedTuple):
 
 
 class ReportSection(NamedTuple):
+    """A heading over paragraphs, tables and charts."""
+
     heading: str
     parts: Sequence[str | ReportTable | BarChart]
 
 
 class ReportDocument(NamedTuple):
+    """A whole report, apart from how it is written."""
+
     title: str
     summary: Sequence[str]
     sections: Sequence[ReportSection]
 
 
 def as_text(document: ReportDocument) -> str:
-    """The summary comes last, where a terminal leaves it in view."""
+    """The report for a terminal, with the summary last so that it stays in view."""
     blocks = [printable(document.title)]
     for heading, parts in document.sections:
         blocks.append(f"{heading}\n{'=' * len(heading)}")
@@ -65,31 +73,32 @@ def summary_of(document: ReportDocument) -> str:
 
 
 def as_page(document: ReportDocument) -> str:
+    """The report as one HTML page that needs no other file."""
     from jinja2 import Environment, StrictUndefined
 
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters["shown"] = _shown
+    environment.filters["shown"] = _format_cell
     environment.tests["table"] = lambda part: isinstance(part, ReportTable)
     template = (files(__package__) / "page.html.j2").read_text("utf-8")
     return environment.from_string(template).render(document=document, tones=TONES)
 
 
 def counted(count: int, one: str, many: str = "") -> str:
+    """A count with its noun, such as "1,200 records"."""
     return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
-def _shown(cell: Cell) -> str:
+def _format_cell(cell: Cell) -> str:
     return f"{cell:,}" if isinstance(cell, int) else printable(cell)
 
 
-_BY_SUFFIX = {".json": "json", ".html": "html", ".htm": "html"}
-
-
 class ReportWriter:
+    """Writes a report to a file or to standard output, in the format that was asked for."""
+
     def __init__(self, style: str | None, as_json: bool, path: Path | None) -> None:
-        """It is checked now, so that a long run does not end with nowhere to write."""
+        """Raises `UserError` at once, so that a long run does not end with nowhere to write."""
         if as_json and style not in (None, "json"):
             raise UserError(f"give --json or --format {style}, not both")
         if path and not os.access(path if path.exists() else path.parent, os.W_OK):
@@ -99,6 +108,7 @@ class ReportWriter:
         self._path = path
 
     def write(self, result: msgspec.Struct, document: ReportDocument) -> None:
+        """JSON is the result itself. With a file, the summary is also printed."""
         if self._style == "json":
             text = json.dumps(msgspec.to_builtins(result), indent=2)
         else:

@@ -14,12 +14,16 @@ _LINK = re.compile("\x1f6([0-9]{3})")
 
 
 class Requirement(IntEnum):
+    """Whether a place must, may or must not feed an index."""
+
     NONE = 0
     OPEN = 1  # servers may differ
     REQUIRED = 2
 
 
 class FieldPlace(NamedTuple):
+    """A control field or a subfield, told apart as finely as the guidelines need."""
+
     tag: str  # of an 880, the tag that it links to
     code: str = ""
     in_title: bool = False  # at or after the $t of a name and title field
@@ -31,7 +35,7 @@ class FieldPlace(NamedTuple):
 
     @property
     def subfield(self) -> str:
-        """With a t before it if, standing before $t, it would have been part of the name."""
+        """The code, as `$t$n` if the same code before $t would be part of the name."""
         is_ambiguous = self.in_title and self.code in "abcdegnq"
         return f"{'$t' * is_ambiguous}${self.code}" if self.code else ""
 

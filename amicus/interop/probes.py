@@ -18,10 +18,12 @@ from common.model.diagnostics import DiagnosticError
 from common.model.query import Boolean, Operator, Query
 from common.query.pqf import unparse
 
-WORDS_AT_ONCE = 8
+MAX_BATCH_WORDS = 8
 
 
 class IndexCoverage(Struct):
+    """The places that feed one index, compared with the guidelines."""
+
     index: str
     use: int
     fed_by: list[str] = []
@@ -34,31 +36,36 @@ class IndexCoverage(Struct):
 async def trace_index(
     target: TargetUnderTest, index: str, use: int, combine: bool
 ) -> IndexCoverage:
-    """With `combine`, which trusts AND and OR, a search can settle several subfields at once."""
-    tracers, fed = radioactive.tracers(), set()
+    """Search the index for the word of every subfield.
+
+    With `combine`, which trusts AND and OR, a search can settle several subfields at once.
+    """
+    tracers = radioactive.tracers()
+    found: set[Tracer] = set()
     try:
         if hits := await target.count(profile.keyword(use, radioactive.ABSENT)):
-            return IndexCoverage(
-                index, use, untested=f"it finds {hits:,} for a word that no record has"
-            )
-        for batch in _batches(index, tracers, WORDS_AT_ONCE if combine else 1):
-            fed.update(await _found(target, use, batch, requirement(index, batch[0].place)))
+            cause = f"it finds {hits:,} for a word that no record has"
+            return IndexCoverage(index, use, untested=cause)
+        for batch in _batches(index, tracers, MAX_BATCH_WORDS if combine else 1):
+            expected = requirement(index, batch[0].place)
+            found.update(await _find_tracers(target, use, batch, expected))
     except DiagnosticError as refusal:
         return IndexCoverage(index, use, untested=str(refusal))
-    tracers.sort(key=lambda tracer: tracer.place.field)
-    required = [it for it in tracers if requirement(index, it.place) is Requirement.REQUIRED]
-    return IndexCoverage(
-        index,
-        use,
-        [str(it.place) for it in tracers if it in fed],
-        len(required),
-        [str(it.place) for it in required if it not in fed],
-        [
-            str(it.place)
-            for it in tracers
-            if it in fed and requirement(index, it.place) is Requirement.NONE
-        ],
-    )
+    return _coverage(index, use, tracers, found)
+
+
+def _coverage(index: str, use: int, tracers: list[Tracer], found: set[Tracer]) -> IndexCoverage:
+    coverage = IndexCoverage(index, use)
+    for tracer in sorted(tracers, key=lambda tracer: tracer.place.field):
+        place, expected = str(tracer.place), requirement(index, tracer.place)
+        coverage.required += expected is Requirement.REQUIRED
+        if tracer in found:
+            coverage.fed_by.append(place)
+            if expected is Requirement.NONE:
+                coverage.extra.append(place)
+        elif expected is Requirement.REQUIRED:
+            coverage.missing.append(place)
+    return coverage
 
 
 def _batches(index: str, tracers: Sequence[Tracer], size: int) -> Iterator[list[Tracer]]:
@@ -70,7 +77,7 @@ def _batches(index: str, tracers: Sequence[Tracer], size: int) -> Iterator[list[
         yield from (group[at : at + size] for at in range(0, len(group), size))
 
 
-async def _found(
+async def _find_tracers(
     target: TargetUnderTest, use: int, batch: list[Tracer], expected: Requirement
 ) -> list[Tracer]:
     words: list[Query] = [profile.keyword(use, tracer.word) for tracer in batch]
@@ -90,6 +97,8 @@ def _joined(operator: Operator, queries: Sequence[Query]) -> Query:
 
 
 class TextProbe(Struct):
+    """One question on how a server treats text, and the answer that its hits give."""
+
     topic: str
     question: str
     answer: Literal["yes", "no", "refused", "unclear"]
@@ -98,6 +107,8 @@ class TextProbe(Struct):
 
 
 class AttributeProbe(Struct):
+    """What a server does with one attribute."""
+
     attribute: str
     meaning: str
     verdict: Literal["honoured", "refused", "ignored", "wrong"]
@@ -106,36 +117,36 @@ class AttributeProbe(Struct):
 
 
 async def probe_text(target: TargetUnderTest) -> list[TextProbe]:
-    treatments = []
+    probes = []
     for row in rows("treatment.csv"):
         query = profile.query(int(row["use"]), row["shape"], row["term"])
         found = await find_radioactive(target, query)
-        treatment = TextProbe(row["topic"], row["question"], "unclear", unparse(query), str(found))
+        probe = TextProbe(row["topic"], row["question"], "unclear", unparse(query), str(found))
         if found.refusal:
-            treatment.answer = "refused"
+            probe.answer = "refused"
         elif found == RadioactiveHits(numbers(row["record"])):
-            treatment.answer = "yes"
+            probe.answer = "yes"
         elif found == RadioactiveHits():
-            treatment.answer = "no"
-        treatments.append(treatment)
-    return treatments
+            probe.answer = "no"
+        probes.append(probe)
+    return probes
 
 
 async def probe_attributes(target: TargetUnderTest) -> list[AttributeProbe]:
-    return [await _handling(target, row) for row in rows("attributes.csv")]
+    return [await _probe_attribute(target, row) for row in rows("attributes.csv")]
 
 
-async def _handling(target: TargetUnderTest, row: dict[str, str]) -> AttributeProbe:
+async def _probe_attribute(target: TargetUnderTest, row: dict[str, str]) -> AttributeProbe:
     search = int(row["use"]), row["shape"], row["term"]
     query = profile.query(*search, row["attribute"])
     found = await find_radioactive(target, query)
-    handling = AttributeProbe(row["attribute"], row["meaning"], "wrong", unparse(query), str(found))
+    probe = AttributeProbe(row["attribute"], row["meaning"], "wrong", unparse(query), str(found))
     if found.refusal:
-        handling.verdict = "refused"
+        probe.verdict = "refused"
     elif not row["finds"]:
-        handling.verdict = "ignored"
+        probe.verdict = "ignored"
     elif found == RadioactiveHits(numbers(row["finds"])):
-        handling.verdict = "honoured"
+        probe.verdict = "honoured"
     elif found == await find_radioactive(target, profile.query(*search, row["instead"])):
-        handling.verdict = "ignored"
-    return handling
+        probe.verdict = "ignored"
+    return probe

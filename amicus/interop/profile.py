@@ -12,6 +12,8 @@ LIMITED_WORD = "zqtalpha"  # in the titles of records 1 to 5
 
 
 class ProfileSearch(NamedTuple):
+    """One of the profile's searches, with a term to try and the records it should find."""
+
     level: str
     use: int
     shape: str
@@ -31,6 +33,7 @@ def searches() -> Iterator[ProfileSearch]:
 
 
 def attributes(use: int, shape: str) -> Attributes:
+    """All six attributes, for a Use and a shape of search such as "keyword" or "exact"."""
     return {1: use, **_shapes()[shape]}
 
 
@@ -39,13 +42,17 @@ def keyword(use: int, word: str) -> Term:
 
 
 def query(use: int, shape: str, text: str, change: str = "") -> Query:
-    """A limiter comes with a keyword search, which also keeps real records out of the answer."""
-    asked = make_term(text, {**attributes(use, shape), **parse_attributes(change)})
+    """A search of the profile, with any attributes in `change`, such as "5=1", overriding.
+
+    A limiter comes with a keyword search, which also keeps real records out of the answer.
+    """
+    operand = make_term(text, {**attributes(use, shape), **parse_attributes(change)})
     is_limiter = use in _uses() and _uses()[use]["limiter"]
-    return Boolean("and", keyword(4, LIMITED_WORD), asked) if is_limiter else asked
+    return Boolean("and", keyword(4, LIMITED_WORD), operand) if is_limiter else operand
 
 
 def stem(use: int) -> str:
+    """What `~` stands for in the tables: the start of this index's test words."""
     return _uses()[use]["stem"]
 
 

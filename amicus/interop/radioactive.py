@@ -30,10 +30,11 @@ class Tracer(NamedTuple):
 def records() -> dict[int, bytes]:
     """In ISO 2709 and UTF-8, by number."""
     groups = groupby(rows("records.csv"), itemgetter("record"))
-    return {int(number): _record(int(number), list(lines)) for number, lines in groups}
+    return {int(number): _build_record(int(number), list(lines)) for number, lines in groups}
 
 
 def tracers() -> list[Tracer]:
+    """The word of every traced subfield."""
     return [
         Tracer(number, place, word)
         for number in records()
@@ -48,24 +49,24 @@ def number_of(data: bytes) -> int | None:
     return int(found[1]) if found else None
 
 
-def _record(number: int, lines: list[dict[str, str]]) -> bytes:
+def _build_record(number: int, lines: list[dict[str, str]]) -> bytes:
     name = f"amicus-radioactive-{number:02}"
     kind, year, language = itemgetter("kind", "year", "language")(lines[0])
     dates = f"c{year}9999" if kind[1] == "s" else f"s{year}    "
-    marks = [
+    marker_fields = [
         f"246 3_ $a{MARKER}",
         f"264 _4 $c{year}",
         f"500 __ $aA test record, {name}, which describes nothing ({MARKER}).",
         f"650 _4 $a{MARKER}",
         f"710 2_ $a{MARKER}",
     ]
-    written = [line["field"] for line in lines if line["field"]] + marks
+    written = [line["field"] for line in lines if line["field"]] + marker_fields
     fields = [("001", name), ("008", f"000101{dates}xx {'|' * 17}{language} d")]
-    fields += [*map(_field, written), *_traced_fields(number)]
+    fields += [*map(_parse_field, written), *_traced_fields(number)]
     return assemble(f"00000n{kind} a2200000 a 4500", sorted(fields, key=itemgetter(0)))
 
 
-def _field(line: str) -> StoredField:
+def _parse_field(line: str) -> StoredField:
     return line[:3], line[4:6].replace("_", " ") + line[7:].replace("$", SUBFIELD)
 
 
@@ -74,12 +75,14 @@ def _traced_fields(number: int) -> Iterator[StoredField]:
         if int(row["record"]) == number:
             tag, _, linked = row["tag"].partition("-")
             head = f"{tag} {row['indicators']} " + (f"$6{linked}-00" if linked else "")
-            blank = _field(head + "".join(f"${code}" for code in row["subfields"]))
+            blank = _parse_field(head + "".join(f"${code}" for code in row["subfields"]))
             traced = (place for place, _ in places([blank]) if place.code != "6")
-            yield _field(head + "".join(f"${place.code}{_word(place)}" for place in traced))
+            yield _parse_field(
+                head + "".join(f"${place.code}{_tracer_word(place)}" for place in traced)
+            )
 
 
-def _word(place: FieldPlace) -> str:
+def _tracer_word(place: FieldPlace) -> str:
     """Letters only, and all of one length, so that no server can split or confuse them."""
     digest = blake2b(str(place).encode(), digest_size=8).digest()
     return f"zq{''.join(_LETTERS[byte % len(_LETTERS)] for byte in digest)}q"

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
-from amicus.interop.audit import Audit
+from amicus.interop.audit import Audit, ClientAudit
 from amicus.interop.census import Census, FieldUsage
 from amicus.interop.dataset.comparison import DatasetComparison, SearchComparison
 from amicus.interop.dataset.selection import SEARCH_COUNT
@@ -20,6 +20,7 @@ from amicus.interop.run import InteropRun
 
 MAX_NAMED_RECORDS = 4  # for each difference; JSON has them all
 MAX_NAMED_FIELDS = 5  # in the summary
+MAX_BARS = 25
 
 
 def describe_run(run: InteropRun) -> ReportDocument:
@@ -27,10 +28,15 @@ def describe_run(run: InteropRun) -> ReportDocument:
     sections = []
     if run.checks:
         summary += _summary(run)
-        sections += [_profile(run), _indexes(run.indexes), _treatment(run), _attributes(run)]
+        sections += [
+            _profile_section(run),
+            _indexes_section(run.indexes),
+            _text_section(run),
+            _attributes_section(run),
+        ]
     if run.dataset:
-        summary.append(_agreement(run.dataset))
-        sections += [_dataset(run.dataset), _differences(run.dataset.searches)]
+        summary.append(_dataset_summary(run.dataset))
+        sections += [_dataset_section(run.dataset), _differences_section(run.dataset.searches)]
     summary.append(f"{counted(run.requests, 'request')}, begun at {run.time:%Y-%m-%d %H:%M} UTC.")
     software = f" ({run.software})" if run.software else ""
     return ReportDocument(f"Interoperability of {run.target}{software}", summary, sections)
@@ -39,77 +45,92 @@ def describe_run(run: InteropRun) -> ReportDocument:
 def _summary(run: InteropRun) -> Iterator[str]:
     levels = (f"{level} {'passes' if passed else 'fails'}" for level, passed in run.levels.items())
     yield f"Bath Profile: {', '.join(levels)}."
-    for feeding in run.indexes:
-        if feeding.untested:
-            yield f"The {feeding.index} index was not traced: {feeding.untested}."
-        for verb, places in (("lacks", feeding.missing), ("should not have", feeding.extra)):
+    for coverage in run.indexes:
+        if coverage.untested:
+            yield f"The {coverage.index} index was not traced: {coverage.untested}."
+        for verb, places in (("lacks", coverage.missing), ("should not have", coverage.extra)):
             if places:
-                yield f"The {feeding.index} index {verb} {_some(_joined(places), MAX_NAMED_FIELDS)}."
-    ignored = [each.attribute for each in run.attributes if each.verdict == "ignored"]
-    wrong = [each.attribute for each in run.attributes if each.verdict == "wrong"]
+                fields = _list_first(_join_by_field(places), MAX_NAMED_FIELDS)
+                yield f"The {coverage.index} index {verb} {fields}."
+    ignored = [probe.attribute for probe in run.attributes if probe.verdict == "ignored"]
+    wrong = [probe.attribute for probe in run.attributes if probe.verdict == "wrong"]
     yield f"Attributes silently ignored: {' '.join(ignored) or 'none'}."
     if wrong:
         yield f"Attributes answered wrongly: {' '.join(wrong)}."
 
 
-def _profile(run: InteropRun) -> ReportSection:
+def _profile_section(run: InteropRun) -> ReportSection:
     tally = Counter((check.level, check.passed) for check in run.checks)
     bars = [(level, (tally[level, True], tally[level, False])) for level in run.levels]
-    rows = [(it.level, it.name, "pass" if it.passed else "FAIL", it.fault) for it in run.checks]
+    rows = [
+        (check.level, check.name, "pass" if check.passed else "FAIL", check.fault)
+        for check in run.checks
+    ]
     table = ReportTable(("Level", "Check", "Result", "Fault"), rows, verdict=2)
     return ReportSection("Bath Profile", [BarChart(("pass", "FAIL"), bars), table])
 
 
-def _indexes(feedings: Sequence[IndexCoverage]) -> ReportSection:
-    traced = [feeding for feeding in feedings if not feeding.untested]
-    counts = {
-        it.index: (it.required - len(it.missing), len(it.missing), len(it.extra))
-        for it in traced
-        if it.required
-    }
+def _indexes_section(indexes: Sequence[IndexCoverage]) -> ReportSection:
+    traced = [coverage for coverage in indexes if not coverage.untested]
+    bars = [(coverage.index, _tally(coverage)) for coverage in traced if coverage.required]
+    totals = [(index, *tally) for index, tally in bars]
     departures = [
-        (feeding.index, side, field)
-        for feeding in traced
-        for side, places in (("missing", feeding.missing), ("extra", feeding.extra))
-        for field in _joined(places)
+        (coverage.index, side, field)
+        for coverage in traced
+        for side, places in (("missing", coverage.missing), ("extra", coverage.extra))
+        for field in _join_by_field(places)
     ]
-    fed = [_by_field(feeding.fed_by) for feeding in traced]
-    fields = sorted({field for each in fed for field in each})
     return ReportSection(
         "Fields that feed each index",
         [
             "Subfields, set against the indexing guidelines.",
-            BarChart(("matched", "missing", "extra"), list(counts.items())),
-            ReportTable(
-                ("Index", "Matched", "Missing", "Extra"), [(k, *v) for k, v in counts.items()]
-            ),
+            BarChart(("matched", "missing", "extra"), bars),
+            ReportTable(("Index", "Matched", "Missing", "Extra"), totals),
             ReportTable(("Index", "Departure", "Subfields"), departures, verdict=1),
-            ReportTable(
-                ("Field", *(feeding.index.capitalize() for feeding in traced)),
-                [(field, *(_codes(each.get(field, "")) for each in fed)) for field in fields],
-            ),
+            _subfields_by_index(traced),
         ],
     )
 
 
-def _treatment(run: InteropRun) -> ReportSection:
+def _tally(coverage: IndexCoverage) -> tuple[int, int, int]:
+    """How many places are matched, missing and extra."""
+    return coverage.required - len(coverage.missing), len(coverage.missing), len(coverage.extra)
+
+
+def _subfields_by_index(indexes: Sequence[IndexCoverage]) -> ReportTable:
+    columns = [_by_field(coverage.fed_by) for coverage in indexes]
+    fields = sorted({field for column in columns for field in column})
+    return ReportTable(
+        ("Field", *(coverage.index.capitalize() for coverage in indexes)),
+        [(field, *(_codes(column.get(field, "")) for column in columns)) for field in fields],
+    )
+
+
+def _text_section(run: InteropRun) -> ReportSection:
     rows = [
-        (it.topic, it.question, it.answer, "" if it.answer in ("yes", "no") else it.found)
-        for it in run.treatment
+        (
+            probe.topic,
+            probe.question,
+            probe.answer,
+            "" if probe.answer in ("yes", "no") else probe.found,
+        )
+        for probe in run.treatment
     ]
     return ReportSection(
         "Treatment of text", [ReportTable(("Topic", "Question", "Answer", "Found"), rows, 2)]
     )
 
 
-def _attributes(run: InteropRun) -> ReportSection:
-    rows = [(it.attribute, it.meaning, it.verdict, it.found) for it in run.attributes]
+def _attributes_section(run: InteropRun) -> ReportSection:
+    rows = [
+        (probe.attribute, probe.meaning, probe.verdict, probe.found) for probe in run.attributes
+    ]
     return ReportSection(
         "Attributes", [ReportTable(("Attribute", "Meaning", "Verdict", "Found"), rows, 2)]
     )
 
 
-def _agreement(dataset: DatasetComparison) -> str:
+def _dataset_summary(dataset: DatasetComparison) -> str:
     verdicts = Counter(search.verdict for search in dataset.searches)
     return (
         f"Dataset: of {counted(len(dataset.searches), 'search', 'searches')},"
@@ -118,7 +139,7 @@ def _agreement(dataset: DatasetComparison) -> str:
     )
 
 
-def _dataset(dataset: DatasetComparison) -> ReportSection:
+def _dataset_section(dataset: DatasetComparison) -> ReportSection:
     searches = dataset.searches
     notes = [f"The file has {counted(dataset.records, 'record')}."]
     notes += [f"Left out as {why}: {count:,}." for why, count in dataset.left_out.items()]
@@ -128,26 +149,41 @@ def _dataset(dataset: DatasetComparison) -> ReportSection:
         notes.append(
             f"Hits that have the words but are not in the file are set aside: {outside:,}."
         )
-    bars = [(f"{it.index}: {it.terms}", (it.matched, it.missing, it.extra)) for it in searches]
-    figures = ("aggregate", "candidates", "hits", "matched", "missing", "extra")
-    rows = [
-        (it.index, it.terms, *(getattr(it, name) for name in figures), it.verdict, it.failure)
-        for it in searches
+    bars = [
+        (f"{search.index}: {search.terms}", (search.matched, search.missing, search.extra))
+        for search in searches
     ]
-    headings = ("Index", "Search", *map(str.capitalize, figures), "Verdict", "")
+    rows = [
+        (search.index, search.terms, *_figures(search), search.verdict, search.failure)
+        for search in searches
+    ]
+    figures = ("Aggregate", "Candidates", "Hits", "Matched", "Missing", "Extra")
+    headings = ("Index", "Search", *figures, "Verdict", "")
     chart = BarChart(("matched", "missing", "extra"), bars)
     return ReportSection(
         "Dataset", [" ".join(notes), chart, ReportTable(headings, rows, verdict=8)]
     )
 
 
-def _differences(searches: Sequence[SearchComparison]) -> ReportSection:
+def _figures(search: SearchComparison) -> tuple[int, ...]:
+    expected = search.aggregate, search.candidates
+    return *expected, search.hits, search.matched, search.missing, search.extra
+
+
+def _differences_section(searches: Sequence[SearchComparison]) -> ReportSection:
     rows: dict[bool, list[Sequence[Cell]]] = {False: [], True: []}
     for search in searches:
-        for it in search.differences:
-            named = _some(it.records, MAX_NAMED_RECORDS)
-            row = search.index, search.terms, it.side, it.where, len(it.records), named
-            rows[it.policy].append(row)
+        for difference in search.differences:
+            named = _list_first(difference.records, MAX_NAMED_RECORDS)
+            row = (
+                search.index,
+                search.terms,
+                difference.side,
+                difference.where,
+                len(difference.records),
+                named,
+            )
+            rows[difference.policy].append(row)
     headings = ("Index", "Search", "Side", "Where the word stands", "Records", "Such as")
     return ReportSection(
         "Differences, by field and subfield",
@@ -161,6 +197,7 @@ def _differences(searches: Sequence[SearchComparison]) -> ReportSection:
 
 
 def _by_field(places: Iterable[str]) -> dict[str, str]:
+    """From places such as "245 $a" and "245 $b", each field with its subfields."""
     subfields: dict[str, str] = defaultdict(str)
     for place in places:
         field, _, subfield = place.partition(" ")
@@ -168,7 +205,7 @@ def _by_field(places: Iterable[str]) -> dict[str, str]:
     return subfields
 
 
-def _joined(places: Iterable[str]) -> list[str]:
+def _join_by_field(places: Iterable[str]) -> list[str]:
     return [field + subfields for field, subfields in _by_field(places).items()]
 
 
@@ -177,60 +214,56 @@ def _codes(subfields: str) -> str:
     return "".join(subfield[-1] for subfield in subfields.split())
 
 
-def _some(names: Sequence[str], most: int) -> str:
-    rest = len(names) - most
-    return ", ".join(names[:most]) + (f" and {rest:,} more" if rest > 0 else "")
-
-
-MAX_BARS = 25
+def _list_first(names: Sequence[str], limit: int) -> str:
+    rest = len(names) - limit
+    return ", ".join(names[:limit]) + (f" and {rest:,} more" if rest > 0 else "")
 
 
 def describe_audit(audit: Audit) -> ReportDocument:
     title = "Clients' searches, against the Bath Profile"
-    strays = [client for client in audit.clients if client.outside]
+    nonconforming = [client for client in audit.clients if client.outside]
     searches = counted(audit.searches, "search", "searches")
     summary = [
         f"Outside the profile: {audit.outside:,} of {searches},"
-        f" from {len(strays):,} of {counted(len(audit.clients), 'client')}."
+        f" from {len(nonconforming):,} of {counted(len(audit.clients), 'client')}."
     ]
     if audit.unreadable:
         summary.append(f"Entries of the log that could not be read: {audit.unreadable:,}.")
     if not audit.clients:
         return ReportDocument(title, ["The log has no searches.", *summary[1:]], [])
-    who = ("Account", "Address", "Software")
+    identity = ("Account", "Address", "Software")
     bars = [
-        (f"{it.address} {it.software}", (it.searches - it.outside, it.outside))
-        for it in audit.clients[:MAX_BARS]
+        (f"{client.address} {client.software}", (client.searches - client.outside, client.outside))
+        for client in audit.clients[:MAX_BARS]
     ]
-    clients = [
-        (it.account, it.address, it.software, it.searches, it.outside) for it in audit.clients
-    ]
+    clients = [(*_identity(client), client.searches, client.outside) for client in audit.clients]
     combinations = [
-        (
-            client.account,
-            client.address,
-            client.software,
-            it.attributes or "none",
-            it.searches,
-            it.refused,
-            it.fault,
-        )
-        for client in strays
-        for it in client.combinations
+        (*_identity(client), sent.attributes or "none", sent.searches, sent.refused, sent.fault)
+        for client in nonconforming
+        for sent in client.combinations
     ]
     chart = BarChart(("inside", "outside"), bars)
     sections = [
-        ReportSection("Clients", [chart, ReportTable((*who, "Searches", "Outside"), clients)])
+        ReportSection("Clients", [chart, ReportTable((*identity, "Searches", "Outside"), clients)])
     ]
-    if strays:
-        table = ReportTable((*who, "Attributes", "Searches", "Refused", "Why"), combinations)
+    if nonconforming:
+        table = ReportTable((*identity, "Attributes", "Searches", "Refused", "Why"), combinations)
         sections.append(ReportSection("Combinations outside the profile", [table]))
     return ReportDocument(title, summary, sections)
 
 
+def _identity(client: ClientAudit) -> tuple[str, str, str]:
+    return client.account, client.address, client.software
+
+
 def describe_census(census: Census) -> ReportDocument:
-    def row(use: FieldUsage) -> tuple[Cell, ...]:
-        return _name(use), use.occurrences, use.records, f"{use.records / census.records:6.1%}"
+    def row(usage: FieldUsage) -> tuple[Cell, ...]:
+        return (
+            _usage_label(usage),
+            usage.occurrences,
+            usage.records,
+            f"{usage.records / census.records:6.1%}",
+        )
 
     summary = [
         f"Used in {counted(census.records, 'record')}: {counted(len(census.fields), 'field')}"
@@ -240,13 +273,13 @@ def describe_census(census: Census) -> ReportDocument:
     if census.unreadable:
         summary.append(f"Records that could not be read: {census.unreadable:,}.")
     figures = ("Occurrences", "Records", "Share")
-    bars = [(_name(use), (use.occurrences,)) for use in census.subfields[:MAX_BARS]]
-    rows = [(*row(use), " ".join(use.indexes)) for use in census.subfields]
+    bars = [(_usage_label(usage), (usage.occurrences,)) for usage in census.subfields[:MAX_BARS]]
+    rows = [(*row(usage), " ".join(usage.indexes)) for usage in census.subfields]
     subfields = BarChart(("occurrences",), bars), ReportTable(("Subfield", *figures, "Index"), rows)
     fields = [ReportTable(("Field", *figures), list(map(row, census.fields)))]
     sections = [ReportSection("Subfields", subfields), ReportSection("Fields", fields)]
     return ReportDocument("Use of fields and subfields", summary, sections)
 
 
-def _name(use: FieldUsage) -> str:
-    return f"{use.tag} ${use.code}" if use.code else use.tag
+def _usage_label(usage: FieldUsage) -> str:
+    return f"{usage.tag} ${usage.code}" if usage.code else usage.tag

@@ -22,6 +22,8 @@ from amicus.interop.target import TargetUnderTest
 
 
 class InteropRun(Struct):
+    """The result of `amicus interop run`. Its fields are the keys of the JSON report."""
+
     target: str
     software: str
     time: datetime
@@ -39,16 +41,20 @@ class InteropRun(Struct):
 async def run_testbed(
     target: TargetUnderTest, benchmark: Benchmark | None = None, uses: Sequence[int] = ()
 ) -> InteropRun:
-    """`uses` are indexes to trace besides the four that the guidelines cover."""
+    """Test with the radioactive records, and then with the dataset if there is one.
+
+    `uses` are indexes to trace besides the four that the guidelines cover. Raises `UntestableError`
+    if no part of the run can be made.
+    """
     async with target:
         now = datetime.now(UTC).replace(microsecond=0)
         run = InteropRun(str(target), target.session.accepted.software, now)
         try:
             await require_records(target)
-        except NotLoadedError as absence:
+        except NotLoadedError as error:
             if benchmark is None:
                 raise
-            run.untested = str(absence)
+            run.untested = str(error)
         else:
             await _use_radioactive_records(target, run, uses)
         if benchmark is not None:

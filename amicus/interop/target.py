@@ -21,10 +21,10 @@ from common.runtime.addresses import ServerAddress
 T = TypeVar("T")
 
 MARC21 = RecordForm(Syntax.MARC21, "F")
-RECORDS_AT_ONCE = 50
+MAX_BATCH_RECORDS = 50
 RETRY_SECONDS = 0.5
 _TOO_MANY = (Condition.TOO_MANY_RECORDS_RETRIEVED, Condition.RESOURCES_EXHAUSTED)
-_PASSING = (
+_TEMPORARY = (
     Condition.TEMPORARY_SYSTEM_ERROR,
     Condition.SYSTEM_OUT_OF_RESOURCES,
     Condition.SYSTEM_TEMPORARILY_UNAVAILABLE,
@@ -32,20 +32,25 @@ _PASSING = (
 
 
 class UntestableError(UserError):
-    """The cause may quote the server, so it is made safe to print."""
+    """The server cannot be tested. The cause may quote it, so it is made safe to print."""
 
     def __init__(self, cause: str) -> None:
         super().__init__(printable(cause))
 
 
 class FetchedHits(NamedTuple):
+    """A search's count of hits, and the first of its records."""
+
     total: int
     records: Sequence[RetrievedRecord]
 
 
 @dataclass
 class TargetUnderTest:
-    """A request that is turned down raises `DiagnosticError`; a server that is gone, `UntestableError`."""
+    """A connection to the server, with a rate limit and retries.
+
+    A refused request raises `DiagnosticError`, and a server that is gone `UntestableError`.
+    """
 
     address: ServerAddress
     proposal: Proposal
@@ -56,9 +61,9 @@ class TargetUnderTest:
     def __post_init__(self) -> None:
         self.requests = 0
         self.form = MARC21  # of the records that `find` fetches
-        self._at_once = RECORDS_AT_ONCE
-        self._next_turn = 0.0
-        self._answerable: Query | None = None  # a search that the server has answered
+        self._batch_size = MAX_BATCH_RECORDS
+        self._next_request_time = 0.0
+        self._answered_query: Query | None = None  # a search that the server has answered
 
     def __str__(self) -> str:
         return f"{self.address.server}/{'+'.join(self.address.databases)}"
@@ -76,42 +81,41 @@ class TargetUnderTest:
             pass
 
     async def count(self, query: Query, name: str = "default") -> int:
-        return await self._surely(lambda: self._search(query, name))
+        return await self._with_retry(lambda: self._search(query, name))
 
     async def find(
-        self, query: Query, most: int, form: RecordForm | None = None, all_or_none: bool = False
+        self, query: Query, limit: int, form: RecordForm | None = None, all_or_none: bool = False
     ) -> FetchedHits:
-        """With the first `most` records."""
+        """Search, and fetch up to `limit` records; with `all_or_none`, none if there are more."""
 
         async def attempt() -> FetchedHits:
             count = await self._search(query, "default")
-            wanted = 0 if all_or_none and count > most else min(count, most)
-            return FetchedHits(count, await self.fetch("default", wanted, form))
+            to_fetch = 0 if all_or_none and count > limit else min(count, limit)
+            return FetchedHits(count, await self.fetch("default", to_fetch, form))
 
-        return await self._surely(attempt)
+        return await self._with_retry(attempt)
 
     async def scan(self, start: Term, count: int) -> ScanResult:
         async def attempt() -> ScanResult:
-            await self._turn()
+            await self._wait_for_rate_limit()
             return await self.session.scan(self.address.databases, start, count)
 
-        return await self._surely(attempt)
+        return await self._with_retry(attempt)
 
     async def fetch(
         self, name: str, count: int, form: RecordForm | None = None
     ) -> list[RetrievedRecord]:
+        """A set's first records, in batches that halve while the server finds them too large."""
         records: list[RetrievedRecord] = []
         while len(records) < count:
-            wanted = min(self._at_once, count - len(records))
-            await self._turn()
+            size = min(self._batch_size, count - len(records))
+            await self._wait_for_rate_limit()
             try:
-                batch = await self.session.present(
-                    name, len(records) + 1, wanted, form or self.form
-                )
+                batch = await self.session.present(name, len(records) + 1, size, form or self.form)
             except DiagnosticError as refusal:
-                if wanted == 1 or refusal.diagnostic.code not in _TOO_MANY:
+                if size == 1 or refusal.diagnostic.code not in _TOO_MANY:
                     raise
-                self._at_once = wanted // 2
+                self._batch_size = size // 2
                 continue
             if not batch:
                 raise DiagnosticError(Condition.SYSTEM_ERROR_IN_PRESENTING_RECORDS, "none was sent")
@@ -122,45 +126,48 @@ class TargetUnderTest:
         return records
 
     async def _search(self, query: Query, name: str) -> int:
-        await self._turn()
+        await self._wait_for_rate_limit()
         found = await self.session.search(self.address.databases, query, name)
-        self._answerable = self._answerable or query
+        self._answered_query = self._answered_query or query
         return found.count
 
-    async def _surely(self, attempt: Callable[[], Awaitable[T]]) -> T:
-        """A mishap is held against a request only if it recurs, while another is still answered."""
+    async def _with_retry(self, attempt: Callable[[], Awaitable[T]]) -> T:
+        """Retry once after a lost connection or a temporary diagnostic.
+
+        A second failure is blamed on the request only if the server still answers another.
+        """
         for pause in (0, RETRY_SECONDS):
             await asyncio.sleep(pause)
-            await self._stay_connected()
+            await self._reconnect_if_broken()
             try:
                 return await attempt()
             except DiagnosticError as refusal:
                 if (
                     not isinstance(refusal, ConnectionFailedError)
-                    and refusal.diagnostic.code not in _PASSING
+                    and refusal.diagnostic.code not in _TEMPORARY
                 ):
                     raise
-                mishap = refusal
+                failure = refusal
         if not await self._still_answers():
-            raise UntestableError(f"{self} is not answering: {mishap.diagnostic}")
-        raise mishap
+            raise UntestableError(f"{self} is not answering: {failure.diagnostic}")
+        raise failure
 
     async def _still_answers(self) -> bool:
-        await self._stay_connected()
+        await self._reconnect_if_broken()
         with suppress(DiagnosticError):
-            if self._answerable:
-                await self._search(self._answerable, "default")
+            if self._answered_query:
+                await self._search(self._answered_query, "default")
                 return True
         return False
 
-    async def _stay_connected(self) -> None:
+    async def _reconnect_if_broken(self) -> None:
         if self.session.broken:
             self.session.close()
             await self._connect()
 
     async def _connect(self) -> None:
         host, port, tls = self.address.host, self.address.port, self.address.tls
-        await self._turn()
+        await self._wait_for_rate_limit()
         try:
             self.session = await RemoteSession.connect(
                 host, port, self.proposal, tls=tls, timeout=self.timeout
@@ -170,8 +177,8 @@ class TargetUnderTest:
         except DiagnosticError as refusal:
             raise UntestableError(f"{self} refused the login: {refusal}") from None
 
-    async def _turn(self) -> None:
-        await asyncio.sleep(max(0, self._next_turn - time.monotonic()))
-        self._next_turn = time.monotonic() + (1 / self.rate if self.rate else 0)
+    async def _wait_for_rate_limit(self) -> None:
+        await asyncio.sleep(max(0, self._next_request_time - time.monotonic()))
+        self._next_request_time = time.monotonic() + (1 / self.rate if self.rate else 0)
         self.requests += 1
         self.on_request(1)

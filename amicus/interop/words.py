@@ -2,7 +2,7 @@
 
 A plain word stands between spaces, with case, accents and the punctuation at its ends taken off.
 Every server should find it. Servers may differ on the rest, such as root-rot, l'eau and Søren, so
-`readings` gives each word that one of them might make.
+`word_variants` gives each word that one of them might make.
 """
 
 import re
@@ -20,6 +20,8 @@ _NOT_ASCII = re.compile("[^\x00-\x7f]+")
 
 
 class _InAscii(dict[int, str]):
+    """A table for `str.translate` that is filled in as characters are met."""
+
     def __missing__(self, code: int) -> str:
         character = chr(code)
         is_sign = unicodedata.category(character) in ("Lm", "Cf", "Cc", "Mn", "Me", "Mc")
@@ -36,14 +38,14 @@ def tokens(text: str) -> list[str]:
 
 
 def word_variants(text: str) -> set[bytes]:
-    """The words, whether punctuation and signs part them or are left out."""
+    """The words, whether punctuation and signs split them or are left out."""
     flat = _ascii(text)
     ways = {flat.translate(_TO_SPACES, dropped) for dropped in (b"", _SIGN.encode(), _PUNCTUATION)}
     return set(b" ".join(ways).split())
 
 
 def run_together(text: str) -> bytes:
-    """Text of which every reading is a part, for ruling a word out quickly."""
+    """Text of which every variant is a part, for ruling a word out quickly."""
     return _ascii(text).translate(None, _PUNCTUATION)
 
 

@@ -16,17 +16,18 @@ _ENCODINGS = (None, None, None, None, "gbk", "cp1252", "marc-8", "iso5426")
 
 
 def check(data: bytes, encoding: str | None) -> None:
+    """Fails an assertion if any record of the file breaks the stored form's rules."""
     from common.marc.formats import read_record
     from common.marc.sources import split_bytes
     from common.marc.stages import ParsedRecord, RawRecord
     from common.marc.stored import assemble, fields_of, is_control_tag, leader_of
 
     for raw in split_bytes(data, "fuzz", encoding):
-        reading = read_record(raw, encoding) if isinstance(raw, RawRecord) else raw
-        if not isinstance(reading, ParsedRecord):
-            assert reading.cause and reading.position
+        parsed = read_record(raw, encoding) if isinstance(raw, RawRecord) else raw
+        if not isinstance(parsed, ParsedRecord):
+            assert parsed.cause and parsed.position
             continue
-        stored, fields = reading.record, fields_of(reading.record)
+        stored, fields = parsed.record, fields_of(parsed.record)
         assert stored == assemble(leader_of(stored), fields)
         assert stored.count(b"\x1d") == 1
         for tag, text in fields:
@@ -35,20 +36,21 @@ def check(data: bytes, encoding: str | None) -> None:
                 assert text[2:3] in ("", "\x1f")
         again = read_record(RawRecord("stored", 1, 0, "iso2709", stored), "utf-8")
         assert isinstance(again, ParsedRecord)
-        assert (again.flavour, again.kind) == (reading.flavour, reading.kind)
+        assert (again.flavour, again.kind) == (parsed.flavour, parsed.kind)
         # An all-ASCII record with escapes in it is MARC-8, whatever file it came from.
         assert again.record == stored or b"\x1b" in stored
 
 
 def seeds() -> list[bytes]:
+    """A sound file in each format."""
     from common.marc.charsets import marc8
     from common.marc.formats import OUTPUT_FORMATS
     from common.marc.stored import assemble, assemble_encoded
 
     stored = assemble(_LEADER, _FIELDS)
     written = [
-        layout.head + layout.between.join([layout.write(stored)] * 2) + layout.tail
-        for layout in OUTPUT_FORMATS.values()
+        output.head + output.between.join([output.write(stored)] * 2) + output.tail
+        for output in OUTPUT_FORMATS.values()
     ]
     legacy = assemble_encoded(_LEADER, [(tag, marc8.encode(text)) for tag, text in _FIELDS])
     aleph = f"000000001 LDR   L {_LEADER}\n000000001 24510 L $$aTitle\n".encode()
@@ -56,7 +58,7 @@ def seeds() -> list[bytes]:
 
 
 def check_bytes(data: bytes, files: list[bytes]) -> None:
-    """As a file, and as edits to a sound one, which gets further into the readers."""
+    """Check the bytes as a file, and as edits to a sound one, which gets further into readers."""
     if len(data) < 2:
         return
     encoding = _ENCODINGS[data[0] % len(_ENCODINGS)]

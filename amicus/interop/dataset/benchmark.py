@@ -1,4 +1,7 @@
-"""Reads the file twice: to choose the searches, and to find every record that has their words."""
+"""Reads the dataset twice: to choose the searches, and to find every record with their words.
+
+Both passes use the stored fields, since a `pymarc.Record` for each record would slow them by half.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -14,11 +17,13 @@ from common.marc.stages import ParsedRecord
 from common.marc.stored import StoredField, fields_of, subfields_of
 from common.model.errors import UserError
 
-_DESCRIPTION = ("100", "110", "111", "245", "250", "260", "264", "300")
+_DESCRIPTION_TAGS = ("100", "110", "111", "245", "250", "260", "264", "300")
 
 
 @dataclass
 class Benchmark:
+    """The searches, and where their words occur in the dataset. Records go by `name_of`."""
+
     searches: list[DatasetSearch]
     names: set[str] = field(default_factory=set)  # of all the records
     occurrences: dict[str, Occurrences] = field(default_factory=dict)  # in those that have a word
@@ -29,7 +34,7 @@ class Benchmark:
         return {name for name, seen in self.occurrences.items() if seen.keys() & search.words}
 
     def recognise(self, fields: Sequence[StoredField]) -> str | None:
-        """The record of the file that a server sent. It may have moved the 001 to an 035."""
+        """The name in the dataset of a record that a server sent, perhaps with its 001 in 035."""
         moved = (
             value.rpartition(")")[2].strip()
             for tag, text in fields
@@ -37,8 +42,8 @@ class Benchmark:
             for code, value in subfields_of(text)
             if code == "a"
         )
-        known = (it for it in (name_of(fields), *moved, _described(fields)) if it in self.names)
-        return next(known, None)
+        names = (name_of(fields), *moved, _description_hash(fields))
+        return next((name for name in names if name in self.names), None)
 
 
 def build_benchmark(
@@ -47,11 +52,12 @@ def build_benchmark(
     seed: int = 1,
     on_progress: Callable[[int], None] | None = None,
 ) -> Benchmark:
+    """Raises `UserError` if a path is a pipe, or the records give no terms."""
     if total_bytes(paths) is None:
         raise UserError("the dataset is read twice, so it must be a file and not a pipe")
     survey = WordSurvey(seed)
-    for reading in _guided(paths, encoding, Counter(), on_progress):
-        survey.add(reading.record)
+    for parsed in _read_bibliographic(paths, encoding, Counter(), on_progress):
+        survey.add(parsed.record)
     benchmark = Benchmark(survey.searches())
     if not benchmark.searches:
         raise UserError(
@@ -60,12 +66,12 @@ def build_benchmark(
         )
     del survey
     words = {word for search in benchmark.searches for word in search.words}
-    for reading in _guided(paths, encoding, benchmark.left_out, on_progress):
-        fields = fields_of(reading.record)
+    for parsed in _read_bibliographic(paths, encoding, benchmark.left_out, on_progress):
+        fields = fields_of(parsed.record)
         name = name_of(fields)
         benchmark.occurrences.pop(name, None)  # a later record replaces or deletes it
         benchmark.names.discard(name)
-        if not reading.deleted:
+        if not parsed.deleted:
             benchmark.names.add(name)
             if seen := find_occurrences(fields, words):
                 benchmark.occurrences[name] = seen
@@ -73,22 +79,25 @@ def build_benchmark(
 
 
 def name_of(fields: Sequence[StoredField]) -> str:
-    return next((text.strip() for tag, text in fields if tag == "001"), "") or _described(fields)
+    """A record's 001, or without one a hash of its description."""
+    return next((text.strip() for tag, text in fields if tag == "001"), "") or _description_hash(
+        fields
+    )
 
 
-def _described(fields: Sequence[StoredField]) -> str:
-    description = run_together(" ".join(text for tag, text in fields if tag in _DESCRIPTION))
+def _description_hash(fields: Sequence[StoredField]) -> str:
+    description = run_together(" ".join(text for tag, text in fields if tag in _DESCRIPTION_TAGS))
     return f"#{blake2b(description, digest_size=8).hexdigest()}"
 
 
-def _guided(
+def _read_bibliographic(
     paths: Sequence[str],
     encoding: str | None,
     left_out: Counter[str],
     on_progress: Callable[[int], None] | None,
 ) -> Iterator[ParsedRecord]:
-    for reading in read_files(paths, encoding, left_out, on_progress):
-        if is_marc21_bibliographic(reading):
-            yield reading
+    for parsed in read_files(paths, encoding, left_out, on_progress):
+        if is_marc21_bibliographic(parsed):
+            yield parsed
         else:
             left_out["not MARC 21 bibliographic"] += 1

@@ -1,4 +1,4 @@
-"""Setting a server's answers beside the candidate groups."""
+"""Compares a server's hits with the records that the dataset says it should find."""
 
 from collections import defaultdict
 from collections.abc import Container, Mapping, Sequence
@@ -25,6 +25,8 @@ MAX_RECORDS = 1_500  # fetched for one search; the largest right answer in the f
 
 
 class Difference(Struct):
+    """Records that are missing or extra for one reason."""
+
     side: Literal["missing", "extra"]
     where: str
     policy: bool  # whether the guidelines leave it to the server
@@ -32,6 +34,8 @@ class Difference(Struct):
 
 
 class SearchComparison(Struct):
+    """One search's hits beside Z-Interop's aggregate and candidate groups."""
+
     kind: str
     index: str
     terms: str
@@ -49,6 +53,8 @@ class SearchComparison(Struct):
 
 
 class DatasetComparison(Struct):
+    """How a server did on all the dataset's searches."""
+
     records: int
     left_out: dict[str, int]
     agrees: bool  # whether every difference is policy
@@ -56,12 +62,14 @@ class DatasetComparison(Struct):
 
 
 async def compare_all(target: TargetUnderTest, benchmark: Benchmark) -> DatasetComparison:
-    searches = [await _try(target, benchmark, search) for search in benchmark.searches]
+    searches = [
+        await _search_and_compare(target, benchmark, search) for search in benchmark.searches
+    ]
     agrees = all(search.verdict in ("same", "policy") for search in searches)
     return DatasetComparison(len(benchmark.names), dict(benchmark.left_out), agrees, searches)
 
 
-async def _try(
+async def _search_and_compare(
     target: TargetUnderTest, benchmark: Benchmark, search: DatasetSearch
 ) -> SearchComparison:
     try:
@@ -79,12 +87,13 @@ async def _try(
 def compare(
     benchmark: Benchmark, search: DatasetSearch, retrieved: Sequence[Sequence[StoredField]]
 ) -> SearchComparison:
-    comparison, candidates = _begun(benchmark, search)
+    """Sort the retrieved records into matched, missing and extra, and give the verdict."""
+    comparison, candidates = _blank_comparison(benchmark, search)
     found: dict[str, Occurrences] = {}
     for fields in retrieved:
         if name := benchmark.recognise(fields):
             found[name] = benchmark.occurrences.get(name, {})
-        elif search.standing(seen := find_occurrences(fields, search.words)):
+        elif search.expectation(seen := find_occurrences(fields, search.words)):
             comparison.outside += 1
         else:
             found[f"{name_of(fields)} (not in the file)"] = seen
@@ -92,15 +101,20 @@ def compare(
     extra = {name: seen for name, seen in found.items() if name not in candidates}
     comparison.hits, comparison.matched = len(retrieved), len(candidates) - len(missing)
     comparison.missing, comparison.extra = len(missing), len(extra)
-    sound = {where for seen in found.values() for where in search.relied_on(seen)}
-    differences = _explained(search, "missing", missing, sound) + _explained(search, "extra", extra)
+    proven = {where for seen in found.values() for where in search.proven_places(seen)}
+    differences = _differences(search, "missing", missing, proven) + _differences(
+        search, "extra", extra
+    )
     is_policy = all(difference.policy for difference in differences)
     comparison.verdict = "same" if not differences else "policy" if is_policy else "differs"
     comparison.differences = differences
     return comparison
 
 
-def _begun(benchmark: Benchmark, search: DatasetSearch) -> tuple[SearchComparison, set[str]]:
+def _blank_comparison(
+    benchmark: Benchmark, search: DatasetSearch
+) -> tuple[SearchComparison, set[str]]:
+    """A comparison with no hits yet, and the names of the candidates."""
     aggregate = benchmark.aggregate(search)
     candidates = {name for name in aggregate if search.is_candidate(benchmark.occurrences[name])}
     about = search.kind, search.index, str(search), unparse(search.query())
@@ -110,28 +124,28 @@ def _begun(benchmark: Benchmark, search: DatasetSearch) -> tuple[SearchCompariso
 def _failed(
     benchmark: Benchmark, search: DatasetSearch, hits: int, failure: str
 ) -> SearchComparison:
-    comparison, _ = _begun(benchmark, search)
+    comparison, _ = _blank_comparison(benchmark, search)
     comparison.hits, comparison.failure = hits, failure
     return comparison
 
 
-def _explained(
+def _differences(
     search: DatasetSearch,
     side: Literal["missing", "extra"],
     records: Mapping[str, Occurrences],
-    sound: Container[str] = (),
+    proven: Container[str] = (),
 ) -> list[Difference]:
-    """A place that is known to be `sound` is not blamed, if there is another."""
+    """Group records by reason. A place `proven` to be indexed is blamed only if no other is."""
     groups = defaultdict(list)
     for name, seen in sorted(records.items()):
         reasons = search.explain(seen, was_found=side == "extra")
-        for where in [it for it in reasons if it not in sound] or reasons:
-            groups[search.standing(seen) is ExpectedHit.EITHER, where].append(name)
+        for where in [reason for reason in reasons if reason not in proven] or reasons:
+            groups[search.expectation(seen) is ExpectedHit.EITHER, where].append(name)
     return [
         Difference(side, where, policy, names) for (policy, where), names in sorted(groups.items())
     ]
 
 
 def _fields(record: RetrievedRecord) -> list[StoredField] | None:
-    reading = read_record(RawRecord("", 1, 0, "iso2709", record.data), None)
-    return fields_of(reading.record) if isinstance(reading, ParsedRecord) else None
+    parsed = read_record(RawRecord("", 1, 0, "iso2709", record.data), None)
+    return fields_of(parsed.record) if isinstance(parsed, ParsedRecord) else None

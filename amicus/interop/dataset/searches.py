@@ -13,6 +13,8 @@ from common.model.query import Boolean, Operator, Query
 
 
 class SearchWord(NamedTuple):
+    """A term of a search, with or without right truncation."""
+
     text: str
     truncated: bool = False
 
@@ -21,6 +23,8 @@ class SearchWord(NamedTuple):
 
 
 class WordOccurrence(NamedTuple):
+    """A place in a record where a word stands."""
+
     place: FieldPlace
     plain: bool  # else it is part of something longer, or is spelled with a special letter
 
@@ -41,6 +45,8 @@ class ExpectedHit(IntEnum):
 
 @dataclass(frozen=True)
 class DatasetSearch:
+    """One word, or two and an operator, to search for in one index."""
+
     index: str
     words: tuple[SearchWord, ...]
     operator: Operator | None = None
@@ -54,59 +60,57 @@ class DatasetSearch:
 
     def query(self) -> Query:
         first, *rest = (
-            profile.query(INDEXES[self.index], "truncated " * it.truncated + "keyword", it.text)
-            for it in self.words
+            profile.query(INDEXES[self.index], "truncated " * word.truncated + "keyword", word.text)
+            for word in self.words
         )
         return Boolean(self.operator, first, rest[0]) if self.operator else first
 
-    def standing(self, occurrences: Occurrences) -> ExpectedHit:
-        return self._combined([self._standing(occurrences.get(word, ())) for word in self.words])
+    def expectation(self, occurrences: Occurrences) -> ExpectedHit:
+        return self._combined(
+            [self._word_expectation(occurrences.get(word, ())) for word in self.words]
+        )
 
     def is_candidate(self, occurrences: Occurrences) -> bool:
-        """By plain words in required places alone."""
-        standings = [self._standing(occurrences.get(word, ())) for word in self.words]
-        return bool(
-            self._combined([it if it is ExpectedHit.YES else ExpectedHit.NO for it in standings])
-        )
+        """Whether the record satisfies the search by plain words in required places alone."""
+        expectations = (self._word_expectation(occurrences.get(word, ())) for word in self.words)
+        strict = [ExpectedHit.NO if hit is ExpectedHit.EITHER else hit for hit in expectations]
+        return self._combined(strict) is ExpectedHit.YES
 
     def explain(self, occurrences: Occurrences, was_found: bool) -> list[str]:
         """Where the words stand that would account for a missing or an extra record."""
-        is_open, reasons = self.standing(occurrences) is ExpectedHit.EITHER, []
+        is_open, reasons = self.expectation(occurrences) is ExpectedHit.EITHER, []
         for position, word in enumerate(self.words):
             seen = occurrences.get(word, ())
             is_negated = self.operator == "not" and position == 1
-            own, server_saw = self._standing(seen), was_found != is_negated
-            if (own is ExpectedHit.YES) == server_saw or (
-                is_open and own is not ExpectedHit.EITHER
-            ):
+            expected, server_saw = self._word_expectation(seen), was_found != is_negated
+            agrees = (expected is ExpectedHit.YES) == server_saw
+            if agrees or (is_open and expected is not ExpectedHit.EITHER):
                 continue
             reasons += [
-                f"{word} in {it}" if self.operator else str(it)
-                for it in seen
-                if self._standing([it]) is own
+                f"{word} in {occurrence}" if self.operator else str(occurrence)
+                for occurrence in seen
+                if self._word_expectation([occurrence]) is expected
             ]
         return list(dict.fromkeys(reasons)) or ["no field accounts for it"]
 
-    def relied_on(self, occurrences: Occurrences) -> Iterator[str]:
+    def proven_places(self, occurrences: Occurrences) -> Iterator[str]:
         """Places that must feed the index, if this record was found by AND."""
         for word in self.words if self.operator == "and" else ():
             if len(only := set(occurrences.get(word, ()))) == 1:
                 yield f"{word} in {only.pop()}"
 
-    def _standing(self, seen: Iterable[WordOccurrence]) -> ExpectedHit:
-        duties = (
-            min(
-                requirement(self.index, it.place),
-                Requirement.REQUIRED if it.plain else Requirement.OPEN,
-            )
-            for it in seen
-        )
-        return ExpectedHit(max(duties, default=Requirement.NONE))
+    def _word_expectation(self, seen: Iterable[WordOccurrence]) -> ExpectedHit:
+        """The strongest that any occurrence gives. Only a plain word must be found."""
+        strongest = Requirement.NONE
+        for occurrence in seen:
+            ceiling = Requirement.REQUIRED if occurrence.plain else Requirement.OPEN
+            strongest = max(strongest, min(requirement(self.index, occurrence.place), ceiling))
+        return ExpectedHit(strongest)
 
-    def _combined(self, standings: Sequence[ExpectedHit]) -> ExpectedHit:
+    def _combined(self, expectations: Sequence[ExpectedHit]) -> ExpectedHit:
         if self.operator == "not":
-            return min(standings[0], ExpectedHit(ExpectedHit.YES - standings[1]))
-        return max(standings) if self.operator == "or" else min(standings)
+            return min(expectations[0], ExpectedHit(ExpectedHit.YES - expectations[1]))
+        return max(expectations) if self.operator == "or" else min(expectations)
 
 
 def find_occurrences(
@@ -133,7 +137,9 @@ def _words_in(text: str, words: Iterable[SearchWord]) -> Iterator[tuple[SearchWo
             continue
         if word.truncated:
             is_plain = any(token.startswith(word.text) for token in tokens(text))
-            is_there = is_plain or any(each.startswith(spelled) for each in word_variants(text))
+            is_there = is_plain or any(
+                variant.startswith(spelled) for variant in word_variants(text)
+            )
         else:
             is_plain = word.text in tokens(text)
             is_there = is_plain or spelled in word_variants(text)

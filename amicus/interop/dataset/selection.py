@@ -1,4 +1,4 @@
-"""Choosing the 63 searches, from a count of every word and a sample of the records."""
+"""Chooses the 63 searches, from a count of every word and a sample of the records."""
 
 import random
 from bisect import bisect_left
@@ -12,29 +12,14 @@ from amicus.interop.words import tokens, word_variants
 from common.marc.stored import fields_of
 from common.model.query import Operator
 
-MAX_RECORDS_PER_TERM = 300  # that a term may occur in
+MAX_RECORDS_PER_TERM = 300
 SAMPLE_SIZE = 3_000
 MIN_TERM_LENGTH = 4
 TERMS_PER_INDEX = 5
 POOL_SIZE = 100  # the terms are drawn from this many of the commonest
 SEARCH_COUNT = 63
 # Servers often refuse these, or leave them out.
-_STOPWORDS = frozenset(
-    {
-        "from",
-        "into",
-        "near",
-        "that",
-        "their",
-        "then",
-        "there",
-        "these",
-        "they",
-        "this",
-        "will",
-        "with",
-    }
-)
+_STOPWORDS = frozenset("from into near that their then there these they this will with".split())  # noqa: SIM905
 _BOOLEANS: dict[str, tuple[Operator, ...]] = {
     **dict.fromkeys(INDEXES, ("or", "or", "and", "and", "not", "not")),
     "any": ("or", "and", "and", "not", "not"),
@@ -44,7 +29,10 @@ Postings = dict[str, set[int]]  # for each word, the records of the sample that 
 
 
 class WordSurvey:
-    """Its memory grows with the vocabulary, and not with the records."""
+    """Counts words and keeps a reservoir sample of records, to choose searches from.
+
+    Its memory grows with the vocabulary, and not with the records.
+    """
 
     def __init__(self, seed: int) -> None:
         self._random = random.Random(seed)
@@ -61,69 +49,84 @@ class WordSurvey:
             self._sample[slot] = record
 
     def searches(self) -> list[DatasetSearch]:
-        """Fewer than 63 only if the records have too few words."""
-        holders = self._holders()
+        """The searches. There are fewer than 63 only if the records have too few words."""
+        postings = self._sample_postings()
         searches = []
         for index in INDEXES:
-            pool = sorted(holders[index], key=lambda it: (-len(holders[index][it]), it))[:POOL_SIZE]
+            pool = sorted(postings[index], key=lambda word: (-len(postings[index][word]), word))[
+                :POOL_SIZE
+            ]
             self._random.shuffle(pool)
             # A word that begins others tells a truncated search from a plain one.
-            pool.sort(key=lambda word: self._as_stem(word) == self._counts[word.encode()])
+            pool.sort(key=lambda word: self._prefix_count(word) == self._counts[word.encode()])
             for truncated in (False, True):
                 searches += [
-                    DatasetSearch(index, (SearchWord(it, truncated),))
-                    for it in pool[:TERMS_PER_INDEX]
+                    DatasetSearch(index, (SearchWord(word, truncated),))
+                    for word in pool[:TERMS_PER_INDEX]
                 ]
-            searches += _booleans(index, pool, holders[index])
+            searches += _booleans(index, pool, postings[index])
         kinds = ("keyword", "boolean", "truncated")
         return sorted(searches, key=lambda search: kinds.index(search.kind))
 
-    def _holders(self) -> dict[str, Postings]:
+    def _sample_postings(self) -> dict[str, Postings]:
+        """For each index, the usable words that the guidelines require it to hold."""
         self._vocabulary = sorted(self._counts)
-        self._totals = list(accumulate(map(self._counts.__getitem__, self._vocabulary), initial=0))
+        self._running_totals = list(
+            accumulate(map(self._counts.__getitem__, self._vocabulary), initial=0)
+        )
         usable: dict[str, bool] = {}
-        holders: dict[str, Postings] = {index: defaultdict(set) for index in INDEXES}
+        by_index: dict[str, Postings] = {index: defaultdict(set) for index in INDEXES}
         for number, record in enumerate(self._sample):
             for place, text in places(fields_of(record)):
-                fed = [
-                    holders[it] for it in INDEXES if requirement(it, place) is Requirement.REQUIRED
+                fed_indexes = [
+                    by_index[index]
+                    for index in INDEXES
+                    if requirement(index, place) is Requirement.REQUIRED
                 ]
-                for word in tokens(text) if fed else ():
+                for word in tokens(text) if fed_indexes else ():
                     if word not in usable:
                         usable[word] = self._is_usable(word)
-                    for each in fed if usable[word] else ():
-                        each[word].add(number)
-        return holders
+                    for postings in fed_indexes if usable[word] else ():
+                        postings[word].add(number)
+        return by_index
 
     def _is_usable(self, word: str) -> bool:
         is_word = word.isascii() and word.isalpha() and len(word) >= MIN_TERM_LENGTH
-        return is_word and word not in _STOPWORDS and self._as_stem(word) <= MAX_RECORDS_PER_TERM
+        return (
+            is_word and word not in _STOPWORDS and self._prefix_count(word) <= MAX_RECORDS_PER_TERM
+        )
 
-    def _as_stem(self, word: str) -> int:
+    def _prefix_count(self, word: str) -> int:
         """The counts of all the words that begin with it, added up."""
-        first, last = (bisect_left(self._vocabulary, it.encode()) for it in (word, word + "~"))
-        return self._totals[last] - self._totals[first]
+        first, last = (
+            bisect_left(self._vocabulary, bound.encode()) for bound in (word, word + "~")
+        )
+        return self._running_totals[last] - self._running_totals[first]
 
 
-def _booleans(index: str, pool: Sequence[str], holders: Postings) -> Iterator[DatasetSearch]:
-    pairs = islice(_pairs(pool, holders), len(_BOOLEANS[index]))
+def _booleans(index: str, pool: Sequence[str], postings: Postings) -> Iterator[DatasetSearch]:
+    pairs = islice(_pairs(pool, postings), len(_BOOLEANS[index]))
     for operator, pair in zip(_BOOLEANS[index], pairs, strict=False):
         yield DatasetSearch(index, tuple(map(SearchWord, pair)), operator)
 
 
-def _pairs(pool: Sequence[str], holders: Postings) -> Iterator[tuple[str, str]]:
-    """First those that occur together and apart, for which AND, OR and NOT all differ."""
-    lesser = []
+def _pairs(pool: Sequence[str], postings: Postings) -> Iterator[tuple[str, str]]:
+    """Pairs of words: first those for which AND, OR and NOT all find different records."""
+    fallbacks = []
     for word in pool:
-        own = holders[word]
-        merits = (
-            (min(len(own & its), len(own - its), len(its - own)), len(own & its), other)
-            for other, its in holders.items()
+        first = postings[word]
+        scores = (
+            (
+                min(len(first & second), len(first - second), len(second - first)),
+                len(first & second),
+                other,
+            )
+            for other, second in postings.items()
             if other != word
         )
-        overlap, _, other = max(merits, default=(0, 0, ""))
+        overlap, _, other = max(scores, default=(0, 0, ""))
         if overlap:
             yield word, other
         elif other:
-            lesser.append((word, other))
-    yield from lesser
+            fallbacks.append((word, other))
+    yield from fallbacks

@@ -1,12 +1,6 @@
-"""The testbed's knowledge. A line that starts with # is a comment."""
-
-from importlib.resources import files
+"""The testbed's CSV tables. A line that starts with # is a comment."""
 
 from common.model import tables
-
-
-def content(name: str) -> bytes:
-    return (files(__name__) / name).read_bytes()
 
 
 def rows(name: str) -> list[dict[str, str]]:
@@ -14,4 +8,5 @@ def rows(name: str) -> list[dict[str, str]]:
 
 
 def numbers(cell: str) -> frozenset[int]:
+    """The record numbers that a cell lists."""
     return frozenset(map(int, cell.split()))

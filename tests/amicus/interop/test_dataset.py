@@ -24,23 +24,25 @@ def fields(name):
 
 
 def compared(index, terms, found, operator=None):
-    words = tuple(SearchWord(it.rstrip("*"), it.endswith("*")) for it in terms.split())
+    words = tuple(SearchWord(item.rstrip("*"), item.endswith("*")) for item in terms.split())
     search = DatasetSearch(index, words, operator)
     benchmark = Benchmark(
-        [search], set(SHELF), {it: find_occurrences(fields(it), words) for it in SHELF}
+        [search], set(SHELF), {item: find_occurrences(fields(item), words) for item in SHELF}
     )
-    return compare(benchmark, search, [fields(it) if isinstance(it, str) else it for it in found])
+    return compare(
+        benchmark, search, [fields(item) if isinstance(item, str) else item for item in found]
+    )
 
 
 def explained(comparison):
-    return [(it.side, it.where, it.policy, it.records) for it in comparison.differences]
+    return [(item.side, item.where, item.policy, item.records) for item in comparison.differences]
 
 
 def test_plain_words_lose_case_accents_and_outer_punctuation():
     assert tokens("[Éléna], root-rot--Maine. ʻAbd") == ["elena", "root-rot", "maine", "ʻabd"]
 
 
-def test_every_likely_reading_of_an_awkward_word_is_allowed_for():
+def test_every_likely_variant_of_an_awkward_word_is_allowed_for():
     assert word_variants("l'Qurʼān Søren") >= {b"l", b"quran", b"qur", b"lquran", b"soren"}
 
 
@@ -92,7 +94,7 @@ def test_under_and_a_field_that_works_elsewhere_is_not_blamed():
 
 
 def test_records_from_outside_the_file_must_still_have_the_word():
-    right, wrong = (fields_of(record("001 x", f"245 00 $a{it}")) for it in ("Songs", "Hymns"))
+    right, wrong = (fields_of(record("001 x", f"245 00 $a{item}")) for item in ("Songs", "Hymns"))
     comparison = compared("title", "songs", ["work", right])
     assert (comparison.verdict, comparison.outside) == ("same", 1)
     assert compared("title", "songs", ["work", wrong]).verdict == "differs"
@@ -106,8 +108,8 @@ def test_a_record_is_known_by_a_moved_number_or_by_its_description():
 
 
 def test_terms_are_rare_and_depend_only_on_the_seed(dataset, monkeypatch):
-    monkeypatch.setattr(selection, "MOST_RECORDS", 20)
-    monkeypatch.setattr(selection, "SAMPLE", 100)
+    monkeypatch.setattr(selection, "MAX_RECORDS_PER_TERM", 20)
+    monkeypatch.setattr(selection, "SAMPLE_SIZE", 100)
     benchmark = build_benchmark([str(dataset)])
     assert len(set(benchmark.searches)) == 63
     for word in {word for search in benchmark.searches for word in search.words}:

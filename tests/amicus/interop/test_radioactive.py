@@ -5,7 +5,7 @@ import pymarc
 
 from amicus.interop import radioactive
 from amicus.interop.words import tokens
-from tests.amicus.interop.running import RECORDS, interop
+from tests.amicus.interop.harness import RECORDS, interop
 from tests.support.needs import program
 
 

@@ -1,4 +1,4 @@
-"""`amicus interop audit` and `fields`, and the formats of reports."""
+"""`amicus interop audit`, and the formats of reports."""
 
 import json
 
@@ -7,8 +7,7 @@ import pytest
 
 from amicus.interop.audit import fault_of
 from common.query.pqf import parse
-from tests.amicus.interop.running import interop
-from tests.support.records import record
+from tests.amicus.interop.harness import interop
 
 KEYWORD = [[1, 4], [2, 3], [3, 3], [4, 2], [5, 100], [6, 1]]
 MARKUP = "<script>alert(1)</script>\x1b[2J"
@@ -46,7 +45,7 @@ def data(tmp_path):
         ("1.2.840.10003.3.2,1=1", "the attribute set is not Bib-1"),
     ],
 )
-def test_a_combination_is_told_why_it_is_outside_the_profile(attributes, fault):
+def test_a_combination_outside_the_profile_is_given_a_reason(attributes, fault):
     query = "".join(f"@attr {each.replace(',', ' ')} " for each in attributes.split())
     assert fault_of(parse(f"{query}x").attributes) == fault
 
@@ -54,7 +53,7 @@ def test_a_combination_is_told_why_it_is_outside_the_profile(attributes, fault):
 def test_the_audit_counts_searches_by_client_across_rotated_logs(data):
     report = json.loads(interop("audit", "--json", "--data", data).stdout)
     assert (report["searches"], report["outside"], report["unreadable"]) == (4, 3, 1)
-    clients = [(it["software"], it["outside"]) for it in report["clients"]]
+    clients = [(item["software"], item["outside"]) for item in report["clients"]]
     assert clients == [(MARKUP, 2), ("Old", 1), ("Sound", 0)]
     (sent,) = report["clients"][0]["combinations"]
     assert (sent["attributes"], sent["searches"], sent["refused"]) == ("1=4", 2, 1)
@@ -63,7 +62,7 @@ def test_the_audit_counts_searches_by_client_across_rotated_logs(data):
 def test_the_audit_begins_on_a_day_and_shows_no_terms_or_controls(data):
     text = interop("audit", "--since", "2026-03-02", "--data", data).stdout
     assert "2 of 3 searches, from 1 of 2 clients" in text
-    assert not any(it in text for it in ("Old", "private", "\x1b"))
+    assert not any(item in text for item in ("Old", "private", "\x1b"))
 
 
 def test_the_audit_needs_a_data_directory(tmp_path):
@@ -77,24 +76,5 @@ def test_a_page_stands_alone_has_a_chart_and_keeps_text_as_text(data):
     page = lxml.html.parse(data / "audit.html").getroot()
     assert not page.xpath("//script | //*[@src] | //*[@href and not(starts-with(@href, '#'))]")
     assert "<script>alert(1)</script>" in page.text_content()
-    widths = [float(it) for it in page.xpath("//svg/rect[title]/@width")]
+    widths = [float(item) for item in page.xpath("//svg/rect[title]/@width")]
     assert widths == [0, 520, 0, 260, 260, 0]
-
-
-def test_fields_counts_occurrences_and_records(tmp_path):
-    first = record("001 1", "245 00 $aA$cB", "650 _0 $aC$xD$xE", "650 _0 $aF$xG$xH$xI$xJ")
-    (tmp_path / "f.mrc").write_bytes(first + record("001 2", "245 00 $aK"))
-    (tmp_path / "junk.txt").write_text("Not a record.")
-    report = json.loads(interop("fields", tmp_path, "--json").stdout)
-    assert (report["records"], report["unreadable"]) == (2, 1)
-    assert [tuple(use.values()) for use in report["subfields"]] == [
-        ("650", "x", 6, 1, ["subject"]),
-        ("245", "a", 2, 2, ["title"]),
-        ("650", "a", 2, 1, ["subject"]),
-        ("245", "c", 1, 1, ["author"]),
-    ]
-    fields = [(use["tag"], use["occurrences"], use["records"]) for use in report["fields"]]
-    assert fields == [("001", 2, 2), ("245", 2, 2), ("650", 2, 1)]
-    assert report["subfields_for_80_percent"] == 3
-    assert "50.0%" in interop("fields", tmp_path / "f.mrc").stdout
-    assert interop("fields", tmp_path / "junk.txt").exit_code == 2

@@ -28,11 +28,11 @@ def test_every_file_gives_its_published_count_and_flavour():
     assert len(rows) == len(list(shared("corpus/formats").glob("*/*")))
     for name, count in rows:
         found = read_file(name)
-        readings = [each for each in found if isinstance(each, ParsedRecord)]
-        assert len(readings) == int(count.replace(",", "")), name
-        assert len(found) - len(readings) == (name in WITH_A_REJECT), name
+        parsed = [each for each in found if isinstance(each, ParsedRecord)]
+        assert len(parsed) == int(count.replace(",", "")), name
+        assert len(found) - len(parsed) == (name in WITH_A_REJECT), name
         flavour = next((each for each in ("unimarc", "cnmarc") if each in name), "marc21")
-        assert {each.flavour for each in readings} == {flavour} or "mixed" in name
+        assert {each.flavour for each in parsed} == {flavour} or "mixed" in name
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,15 @@
+import lxml.html
+import msgspec
 import pytest
 
+from amicus.interop.document import as_page, as_text
+from amicus.interop.reports import describe_run
+from amicus.interop.run import InteropRun
 from common.model.diagnostics import Condition, DiagnosticError
 from common.model.query import Attribute, Term
-from tests.amicus.interop.running import (
+from tests.amicus.interop.harness import (
     RECORDS,
-    Meddling,
+    TermRewriter,
     answers,
     departures,
     failed,
@@ -53,7 +58,7 @@ def test_our_fleet_honours_every_attribute_and_refuses_nonsense(report):
 
 def test_our_fleet_folds_accents_letters_articles_and_identifiers(report):
     topics = {"case", "accents", "letters", "articles", "identifiers"}
-    assert {it["answer"] for it in report["treatment"] if it["topic"] in topics} == {"yes"}
+    assert {item["answer"] for item in report["treatment"] if item["topic"] in topics} == {"yes"}
     assert answers(report)["A phrase runs on from one field into the next"] == "no"
 
 
@@ -63,8 +68,18 @@ def test_our_fleet_agrees_with_the_dataset(report):
     assert [kinds.count(kind) for kind in ("keyword", "boolean", "truncated")] == [20, 23, 20]
     assert all(search["matched"] for search in searches)
     for search in searches:
-        faults = [it["where"] for it in search["differences"] if not it["policy"]]
+        faults = [item["where"] for item in search["differences"] if not item["policy"]]
         assert not faults, search
+
+
+def test_a_run_is_reported_as_text_and_as_a_page_with_every_section(report):
+    document = describe_run(msgspec.convert(report, InteropRun))
+    text, page = as_text(document), lxml.html.fromstring(as_page(document))
+    assert "Bath Profile: A0 passes, A1 passes, A2 passes, C passes." in text
+    assert "Dataset: of 63 searches" in text
+    headings = page.xpath("//h2/text()")
+    assert len(headings) == 6
+    assert [heading for heading in headings if f"{heading}\n=" not in text] == []
 
 
 def test_the_audit_reads_what_the_fleet_logs(fleet, report):
@@ -81,13 +96,13 @@ def test_a_server_that_drops_or_swaps_attributes_is_found_out(fleet):
             raise DiagnosticError(Condition.TEMPORARY_SYSTEM_ERROR)
         return Term(term.text, tuple(swapped.get(each, each) for each in kept))
 
-    with serving(Meddling(fleet.port, careless)) as served:
+    with serving(TermRewriter(fleet.port, careless)) as served:
         code, report, _ = run(served.address)
     assert (code, report["levels"]["A0"], report["levels"]["A1"]) == (1, True, False)
     assert {"title: exact", "author: exact", "identifier: first words"} <= failed(report)
     assert "title: first words" not in failed(report)
     seen = verdicts(report)
-    assert [seen[it] for it in ("6=3", "6=987", "5=2")] == ["ignored", "ignored", "wrong"]
+    assert [seen[item] for item in ("6=3", "6=987", "5=2")] == ["ignored", "ignored", "wrong"]
 
 
 def test_a_broken_indexing_table_is_traced_to_its_field(tmp_path, dataset):
@@ -108,10 +123,10 @@ def test_a_broken_indexing_table_is_traced_to_its_field(tmp_path, dataset):
     }
     assert not report["dataset"]["agrees"]
     assert ("author", "missing", "245 $c") in {
-        (search["index"], it["side"], it["where"])
+        (search["index"], item["side"], item["where"])
         for search in report["dataset"]["searches"]
-        for it in search["differences"]
-        if not it["policy"]
+        for item in search["differences"]
+        if not item["policy"]
     }
 
 
@@ -123,7 +138,7 @@ def test_zebra_passes_level_0_only_even_with_the_records_loaded_twice(tmp_path):
     assert {"title: exact", "title: scan"} <= failed(report)
     # As its catalogue.abs says.
     (subject,) = (index for index in report["indexes"] if index["index"] == "subject")
-    assert [it for it in subject["fed_by"] if it.startswith("650")] == [
+    assert [item for item in subject["fed_by"] if item.startswith("650")] == [
         f"650 ${code}" for code in "abvxyz"
     ]
     assert ("author", "missing", "511 $a") in departures(report)

@@ -15,7 +15,7 @@ from common.marc.charsets.detect import (
 )
 
 
-def detection(data, **hints):
+def decoded(data, **hints):
     return unicodedata.normalize("NFC", detect(data, CharsetHints(**hints)).text)
 
 
@@ -24,9 +24,9 @@ def detection(data, **hints):
 @pytest.mark.parametrize(
     "text", ["Rêver à Montréal", "Périodiques", "Müller", "España", "Dvořák", "FÖRNUFT OCH KÄNSLA"]
 )
-def test_the_set_is_told_whatever_the_record_claims(charset, is_unimarc, text):
+def test_the_set_is_detected_whatever_the_record_claims(charset, is_unimarc, text):
     data = encode_text(text, charset)
-    assert detection(data, is_unimarc=is_unimarc, claims_unicode=charset != "utf-8") == text
+    assert decoded(data, is_unimarc=is_unimarc, claims_unicode=charset != "utf-8") == text
 
 
 @pytest.mark.parametrize(
@@ -46,7 +46,7 @@ def test_a_code_page_is_never_misread_and_is_read_once_named(text, charset):
         assert detect(data, CharsetHints()) == (text, "cp1252", (GUESSED,))
     except CharsetError as error:
         assert "--encoding" in str(error)
-    assert detection(data, named=charset) == text
+    assert decoded(data, named=charset) == text
 
 
 def test_western_text_that_cannot_be_marc8_is_read_and_the_guess_is_reported():
@@ -57,11 +57,11 @@ def test_western_text_that_cannot_be_marc8_is_read_and_the_guess_is_reported():
 
 def test_the_records_around_settle_one_that_could_be_either():
     with pytest.raises(CharsetError):
-        detection(b"Milo\xe9s")
-    assert detection(b"Milo\xe9s", prevailing=prevailing_charset([b"Dvo\xe9r\xe2ak"])) == "Miloš"
+        decoded(b"Milo\xe9s")
+    assert decoded(b"Milo\xe9s", prevailing=prevailing_charset([b"Dvo\xe9r\xe2ak"])) == "Miloš"
     assert prevailing_charset(["Příliš žluťoučký".encode("cp1250")]) == CODE_PAGE
     with pytest.raises(CharsetError):
-        detection("počet".encode("cp1250"), prevailing=CODE_PAGE)
+        decoded("počet".encode("cp1250"), prevailing=CODE_PAGE)
 
 
 @pytest.mark.parametrize(
@@ -76,14 +76,14 @@ def test_the_records_around_settle_one_that_could_be_either():
     ],
 )
 def test_a_record_plainly_in_another_set_overrules_the_flag(text, actual, named):
-    assert detection(encode_text(text, actual), named=named) == text
+    assert decoded(encode_text(text, actual), named=named) == text
     assert (OVERRULED in detect(encode_text(text, actual), CharsetHints(named)).repairs) == (
         text != "Мир"
     )
 
 
 def test_chinese_that_is_utf8_by_chance_follows_the_flag():
-    assert detection("\x1fa茅台".encode("gbk"), named="gbk") == "\x1fa茅台"
+    assert decoded("\x1fa茅台".encode("gbk"), named="gbk") == "\x1fa茅台"
 
 
 def test_a_stray_byte_in_utf8_is_replaced_and_reported():
@@ -96,4 +96,4 @@ def test_a_stray_byte_in_utf8_is_replaced_and_reported():
 
 def test_bytes_that_the_named_set_lacks_are_refused():
     with pytest.raises(CharsetError, match="not big5"):
-        detection(b"\xff\xff\xff", named="big5")
+        decoded(b"\xff\xff\xff", named="big5")

@@ -1,5 +1,6 @@
 import gzip
 import io
+import random
 import subprocess
 from itertools import islice
 
@@ -9,26 +10,78 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from lxml import etree
 
+from bench.fuzz.iso2709 import check_bytes, seeds
+from common.marc import containers, formats
 from common.marc.formats import OUTPUT_FORMATS, read_record, write_records
 from common.marc.repair import repair
 from common.marc.sources import split_bytes, split_files
-from common.marc.stages import ParsedRecord, RawRecord, UnrepairedRecord
-from common.marc.stored import SUBFIELD, assemble
+from common.marc.stages import (
+    MAX_RECORD_BYTES,
+    TOO_LARGE,
+    ParsedRecord,
+    RawRecord,
+    UnrepairedRecord,
+)
+from common.marc.stored import from_pymarc
+from tests.common.marc.samples import RECORDS
 from tests.support.needs import program, shared
+from tests.support.reading import outcomes, read_bytes
 from tests.support.records import BOOK, record
 
+TEXT_FORMATS = ["marcxml", "json", "mrk"]
+
+
+def exported(format, records=RECORDS):
+    out = io.BytesIO()
+    write_records(records, format, out, pytest.fail)
+    return out.getvalue()
+
+
+@pytest.mark.parametrize("format", OUTPUT_FORMATS)
+def test_an_export_reads_back_as_the_same_bytes(format):
+    odd = record("001  4 ", "245 10 $a a\r\nb\t$b", "500 __", "CAT __ $aX").replace(b"\t", b"$")
+    assert outcomes(read_bytes(exported(format, [*RECORDS, odd]))) == [*RECORDS, odd]
+
+
+@pytest.mark.parametrize("format", TEXT_FORMATS)
+@pytest.mark.parametrize("charset", ["utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_text_is_read_however_it_was_saved(format, charset, line_end):
+    saved = exported(format).decode().replace("\n", line_end).encode(charset)
+    assert outcomes(read_bytes(saved)) == RECORDS
+
+
+@pytest.mark.parametrize("format", OUTPUT_FORMATS)
+@pytest.mark.parametrize("size", [1, 7, 100])
+def test_it_makes_no_difference_where_chunks_end(monkeypatch, format, size):
+    monkeypatch.setattr(containers, "CHUNK_BYTES", size)
+    monkeypatch.setattr(formats, "_HEAD_BYTES", 50)
+    assert outcomes(read_bytes(exported(format).replace(b"\n", b"\r\n"))) == RECORDS
+
+
+@pytest.mark.parametrize("format", TEXT_FORMATS)
+def test_a_record_over_the_limit_is_refused_while_its_neighbours_load(format):
+    large = record("001 9", "500 __ $a" + "x" * (MAX_RECORD_BYTES + (2 << 20)))
+    found = outcomes(read_bytes(exported(format, [RECORDS[0], large, RECORDS[2]])))
+    assert found == [RECORDS[0], TOO_LARGE, RECORDS[2]]
+
+
+@pytest.mark.parametrize("format", ["marcxml", "json"])
+@pytest.mark.parametrize("lacking", [0, 30])
+def test_a_file_that_is_cut_short_says_so_once(format, lacking):
+    data = exported(format)[: -len(OUTPUT_FORMATS[format].tail) - lacking]
+    *records, cause = outcomes(read_bytes(data))
+    assert records == RECORDS[: 2 if lacking else 3]
+    assert "cut short" in cause
+
+
+def test_damaged_files_of_any_format_give_only_rejects_and_sound_records():
+    chance, files = random.Random(2709), seeds()
+    for _ in range(2000):
+        check_bytes(chance.randbytes(14), files)
+
+
 SMALL = record("001 1", "245 00 $aSmall")
-
-
-def from_pymarc(record):
-    return assemble(str(record.leader), [(field.tag, _text(field)) for field in record.fields])
-
-
-def _text(field):
-    if field.control_field:
-        return field.data or ""
-    subfields = "".join(f"{SUBFIELD}{code}{value}" for code, value in field.subfields)
-    return f"{field.indicator1}{field.indicator2}{subfields}"
 
 
 def written(records, format):
@@ -37,9 +90,9 @@ def written(records, format):
     return out.getvalue(), count, reports
 
 
-def loaded(pieces):
-    readings = (read_record(raw, None) for raw in pieces if isinstance(raw, RawRecord))
-    return [reading.record for reading in readings if isinstance(reading, ParsedRecord)]
+def loaded(raws):
+    results = (read_record(raw, None) for raw in raws if isinstance(raw, RawRecord))
+    return [parsed.record for parsed in results if isinstance(parsed, ParsedRecord)]
 
 
 def check_round_trip(records, format):
@@ -73,8 +126,11 @@ _texts = st.lists(
     ),
     max_size=6,
 ).map("".join)
+
 _subfields = st.tuples(st.sampled_from('a1A$\\{"&é '), _texts).map(lambda s: "\x1f" + "".join(s))
+
 _data = st.tuples(st.text('1 \\$"', min_size=2, max_size=2), st.lists(_subfields).map("".join))
+
 _fields = st.one_of(
     st.tuples(st.sampled_from(["003", "009", "FMT"]), _texts),
     st.tuples(st.sampled_from(["009", "100", "500", "00A", "Z30", "<&>"]), _data.map("".join)),
@@ -111,14 +167,17 @@ def test_an_oversize_record_is_reported_and_left_out_of_iso2709_only():
         assert check_round_trip([large], format) == 0
 
 
-def test_characters_that_xml_cannot_carry_are_replaced_and_reported():
-    stored = record("001 1", "245 00 $aA\x1bB\uffff")
-    data, count, reports = written([stored], "marcxml")
-    assert etree.fromstring(data).findtext(".//{*}subfield") == "A\ufffdB\ufffd"
-    assert count == 1
-    assert reports == [(stored, "XML cannot carry U+001B, U+FFFF, so U+FFFD was written instead")]
-
-
 def test_no_records_still_make_a_well_formed_file():
     assert len(etree.fromstring(written([], "marcxml")[0])) == 0
     assert written([], "json")[0].split() == [b"[", b"]"]
+
+
+@pytest.mark.parametrize("format", ["marc", "mrk"])
+def test_a_format_is_detected_after_a_damaged_start(format):
+    assert outcomes(read_bytes(b"Exported today\n" + exported(format)))[-3:] == RECORDS
+
+
+def test_an_unknown_format_is_rejected_with_the_names_of_those_known():
+    assert outcomes(read_bytes(b"title,author\n")) == [
+        "not a known format: ISO 2709, MARCXML, MARC-in-JSON, .mrk or Aleph sequential"
+    ]

@@ -10,7 +10,7 @@ from amicus.interop.target import TargetUnderTest, UntestableError
 from common.model.diagnostics import Condition, DiagnosticError
 from common.protocols.z3950.origin.requests import Proposal
 from common.runtime.addresses import parse_address
-from tests.amicus.interop.running import RECORDS, Canned, interop, run, verdicts
+from tests.amicus.interop.harness import RECORDS, Canned, interop, run, verdicts
 from tests.support.backend import PASSWORDS, serving
 from tests.support.records import record
 from tests.support.waiting import free_port
@@ -93,7 +93,22 @@ def test_a_dataset_that_the_server_lacks_is_not_a_test(tmp_path):
     assert "finds no record of the dataset" in error
 
 
-def test_requests_wait_their_turn(monkeypatch):
+@pytest.mark.parametrize(
+    ("records", "failure"),
+    [
+        ([b"Not MARC"], "a record that came is not ISO 2709"),
+        (RECORDS[:1] * 1_501, "1,501 hits are too many to fetch"),
+    ],
+)
+def test_a_dataset_search_whose_hits_cannot_be_read_has_failed(tmp_path, records, failure):
+    (tmp_path / "d.mrc").write_bytes(record("001 1", "245 00 $aWater"))
+    with serving(Canned(records)) as served:
+        _, report, _ = run(served.address, "--dataset", tmp_path / "d.mrc")
+    searches = report["dataset"]["searches"]
+    assert {(search["verdict"], search["failure"]) for search in searches} == {("failed", failure)}
+
+
+def test_requests_keep_to_the_rate_limit(monkeypatch):
     class Clock:
         now = 0.0
 
@@ -148,13 +163,13 @@ def test_a_server_that_fails_midway_is_not_blamed_for_a_search():
 
 
 def test_records_are_fetched_within_a_limit_on_each_present():
-    class Sparing(Canned):
+    class SmallPresents(Canned):
         async def present(self, name, start, count, form):
             if count > 3:
                 raise DiagnosticError(Condition.TOO_MANY_RECORDS_RETRIEVED)
             return await super().present(name, start, count, form)
 
-    with serving(Sparing(RECORDS)) as served:
+    with serving(SmallPresents(RECORDS)) as served:
         hits = talk(served, lambda target: target.find(WORD, 50))
     assert [each.data for each in hits.records] == RECORDS
 

@@ -5,19 +5,21 @@ import zipfile
 
 import pytest
 
+from common.marc import containers
 from common.marc.mrk import to_mrk
-from common.marc.sources import split_files, total_bytes
+from common.marc.sources import split_bytes, split_files, total_bytes
 from common.model.errors import UserError
 from tests.support.reading import outcomes, read_bytes, read_paths
 from tests.support.records import record
 
 RECORDS = [record(f"001 {n}", f"245 10 $aTitle {n**9}") for n in range(500)]
+
 FILE = b"".join(RECORDS)
 
 
-def zipped(files):
+def zipped(files, method=zipfile.ZIP_DEFLATED):
     out = io.BytesIO()
-    with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as archive:
+    with zipfile.ZipFile(out, "w", method) as archive:
         for name, data in files.items():
             archive.writestr(name, data)
     return out.getvalue()
@@ -39,14 +41,14 @@ def zipped(files):
     ],
     ids=["gzip", "members", "zip", "nested"],
 )
-def test_archives_are_told_from_their_content(data):
+def test_archives_are_detected_from_their_content(data):
     assert outcomes(read_bytes(data)) == RECORDS
 
 
 @pytest.mark.parametrize("data", [FILE, b"\n".join(map(to_mrk, RECORDS))], ids=["marc", "mrk"])
 def test_a_truncated_gzip_gives_its_whole_records_and_says_that_it_is_cut_short(data):
     found = outcomes(read_bytes(gzip.compress(data)[:-300]))
-    whole = [each for each in found if isinstance(each, bytes)]
+    whole = [item for item in found if isinstance(item, bytes)]
     assert 400 < len(whole) < 500 and whole == RECORDS[: len(whole)]
     assert found[-1] == "the gzip file is cut short"
 
@@ -79,7 +81,7 @@ def test_a_folder_is_read_in_order_and_progress_adds_up_to_its_size(tmp_path):
     (tmp_path / ".DS_Store").write_bytes(b"x")
     assert outcomes(read_paths(tmp_path)) == RECORDS[:2]
     steps = []
-    sources = [each.source for each in split_files([str(tmp_path)], None, steps.append)]
+    sources = [item.source for item in split_files([str(tmp_path)], None, steps.append)]
     assert sources == [f"{tmp_path}/a.xml", f"{tmp_path}/b/x.txt/a"]
     assert sum(steps) == total_bytes([str(tmp_path)])
 
@@ -96,3 +98,34 @@ def test_a_bad_path_or_encoding_is_refused_before_anything_is_read(tmp_path):
         split_files([f"{tmp_path}/a", f"{tmp_path}/b"], None)
     with pytest.raises(UserError, match="unknown character set"):
         split_files([f"{tmp_path}/a"], "klingon")
+
+
+def test_a_zip_by_another_method_than_deflate_is_refused():
+    (reject,) = read_bytes(zipped({"a": FILE}, zipfile.ZIP_BZIP2))
+    assert "other than deflate" in reject.cause
+
+
+def test_a_zip_that_must_be_spooled_is_limited_in_size(monkeypatch):
+    monkeypatch.setattr(containers, "CHUNK_BYTES", 100)
+    monkeypatch.setattr(containers, "MAX_SPOOLED_BYTES", 200)
+    (reject,) = read_bytes(gzip.compress(zipped({"a": FILE})))
+    assert "a zip that is not a file is limited" in reject.cause
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (gzip.compress(FILE), "the gzip data is damaged"),
+        (zipped({"a": FILE}), "zip file is damaged"),
+    ],
+    ids=["gzip", "zip"],
+)
+def test_damage_inside_an_archive_is_reported(data, cause):
+    assert cause in read_bytes(data[:100] + b"\xff" * 50 + data[150:])[-1].cause
+
+
+def test_an_empty_folder_and_a_set_that_does_not_extend_ascii_are_refused(tmp_path):
+    with pytest.raises(UserError, match="has no files"):
+        split_files([str(tmp_path)], None)
+    with pytest.raises(UserError, match="does not extend ASCII"):
+        split_bytes(FILE, "a", "cp037")

@@ -75,7 +75,7 @@ class Canned(Backend):
         pass
 
 
-class Meddling(Backend):
+class TermRewriter(Backend):
     """It stands before a sound server, and passes each term through `change`."""
 
     def __init__(self, port, change):
