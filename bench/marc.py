@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import pymarc
 
-from bench.catalogues import generated, real
+from bench.catalogues import generate_records, read_records
 from common.marc.charsets import marc8
 from common.marc.formats import read_record, write_records
 from common.marc.marcjson import to_json
@@ -28,7 +28,7 @@ ROUNDS = 5
 Job = Callable[[], Iterable[object]]
 
 
-class Contest(NamedTuple):
+class TimedJob(NamedTuple):
     """One job, as we do it and as pymarc does."""
 
     name: str
@@ -36,50 +36,52 @@ class Contest(NamedTuple):
     theirs: Job
 
 
-def contests(records: list[bytes]) -> Iterator[Contest]:
+def timed_jobs(records: list[bytes]) -> Iterator[TimedJob]:
     """Every job, on the given stored records."""
     binary, xml, json, mrk = (_export(records, name) for name in ("marc", "marcxml", "json", "mrk"))
     legacy = b"".join(map(_in_marc8, records))
     objects = list(map(to_pymarc, records))
-    yield Contest("read ISO 2709, UTF-8", lambda: _read(binary), lambda: pymarc.MARCReader(binary))
-    yield Contest(
+    yield TimedJob("read ISO 2709, UTF-8", lambda: _read(binary), lambda: pymarc.MARCReader(binary))
+    yield TimedJob(
         "read ISO 2709, MARC-8",
         lambda: _read(legacy),
         lambda: pymarc.MARCReader(legacy, hide_utf8_warnings=True),
     )
-    yield Contest(
-        "read MARCXML", lambda: _read(xml), lambda: pymarc.parse_xml_to_array(io.BytesIO(xml))
+    yield TimedJob(
+        "read MARCXML",
+        lambda: _read(xml),
+        lambda: pymarc.parse_xml_to_array(io.BytesIO(xml)),  # type: ignore[no-untyped-call]
     )
-    yield Contest(
+    yield TimedJob(
         "read MARC-in-JSON",
         lambda: _read(json),
-        lambda: pymarc.JSONReader(io.StringIO(json.decode())),
+        lambda: pymarc.JSONReader(json.decode()),
     )
-    yield Contest(
+    yield TimedJob(
         "read .mrk", lambda: _read(mrk), lambda: pymarc.MARCMakerReader(mrk.decode().rstrip("\n"))
     )
-    yield Contest(
+    yield TimedJob(
         "stored to fields", lambda: map(fields_of, records), lambda: map(pymarc.Record, records)
     )
-    yield Contest(
+    yield TimedJob(
         "stored to Record", lambda: map(to_pymarc, records), lambda: map(pymarc.Record, records)
     )
-    yield Contest(
+    yield TimedJob(
         "Record to ISO 2709",
         lambda: map(from_pymarc, objects),
         lambda: map(pymarc.Record.as_marc, objects),
     )
-    yield Contest(
+    yield TimedJob(
         "write MARCXML",
         lambda: map(to_marcxml, records),
-        lambda: (pymarc.record_to_xml(to_pymarc(stored)) for stored in records),
+        lambda: map(pymarc.record_to_xml, map(to_pymarc, records)),
     )
-    yield Contest(
+    yield TimedJob(
         "write MARC-in-JSON",
         lambda: map(to_json, records),
         lambda: (to_pymarc(stored).as_json().encode() for stored in records),
     )
-    yield Contest(
+    yield TimedJob(
         "write .mrk",
         lambda: map(to_mrk, records),
         lambda: (str(to_pymarc(stored)).encode() for stored in records),
@@ -115,16 +117,16 @@ def main() -> None:
     parser.add_argument("files", nargs="*", metavar="FILE", help="real records, in any format")
     parser.add_argument("--records", type=int, default=2_000, help="how many to use")
     options = parser.parse_args()
-    source = real(options.files) if options.files else generated(options.records, 1)
+    source = read_records(options.files) if options.files else generate_records(options.records, 1)
     records = list(islice(source, options.records))
     if not records:
         parser.error("there are no records")
     print(f"Microseconds of CPU a record, on {len(records):,} records, best of {ROUNDS} rounds")
     print(f"{'':24}{'ours':>8}{'pymarc':>8}{'pymarc/ours':>13}")
-    for contest in contests(records):
-        rounds = [(_cpu_seconds(contest.ours), _cpu_seconds(contest.theirs)) for _ in range(ROUNDS)]
+    for job in timed_jobs(records):
+        rounds = [(_cpu_seconds(job.ours), _cpu_seconds(job.theirs)) for _ in range(ROUNDS)]
         ours, theirs = (min(times) / len(records) * 1e6 for times in zip(*rounds, strict=True))
-        print(f"{contest.name:24}{ours:8.0f}{theirs:8.0f}{theirs / ours:13.1f}", flush=True)
+        print(f"{job.name:24}{ours:8.0f}{theirs:8.0f}{theirs / ours:13.1f}", flush=True)
 
 
 if __name__ == "__main__":

@@ -153,7 +153,7 @@ def _dataset_section(dataset: DatasetComparison) -> ReportSection:
         (f"{search.index}: {search.terms}", (search.matched, search.missing, search.extra))
         for search in searches
     ]
-    rows = [
+    rows: list[Sequence[Cell]] = [
         (search.index, search.terms, *_figures(search), search.verdict, search.failure)
         for search in searches
     ]
