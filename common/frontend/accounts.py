@@ -10,9 +10,9 @@ from common.bus.accounts import (
     Grant,
     GrantsReply,
     LoginRequest,
+    MisrRequest,
     RecordUsageRequest,
     RenewGrantsRequest,
-    SavedWorkRequest,
     Usage,
 )
 from common.bus.client import BusClient, decode_outcome
@@ -23,122 +23,127 @@ from common.model.session import ClientIdentity
 from common.runtime.data_dir import DataDir
 from common.runtime.settings.sections import Settings
 
-MISR_SECONDS = 20
+MISR_TIMEOUT_SECONDS = 20
 
 T = TypeVar("T")
 
 
 class ActiveAccount:
-    """One account, as all its sessions here share it."""
+    """An account's permissions and counts, shared by all its sessions on this front end."""
 
     def __init__(self, name: str) -> None:
         self.name = name
-        self.permissions: Permissions | None = None  # until it is granted, and once it is withdrawn
-        self.withdrawals = 0  # a session does not outlive its account, even if the name returns
+        self.permissions: Permissions | None = None  # None before a grant, and once it is revoked
+        self.revocations = 0  # so that old sessions stay closed if the name is used again
         self.connections = 0
-        self.usage = Usage()
+        self.usage = Usage()  # not yet sent to MISR
 
 
 class AccountRegistry:
+    """Logs clients in through MISR, counts their connections, and reports their usage."""
+
     def __init__(self, data_dir: DataDir, misr: BusClient) -> None:
         self._data_dir = data_dir
         self._misr = misr
-        self._members = {ANONYMOUS: ActiveAccount(ANONYMOUS)}
-        self._unsent: list[RecordUsageRequest] = []
-        self._batches = 0
+        self._accounts = {ANONYMOUS: ActiveAccount(ANONYMOUS)}
+        self._unsent_batches: list[RecordUsageRequest] = []
+        self._last_batch = 0
 
     @property
     def settings(self) -> Settings:
         return self._data_dir.settings
 
-    async def admit(self, client: ClientIdentity) -> ActiveAccount:
-        """Check a client's credentials, and count its connection."""
+    async def log_in(self, client: ClientIdentity) -> ActiveAccount:
+        """Check a client's credentials, and `connect` it. Raises `DiagnosticError`."""
         if not client.user or client.user.casefold() == ANONYMOUS:
-            return await self.assume(ANONYMOUS)
+            return await self.connect(ANONYMOUS)
         login = LoginRequest(client.user, client.password or "", client.address)
-        grant = decode_outcome(Grant, (await self._misr.request(login, MISR_SECONDS)).outcome)
-        return await self.assume(grant.name, grant)
+        grant = await self.call_misr(Grant, login)
+        return await self.connect(grant.name, grant)
 
-    async def assume(self, name: str, grant: Grant | None = None) -> ActiveAccount:
-        """Count a connection for this account, with no password asked."""
-        member = self._members.get(name) or self._members.setdefault(name, ActiveAccount(name))
+    async def connect(self, name: str, grant: Grant | None = None) -> ActiveAccount:
+        """Count a connection for this account, without checking a password.
+
+        Raises `DiagnosticError` if the account is closed, or is at its limit of connections.
+        """
+        account = self._accounts.setdefault(name, ActiveAccount(name))
         if grant:
-            self._grant(member, grant)
-        member.connections += 1
+            self._apply_grant(account, grant)
+        account.connections += 1
         try:
-            held, permissions = member.connections, member.permissions
-            stale = permissions is None or permissions.settings is not self.settings
-            if stale or (permissions and permissions.grant.limits.connections is not None):
+            connections, permissions = account.connections, account.permissions
+            is_stale = permissions is None or permissions.settings is not self.settings
+            if is_stale or _has_connection_limit(account):
                 await self.renew()
-            _check_admission(member, held)
+            _check_admission(account, connections)
         except BaseException:
-            self.release(member)
+            self.disconnect(account)
             raise
-        member.usage.sessions += 1
-        return member
+        account.usage.sessions += 1
+        return account
 
-    def release(self, member: ActiveAccount) -> None:
-        member.connections -= 1
-        if member.permissions and member.permissions.grant.limits.connections is not None:
-            self._misr.notify(self._census())  # so that the place is free on other front ends too
+    def disconnect(self, account: ActiveAccount) -> None:
+        account.connections -= 1
+        if _has_connection_limit(account):
+            self._misr.notify(self._renewal())  # so that other front ends can take the connection
 
     async def renew(self) -> None:
-        """Bring every permit up to date."""
-        census = self._census()
-        grants = decode_outcome(
-            GrantsReply, (await self._misr.request(census, MISR_SECONDS)).outcome
-        ).grants
-        for name in census.connections:
-            if member := self._members.get(name):
-                self._grant(member, grants.get(name))
+        """Report this front end's connections, and bring every account's permissions up to date."""
+        renewal = self._renewal()
+        reply = await self.call_misr(GrantsReply, renewal)
+        for name in renewal.connections:
+            if account := self._accounts.get(name):
+                self._apply_grant(account, reply.grants.get(name))
 
-    async def ask(self, kind: type[T], ask: SavedWorkRequest) -> T:
-        return decode_outcome(kind, (await self._misr.request(ask, MISR_SECONDS)).outcome)
+    async def call_misr(self, reply_type: type[T], request: MisrRequest) -> T:
+        """MISR's reply to a request. A diagnostic in its place is raised as `DiagnosticError`."""
+        reply = await self._misr.request(request, MISR_TIMEOUT_SECONDS)
+        return decode_outcome(reply_type, reply.outcome)
 
     async def record_usage(self) -> None:
-        """Send what has been used. A batch that fails is kept, and goes before any other."""
-        await self._send_usage()
+        """Send the usage counts, and forget idle accounts. A batch that fails is resent first."""
+        await self._send_batches()
         usage = {}
-        for name, member in list(self._members.items()):
-            if member.usage != Usage() and name != OWNER:
-                usage[name], member.usage = member.usage, Usage()
-            elif not member.connections and name != ANONYMOUS:
-                del self._members[name]
+        for name, account in list(self._accounts.items()):
+            if account.usage != Usage() and name != OWNER:
+                usage[name], account.usage = account.usage, Usage()
+            elif not account.connections and name != ANONYMOUS:
+                del self._accounts[name]
         if usage:
-            self._batches += 1
+            self._last_batch += 1
             today = datetime.now(UTC).date().isoformat()
-            self._unsent.append(RecordUsageRequest(self._batches, today, usage))
-            await self._send_usage()
+            self._unsent_batches.append(RecordUsageRequest(self._last_batch, today, usage))
+            await self._send_batches()
 
-    async def _send_usage(self) -> None:
-        for batch in list(self._unsent):
-            decode_outcome(DoneReply, (await self._misr.request(batch, MISR_SECONDS)).outcome)
-            with suppress(ValueError):
-                self._unsent.remove(batch)
+    async def _send_batches(self) -> None:
+        for batch in list(self._unsent_batches):
+            await self.call_misr(DoneReply, batch)
+            with suppress(ValueError):  # a concurrent call may have sent it too
+                self._unsent_batches.remove(batch)
 
-    def _census(self) -> RenewGrantsRequest:
-        return RenewGrantsRequest(
-            {name: member.connections for name, member in self._members.items()}
-        )
+    def _renewal(self) -> RenewGrantsRequest:
+        connections = {name: account.connections for name, account in self._accounts.items()}
+        return RenewGrantsRequest(connections)
 
-    def _grant(self, member: ActiveAccount, grant: Grant | None) -> None:
-        permissions, settings = member.permissions, self.settings
+    def _apply_grant(self, account: ActiveAccount, grant: Grant | None) -> None:
+        current, settings = account.permissions, self.settings
         if grant is None:
-            member.permissions = None
-            member.withdrawals += permissions is not None
-        elif (
-            permissions is None
-            or permissions.grant != grant
-            or permissions.settings is not settings
-        ):
-            member.permissions = Permissions(grant, settings)
+            account.permissions = None
+            account.revocations += current is not None
+        elif current is None or current.grant != grant or current.settings is not settings:
+            account.permissions = Permissions(grant, settings)
 
 
-def _check_admission(member: ActiveAccount, held: int) -> None:
-    if member.permissions is None:
-        cause = "anonymous access is off" if member.name == ANONYMOUS else member.name
+def _has_connection_limit(account: ActiveAccount) -> bool:
+    permissions = account.permissions
+    return permissions is not None and permissions.grant.limits.connections is not None
+
+
+def _check_admission(account: ActiveAccount, connections_here: int) -> None:
+    if account.permissions is None:
+        cause = "anonymous access is off" if account.name == ANONYMOUS else account.name
         raise DiagnosticError(Condition.BAD_USER_ID_OR_PASSWORD, cause)
-    grant = member.permissions.grant
+    grant = account.permissions.grant
     limit = grant.limits.connections
-    if limit is not None and held + grant.connections_elsewhere > limit:
+    if limit is not None and connections_here + grant.connections_elsewhere > limit:
         raise DiagnosticError(Condition.TOO_MANY_SESSIONS_FOR_USER, limit)

@@ -11,31 +11,44 @@ from common.model.diagnostics import Condition, DiagnosticError, ResultSetQuotaE
 from common.model.retrieval import ResultOwner, ResultSet
 
 MAX_NAME_CHARACTERS = 255
+MAX_BATCH = 5_000  # rows, and sessions, in one discard job
+DISCARD_TIMEOUT_SECONDS = 60
 
 
 class NamedSet(Struct, frozen=True):
+    """A result set's handle, with the databases that were searched for it."""
+
     result: ResultSet
     selection: DatabaseSelection
-    size: int
+    size: int  # bytes, counted against the session's quota
 
 
 class SessionSets:
-    def __init__(self, discard: Callable[[int], None]) -> None:
-        self._discard = discard
+    """One session's result sets, by name.
+
+    Only the front end holds their handles, so they are private and survive a restart of MIR.
+    `discard_row` is called for each row of the result table that no name refers to any more.
+    """
+
+    def __init__(self, discard_row: Callable[[int], None]) -> None:
+        self._discard_row = discard_row
         self._sets: dict[str, NamedSet] = {}
         self._bytes = 0
-        self._names_of_row: dict[int, int] = {}  # a PIQ may answer with a set that it was given
+        # Names can share a row, since a PIQ may answer with a set that it was given.
+        self._row_references: dict[int, int] = {}
 
     def __contains__(self, name: str) -> bool:
         return name in self._sets
 
     def get(self, name: str, permissions: Permissions) -> NamedSet:
+        """Raises `DiagnosticError` if there is no such set, or one of its databases is hidden."""
         found = self._sets.get(name)
         if found is None or not permissions.covers(found.result.scope):
             raise DiagnosticError(Condition.RESULT_SET_DOES_NOT_EXIST, name)
         return found
 
-    def check_room(self, name: str, permissions: Permissions) -> None:
+    def check_capacity(self, name: str, permissions: Permissions) -> None:
+        """Raises `DiagnosticError` if a set cannot be stored under this name."""
         if name in self._sets:
             return
         if len(name) > MAX_NAME_CHARACTERS:
@@ -47,15 +60,15 @@ class SessionSets:
     def put(
         self, name: str, result: ResultSet, selection: DatabaseSelection, permissions: Permissions
     ) -> None:
-        """Keep a set in place of any other of its name, or else discard it and refuse."""
+        """Store a set, replacing any of its name. Past a limit, discard it and raise."""
         new = NamedSet(result, selection, max(result.size, len(result.members) + len(result.order)))
         old = self._sets.get(name)
         self._bytes += new.size
         if result.row is not None:
-            self._names_of_row[result.row] = self._names_of_row.get(result.row, 0) + 1
+            self._row_references[result.row] = self._row_references.get(result.row, 0) + 1
         try:
-            self.check_room(name, permissions)
-            if self._bytes - (old.size if old else 0) > permissions.result_set_bytes:
+            self.check_capacity(name, permissions)
+            if self._bytes - (old.size if old else 0) > permissions.max_result_set_bytes:
                 megabytes = permissions.settings.limits.result_set_megabytes
                 cause = f"result sets would hold more than {megabytes} MB; delete some"
                 raise ResultSetQuotaError(Condition.RESOURCES_EXHAUSTED, cause)
@@ -78,30 +91,32 @@ class SessionSets:
     def _release(self, named: NamedSet) -> None:
         self._bytes -= named.size
         if (row := named.result.row) is not None:
-            self._names_of_row[row] -= 1
-            if not self._names_of_row[row]:
-                del self._names_of_row[row]
-                self._discard(row)
-
-
-MAX_BATCH = 5_000
-DISCARD_SECONDS = 60
+            self._row_references[row] -= 1
+            if not self._row_references[row]:
+                del self._row_references[row]
+                self._discard_row(row)
 
 
 class ResultSweeper:
-    def __init__(self, mir: BusClient, front: ResultOwner) -> None:
+    """Collects unused rows and closed sessions, so that one job deletes many result table rows.
+
+    Its first job also deletes the rows that earlier runs of this front end left behind.
+    """
+
+    def __init__(self, mir: BusClient, front_end: ResultOwner) -> None:
         self.rows: list[int] = []
         self.sessions: list[ResultOwner] = []
         self._mir = mir
-        self._restarted: ResultOwner | None = front
+        self._restarted: ResultOwner | None = front_end
 
     async def sweep(self) -> None:
-        """If this fails, everything stays for the next time."""
+        """Send what has been collected. If that fails, it stays for the next sweep."""
         while self.rows or self.sessions or self._restarted:
             job = DiscardJob(
                 tuple(self.rows[:MAX_BATCH]), tuple(self.sessions[:MAX_BATCH]), self._restarted
             )
-            decode_outcome(DoneReply, (await self._mir.request(job, DISCARD_SECONDS)).outcome)
+            reply = await self._mir.request(job, DISCARD_TIMEOUT_SECONDS)
+            decode_outcome(DoneReply, reply.outcome)
             del self.rows[: len(job.rows)], self.sessions[: len(job.sessions)]
             self._restarted = None
             if max(len(job.rows), len(job.sessions)) < MAX_BATCH:

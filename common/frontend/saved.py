@@ -1,11 +1,11 @@
-"""What a session's account keeps between visits: queries, result sets and its latest searches."""
+"""An account's saved work, which MISR stores: queries, result sets and its latest searches."""
 
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from time import time_ns
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 from common.bus.accounts import (
     ANONYMOUS,
@@ -33,19 +33,20 @@ from common.model.retrieval import ResultSet
 
 T = TypeVar("T")
 
-_NAME = re.compile(rf"[^\x00-\x1f\x7f-\x9f\ud800-\udfff]{{1,{MAX_SAVED_NAME_CHARACTERS}}}")
-_TEXT = re.compile(rf"[^\x00\ud800-\udfff]{{1,{MAX_SAVED_QUERY_CHARACTERS}}}")
+_VALID_NAME = re.compile(rf"[^\x00-\x1f\x7f-\x9f\ud800-\udfff]{{1,{MAX_SAVED_NAME_CHARACTERS}}}")
+_VALID_QUERY = re.compile(rf"[^\x00\ud800-\udfff]{{1,{MAX_SAVED_QUERY_CHARACTERS}}}")
 
 
 class SavedWorkMixin(ABC):
-    """Names ignore case, and saving under one that is taken replaces what it held.
+    """`FleetSession`'s methods for saved work.
 
-    Strangers share the anonymous account, so it saves nothing and each session has its own log.
+    Names ignore case, and saving under an existing name replaces what was there. Unrelated people
+    share the anonymous account, so it saves nothing, and each of its sessions has its own log.
     A `delete_` method says whether there was anything to delete.
     """
 
-    _own_log: tuple[LoggedSearchEntry, ...] = ()
-    _last_logged = 0
+    _anonymous_log: tuple[LoggedSearchEntry, ...] = ()
+    _last_log_id = 0
 
     @abstractmethod
     async def detach(self, name: str) -> ResultSet: ...
@@ -53,96 +54,97 @@ class SavedWorkMixin(ABC):
     @abstractmethod
     async def attach(self, name: str, result: ResultSet) -> None: ...
 
+    @property
     @abstractmethod
-    def _permit(self) -> Permissions: ...
+    def permissions(self) -> Permissions: ...
 
     @abstractmethod
-    async def _ask_misr(self, kind: type[T], ask: SavedWorkRequest) -> T: ...
+    async def _call_misr(self, reply_type: type[T], request: SavedWorkRequest) -> T: ...
 
     async def save_query(self, name: str, text: str) -> None:
-        account = self._saver()
-        if not _TEXT.fullmatch(text):
-            raise _unfit(f"a query is text of 1 to {MAX_SAVED_QUERY_CHARACTERS} characters")
-        await self._ask_misr(DoneReply, SaveQueryRequest(account, _checked(name), text))
+        account = self._saving_account()
+        if not _VALID_QUERY.fullmatch(text):
+            raise _invalid_input(f"a query is text of 1 to {MAX_SAVED_QUERY_CHARACTERS} characters")
+        await self._call_misr(DoneReply, SaveQueryRequest(account, _valid_name(name), text))
 
     async def saved_queries(self) -> Sequence[SavedQueryEntry]:
-        return (
-            await self._ask_misr(SavedWorkReply, ListSavedRequest(self._account(), "queries"))
-        ).queries
+        return (await self._list_saved("queries")).queries
 
     async def delete_query(self, name: str) -> bool:
-        return await self._delete(DeleteSavedRequest(self._saver(), "queries", _checked(name)))
+        return await self._delete(
+            DeleteSavedRequest(self._saving_account(), "queries", _valid_name(name))
+        )
 
     async def save_set(self, set_name: str, as_name: str) -> None:
-        account, name = self._saver(), _checked(as_name)
-        await self._ask_misr(DoneReply, SaveSetRequest(account, name, await self.detach(set_name)))
+        account, name = self._saving_account(), _valid_name(as_name)
+        await self._call_misr(DoneReply, SaveSetRequest(account, name, await self.detach(set_name)))
 
     async def saved_sets(self) -> Sequence[SavedSetEntry]:
-        return (
-            await self._ask_misr(SavedWorkReply, ListSavedRequest(self._account(), "sets"))
-        ).sets
+        return (await self._list_saved("sets")).sets
 
     async def restore_set(self, saved_name: str, set_name: str) -> int:
         """Make a saved set one of this session's, and return how many records it has."""
-        result = await self._ask_misr(
-            ResultSet, FetchSetRequest(self._saver(), _checked(saved_name))
-        )
+        request = FetchSetRequest(self._saving_account(), _valid_name(saved_name))
+        result = await self._call_misr(ResultSet, request)
         await self.attach(set_name, result)
         return result.count
 
     async def delete_saved_set(self, name: str) -> bool:
-        return await self._delete(DeleteSavedRequest(self._saver(), "sets", _checked(name)))
+        return await self._delete(
+            DeleteSavedRequest(self._saving_account(), "sets", _valid_name(name))
+        )
 
     async def log_search(self, text: str, databases: Sequence[str], hits: int) -> None:
-        """A text that could not be saved is left out, since a part of it is another query."""
-        account = self._account()
-        if not _TEXT.fullmatch(text):
+        """Add a search to the log, unless it is too long or not text: a part is another query."""
+        account = self._account_name()
+        if not _VALID_QUERY.fullmatch(text):
             return
-        self._last_logged = max(self._last_logged + 1, time_ns() // 1_000)
+        self._last_log_id = max(self._last_log_id + 1, time_ns() // 1_000)
         search = LoggedSearchEntry(
-            self._last_logged, text, tuple(databases), hits, datetime.now(UTC)
+            self._last_log_id, text, tuple(databases), hits, datetime.now(UTC)
         )
         if account == ANONYMOUS:
-            self._own_log = (search, *self._own_log)[:MAX_LOGGED_SEARCHES]
+            self._anonymous_log = (search, *self._anonymous_log)[:MAX_LOGGED_SEARCHES]
         else:
-            await self._ask_misr(DoneReply, LogSearchRequest(account, search))
+            await self._call_misr(DoneReply, LogSearchRequest(account, search))
 
     async def search_log(self) -> Sequence[LoggedSearchEntry]:
-        """The latest first."""
-        if (account := self._account()) == ANONYMOUS:
-            return self._own_log
-        return (
-            await self._ask_misr(SavedWorkReply, ListSavedRequest(account, "searches"))
-        ).searches
+        """The logged searches, the latest first."""
+        if self._account_name() == ANONYMOUS:
+            return self._anonymous_log
+        return (await self._list_saved("searches")).searches
 
     async def delete_logged_search(self, entry_id: int | None) -> bool:
-        """None empties the log."""
+        """Delete one entry, or with None all of them."""
         if entry_id is not None and not 0 <= entry_id < 2**63:
             return False
-        if (account := self._account()) != ANONYMOUS:
+        if (account := self._account_name()) != ANONYMOUS:
             return await self._delete(DeleteLoggedRequest(account, entry_id))
-        before = self._own_log
-        self._own_log = tuple(each for each in before if entry_id not in (None, each.id))
-        return len(self._own_log) < len(before)
+        before = self._anonymous_log
+        self._anonymous_log = tuple(entry for entry in before if entry_id not in (None, entry.id))
+        return len(self._anonymous_log) < len(before)
 
-    async def _delete(self, ask: DeleteSavedRequest | DeleteLoggedRequest) -> bool:
-        return (await self._ask_misr(DeletedReply, ask)).existed
+    async def _list_saved(self, kind: Literal["queries", "sets", "searches"]) -> SavedWorkReply:
+        return await self._call_misr(SavedWorkReply, ListSavedRequest(self._account_name(), kind))
 
-    def _account(self) -> str:
-        return self._permit().account.name
+    async def _delete(self, request: DeleteSavedRequest | DeleteLoggedRequest) -> bool:
+        return (await self._call_misr(DeletedReply, request)).existed
 
-    def _saver(self) -> str:
-        if (account := self._account()) == ANONYMOUS:
+    def _account_name(self) -> str:
+        return self.permissions.account.name
+
+    def _saving_account(self) -> str:
+        if (account := self._account_name()) == ANONYMOUS:
             cause = "the anonymous account keeps no queries or sets; sign in"
             raise DiagnosticError(Condition.EXTENDED_SERVICE_NOT_AUTHORISED, cause)
         return account
 
 
-def _checked(name: str) -> str:
-    if not _NAME.fullmatch(name := name.strip()):
-        raise _unfit(f"a name is one line of 1 to {MAX_SAVED_NAME_CHARACTERS} characters")
+def _valid_name(name: str) -> str:
+    if not _VALID_NAME.fullmatch(name := name.strip()):
+        raise _invalid_input(f"a name is one line of 1 to {MAX_SAVED_NAME_CHARACTERS} characters")
     return name
 
 
-def _unfit(cause: str) -> DiagnosticError:
+def _invalid_input(cause: str) -> DiagnosticError:
     return DiagnosticError(Condition.EXTENDED_SERVICE_EXECUTION_FAILED, cause)

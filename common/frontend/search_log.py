@@ -1,4 +1,4 @@
-"""The search log: who asked what, and what came of it."""
+"""The search log: each search's client, terms and outcome."""
 
 import asyncio
 from collections.abc import Sequence
@@ -9,51 +9,53 @@ from msgspec.structs import astuple
 
 from common.model.diagnostics import Diagnostic
 from common.model.oids import BIB1
-from common.model.query import Query, SetName, Term, leaves
+from common.model.query import Attribute, Query, SetName, Term, leaves
 from common.model.session import ClientIdentity
 from common.runtime.data_dir import DataDir
 from common.runtime.logs import log_event
 
-DELAY_SECONDS = 0.02
+FLUSH_DELAY_SECONDS = 0.02
 MAX_LOGGED_ITEMS = 50
 MAX_LOGGED_CHARACTERS = 200
 
 
 class SearchEvent(Struct, frozen=True):
+    """One finished search, whether it succeeded or not."""
+
     request: str | None  # None if it was refused before it reached MIR
     account: str
     client: ClientIdentity
     databases: Sequence[str]
     query: Query
-    outcome: int | Diagnostic
+    outcome: int | Diagnostic  # the number of hits, or why it failed
     seconds: float
 
 
 class SearchLogger:
-    """Entries are written a moment later, several at once, so that no answer waits for one."""
+    """Writes searches to the log in batches, a moment later, so that no response waits for it."""
 
     def __init__(self, data_dir: DataDir) -> None:
         self._data_dir = data_dir
-        self._entries: list[SearchEvent] = []
+        self._pending: list[SearchEvent] = []
 
-    def add(self, entry: SearchEvent) -> None:
-        if not self._entries:
-            asyncio.get_running_loop().call_later(DELAY_SECONDS, self.flush)
-        self._entries.append(entry)
+    def add(self, event: SearchEvent) -> None:
+        if not self._pending:
+            asyncio.get_running_loop().call_later(FLUSH_DELAY_SECONDS, self.flush)
+        self._pending.append(event)
 
     def flush(self) -> None:
-        entries, self._entries = self._entries, []
+        events, self._pending = self._pending, []
         logging = self._data_dir.settings.logging
-        for entry in entries:
+        for event in events:
             if logging.searches:
-                log_event("search", "info", **_fields(entry))
-            if entry.seconds >= logging.slow_search_seconds:
-                log_event("slow_search", "warning", **_fields(entry))
+                log_event("search", "info", **_log_fields(event))
+            if event.seconds >= logging.slow_search_seconds:
+                log_event("slow_search", "warning", **_log_fields(event))
 
 
-def _fields(entry: SearchEvent) -> dict[str, object]:
-    request, account, client, databases, query, outcome, seconds = astuple(entry)
-    terms = [_describe(leaf) for leaf in islice(leaves(query), MAX_LOGGED_ITEMS)]
+def _log_fields(event: SearchEvent) -> dict[str, object]:
+    request, account, client, databases, query, outcome, seconds = astuple(event)
+    terms = [_describe_operand(leaf) for leaf in islice(leaves(query), MAX_LOGGED_ITEMS)]
     fields: dict[str, object] = {
         "request": request,
         "account": account,
@@ -71,15 +73,20 @@ def _fields(entry: SearchEvent) -> dict[str, object]:
     return fields
 
 
-def _describe(leaf: Term | SetName) -> dict[str, object]:
+def _describe_operand(leaf: Term | SetName) -> dict[str, object]:
     if isinstance(leaf, SetName):
         return {"set": leaf.name[:MAX_LOGGED_CHARACTERS]}
-    attributes = []
-    for attribute in leaf.attributes[:MAX_LOGGED_ITEMS]:
-        value = attribute.value
-        pair = attribute.type, value[:MAX_LOGGED_CHARACTERS] if isinstance(value, str) else value
-        foreign = attribute.attribute_set != BIB1
-        attributes.append(
-            (*pair, attribute.attribute_set[:MAX_LOGGED_CHARACTERS]) if foreign else pair
-        )
+    attributes = [
+        _describe_attribute(attribute) for attribute in leaf.attributes[:MAX_LOGGED_ITEMS]
+    ]
     return {"text": leaf.text[:MAX_LOGGED_CHARACTERS], "attributes": attributes}
+
+
+def _describe_attribute(attribute: Attribute) -> tuple[int | str, ...]:
+    """Its type and value, and then its attribute set unless that is Bib-1."""
+    value = attribute.value
+    if isinstance(value, str):
+        value = value[:MAX_LOGGED_CHARACTERS]
+    if attribute.attribute_set == BIB1:
+        return attribute.type, value
+    return attribute.type, value, attribute.attribute_set[:MAX_LOGGED_CHARACTERS]

@@ -2,12 +2,10 @@
 
 from collections.abc import Sequence
 from functools import reduce
-from operator import countOf
 from time import monotonic
 from typing import TypeVar
 
-from msgspec import Struct
-from msgspec.structs import replace as changed
+from msgspec import Struct, structs
 
 from common.bus.accounts import Privilege, SavedWorkRequest, Usage
 from common.bus.client import BusClient, decode_outcome
@@ -61,55 +59,63 @@ class FrontendContext(Struct, frozen=True):
     """What the sessions of one front end share."""
 
     mir: BusClient
-    members: AccountRegistry
+    accounts: AccountRegistry
     sweeper: ResultSweeper
     log: SearchLogger
 
 
 class FleetSession(SavedWorkMixin):
-    """A `Session`, and what the fleet offers beyond one."""
+    """A `Session` on the fleet, which adds facets, query plans, saved work and billing."""
 
     def __init__(
         self,
-        gateway: FrontendContext,
+        context: FrontendContext,
         owner: ResultOwner,
-        member: ActiveAccount,
+        account: ActiveAccount,
         client: ClientIdentity,
     ) -> None:
         self.optimise = True  # if not, each term is a sub-query of its own
-        self._gateway = gateway
+        self._context = context
         self._owner = owner
-        self._member = member
-        self._withdrawals = member.withdrawals
-        self._client = changed(client, password=None)
-        self._sets = SessionSets(gateway.sweeper.rows.append)
+        self._account = account
+        self._revocations = account.revocations
+        self._client = structs.replace(client, password=None)
+        self._sets = SessionSets(context.sweeper.rows.append)
         self._closed = False
         self._has_searched = False
 
     @property
     def account(self) -> Principal:
+        """Who the session acts for. A closed account or session has no privileges."""
         try:
-            return self._permit().account
+            return self.permissions.account
         except DiagnosticError:
-            return Principal(self._member.name, frozenset())
+            return Principal(self._account.name, frozenset())
 
     @property
     def permissions(self) -> Permissions:
-        """What the account may do now. Once it or the session is closed, that is a `DiagnosticError`."""
-        return self._permit()
+        """What the account may do now. Raises `DiagnosticError` if it or the session is closed."""
+        account = self._account
+        permissions = account.permissions
+        if permissions is None or self._closed or account.revocations != self._revocations:
+            cause = "the session is closed" if self._closed else "the account is closed"
+            raise DiagnosticError(Condition.ACCESS_CONTROL_FAILURE, cause)
+        if permissions.settings is not (settings := self._context.accounts.settings):
+            permissions = account.permissions = Permissions(permissions.grant, settings)
+        return permissions
 
     @property
     def usage(self) -> Usage:
-        """The account's counts since they were last sent, so not to be held across an `await`."""
-        return self._member.usage
+        """The account's unsent counts. Sending replaces them, so hold none across an `await`."""
+        return self._account.usage
 
     @property
     def records_per_present(self) -> int:
-        return self._permit().records_per_present
+        return self.permissions.records_per_present
 
     def withhold(self, records: int) -> None:
-        """This many of the records just returned did not fit the message, so are not billed."""
-        self._member.usage.records -= records
+        """Do not bill this many of the records just returned: they did not fit the message."""
+        self._account.usage.records -= records
 
     async def search(
         self,
@@ -121,50 +127,48 @@ class FleetSession(SavedWorkMixin):
         sort: Sequence[SortKey] = (),
         piggyback: Piggyback | None = None,
     ) -> SearchResult:
-        started, mir, member = monotonic(), self._gateway.mir, self._member
+        started, mir, account = monotonic(), self._context.mir, self._account
         request: str | None = None
         outcome: int | Diagnostic = _CANCELLED
         try:
             if not replace and name in self._sets:
                 raise DiagnosticError(Condition.RESULT_SET_EXISTS_AND_REPLACE_IS_OFF, name)
-            permissions = self._permit()
-            if (selection := permissions.known(databases)) is None:
-                selection, permissions = await self._select(databases), self._permit()
-            self._sets.check_room(name, permissions)
+            selection = await self._select(databases)
+            permissions = self.permissions
+            self._sets.check_capacity(name, permissions)
             if piggyback and selection.charset:
-                piggyback = _piggyback_in(piggyback, selection)
-            search = self._search(permissions, selection.scope, query, sort, piggyback)
+                piggyback = _piggyback_with_charset(piggyback, selection)
+            search = self._search_request(permissions, selection.scope, query, sort, piggyback)
             request = request_id(self._owner.instance, mir.last_id + 1)
             reply = await mir.request(search, permissions.search_seconds)
             result = decode_outcome(ResultSet, reply.outcome)
-            self._keep(name, result, selection, permissions)
+            self._store_set(name, result, selection, permissions)
             outcome = result.count
-            member.usage.searches += 1
-        except DiagnosticError as refusal:
-            outcome = refusal.diagnostic
-            member.usage.refusals += 1
+            account.usage.searches += 1
+        except DiagnosticError as error:
+            outcome = error.diagnostic
+            account.usage.refusals += 1
             raise
         finally:
             if replace and isinstance(outcome, Diagnostic):
-                self._sets.remove(name)  # the old set must not pass for this search's answer
+                self._sets.remove(name)  # the old set must not be mistaken for this search's
             seconds = monotonic() - started
             entry = SearchEvent(
-                request, member.name, self._client, databases, query, outcome, seconds
+                request, account.name, self._client, databases, query, outcome, seconds
             )
-            self._gateway.log.add(entry)
+            self._context.log.add(entry)
         if reply.records == NO_RECORDS:
             return SearchResult(result.count)
         try:
-            return SearchResult(
-                result.count, self._deliver(decode_outcome(RecordsReply, reply.records), selection)
-            )
-        except DiagnosticError as refusal:
-            return SearchResult(result.count, (), refusal.diagnostic)
+            piggybacked = decode_outcome(RecordsReply, reply.records)
+        except DiagnosticError as error:
+            return SearchResult(result.count, (), error.diagnostic)
+        return SearchResult(result.count, self._bill_and_label(piggybacked, selection))
 
     async def present(
         self, name: str, start: int, count: int, form: RecordForm
     ) -> Sequence[RecordOrDiagnostic]:
-        permissions = self._permit()
+        permissions = self.permissions
         named = self._sets.get(name, permissions)
         result, selection = named.result, named.selection
         if count == 0:
@@ -177,51 +181,54 @@ class FleetSession(SavedWorkMixin):
                 Condition.TOO_MANY_RECORDS_RETRIEVED, permissions.records_per_present
             )
         limits = permissions.settings.limits
-        build = BuildJob(result, start, count, _form_in(form, selection), limits.message_bytes)
-        return self._deliver(await self._ask(RecordsReply, build, limits.search_seconds), selection)
+        job = BuildJob(
+            result, start, count, _form_with_charset(form, selection), limits.message_bytes
+        )
+        reply = await self._call_mir(RecordsReply, job, limits.search_seconds)
+        return self._bill_and_label(reply, selection)
 
     async def scan(
         self, databases: Sequence[str], start: Term, count: int, position: int = 1, step: int = 0
     ) -> ScanResult:
-        selection = self._permit().known(databases) or await self._select(databases)
-        limit = self._permit().settings.limits.scan_terms
+        selection = await self._select(databases)
+        limit = self.permissions.settings.limits.scan_terms
         if count > limit:
             raise DiagnosticError(Condition.TOO_MANY_TERMS_REQUESTED_FOR_SCAN, limit)
         if count < 0 or step < 0:
             raise DiagnosticError(Condition.MALFORMED_SCAN, "a negative number")
         if not 0 <= position <= count + 1:
             raise DiagnosticError(Condition.UNSUPPORTED_POSITION_IN_SCAN_RESPONSE, position)
-        scanned = await self._ask(
-            ScanResult, MirScanRequest(selection.scope, start, count, position, step)
-        )
-        self._member.usage.scans += 1
-        return scanned
+        request = MirScanRequest(selection.scope, start, count, position, step)
+        result = await self._call_mir(ScanResult, request)
+        self._account.usage.scans += 1
+        return result
 
     async def sort(self, names: Sequence[str], into: str, keys: Sequence[SortKey]) -> int:
-        permissions = self._permit()
+        permissions = self.permissions
         if not names:
             raise DiagnosticError(Condition.NO_RESULT_SET_NAME_SUPPLIED_ON_SORT)
         if not keys:
             raise DiagnosticError(Condition.ILLEGAL_SORT, "no sort keys")
         inputs = {name: self._sets.get(name, permissions).selection for name in names}
-        selection = reduce(_merge, inputs.values())
-        self._sets.check_room(into, permissions)
+        selection = reduce(_merge_selections, inputs.values())
+        self._sets.check_capacity(into, permissions)
         operands: list[Query] = [SetName(name) for name in inputs]
         query = reduce(lambda left, right: Boolean("or", left, right), operands)
-        result = await self._ask(ResultSet, self._search(permissions, selection.scope, query, keys))
-        self._keep(into, result, selection, permissions)
-        self._member.usage.sorts += 1
+        request = self._search_request(permissions, selection.scope, query, keys)
+        result = await self._call_mir(ResultSet, request)
+        self._store_set(into, result, selection, permissions)
+        self._account.usage.sorts += 1
         return result.count
 
     async def delete(self, names: Sequence[str] | None) -> Sequence[bool]:
-        return [
-            self._sets.remove(name) for name in (self._sets.names() if names is None else names)
-        ]
+        if names is None:
+            names = self._sets.names()
+        return [self._sets.remove(name) for name in names]
 
     async def update(
         self, database: str, action: UpdateAction, record: bytes, control_number: str | None = None
     ) -> UpdateResult:
-        permissions = self._permit()
+        permissions = self.permissions
         if Privilege.CATALOGUE not in permissions.account.privileges:
             raise DiagnosticError(
                 Condition.EXTENDED_SERVICE_NOT_AUTHORISED, permissions.account.name
@@ -229,83 +236,77 @@ class FleetSession(SavedWorkMixin):
         if permissions.includes_any([database]):
             raise DiagnosticError(Condition.SERVICE_NOT_SUPPORTED_FOR_THIS_DATABASE, database)
         (stored_name,) = (await self._select([database])).scope.databases
-        seconds = (
-            permissions.settings.store.writer_wait_seconds
-            + permissions.settings.limits.search_seconds
-        )
+        settings = permissions.settings
+        seconds = settings.store.writer_wait_seconds + settings.limits.search_seconds
         job = UpdateJob(stored_name, action, record, control_number)
-        updated = await self._ask(UpdateResult, job, seconds)
-        self._member.usage.updates += 1
-        return updated
+        result = await self._call_mir(UpdateResult, job, seconds)
+        self._account.usage.updates += 1
+        return result
 
     async def describe(self) -> ServerDescription:
-        await self._gateway.members.renew()
-        databases = self._permit().grant.databases
-        indexes = await self._ask(IndexListReply, IndexListRequest())
-        return ServerDescription(
-            databases, indexes.for_record_types({each.record_type for each in databases})
-        )
+        await self._context.accounts.renew()
+        databases = self.permissions.grant.databases
+        indexes = await self._call_mir(IndexListReply, IndexListRequest())
+        record_types = {database.record_type for database in databases}
+        return ServerDescription(databases, indexes.for_record_types(record_types))
 
     async def facets(self, name: str, indexes: Sequence[str], limit: int) -> Sequence[Facet]:
         """A set's commonest values in these indexes."""
-        result = self._sets.get(name, self._permit()).result
-        return (await self._ask(FacetsReply, CountFacetsJob(result, tuple(indexes), limit))).facets
+        result = self._sets.get(name, self.permissions).result
+        reply = await self._call_mir(FacetsReply, CountFacetsJob(result, tuple(indexes), limit))
+        return reply.facets
 
     async def detach(self, name: str) -> ResultSet:
-        """A copy of a set that needs no row, fit to be saved."""
-        result = self._sets.get(name, self._permit()).result
-        return result if result.row is None else await self._ask(ResultSet, DetachJob(result))
+        """A self-contained copy of a set, with no row in the result table, for saving."""
+        result = self._sets.get(name, self.permissions).result
+        return result if result.row is None else await self._call_mir(ResultSet, DetachJob(result))
 
     async def attach(self, name: str, result: ResultSet) -> None:
-        """Take a set that `detach` once gave, perhaps to another session."""
-        if not self._permit().covers(result.scope):
-            await self._gateway.members.renew()
-        permissions = self._permit()
+        """Store under this name a set from `detach`, which may have been another session's."""
+        if not self.permissions.covers(result.scope):
+            await self._context.accounts.renew()
+        permissions = self.permissions
         if result.row is not None or not permissions.covers(result.scope):
             raise DiagnosticError(Condition.RESULT_SET_DOES_NOT_EXIST, name)
-        self._keep(name, result, DatabaseSelection(result.scope, {}), permissions)
+        self._store_set(name, result, DatabaseSelection(result.scope, {}), permissions)
 
     async def explain(
         self, databases: Sequence[str], query: Query, *, optimise: bool = True
     ) -> SearchExplanation:
-        """Run a search, and tell how it ran. Its set is not kept."""
+        """Run a search, and report its plan and timings. Its set is not kept."""
         scope = (await self._select(databases)).scope
-        search = changed(
-            self._search(self._permit(), scope, query), optimise=optimise, explain=True
-        )
-        return await self._ask(SearchExplanation, search)
+        search = self._search_request(self.permissions, scope, query)
+        request = structs.replace(search, optimise=optimise, explain=True)
+        return await self._call_mir(SearchExplanation, request)
 
     def close(self) -> None:
         if self._closed:
             return
         self._closed = True
-        if self._has_searched:  # by owner, since a crash can leave rows whose handles never came
-            self._gateway.sweeper.sessions.append(self._owner)
-        self._gateway.members.release(self._member)
-
-    def _permit(self) -> Permissions:
-        member = self._member
-        permissions = member.permissions
-        if permissions is None or self._closed or member.withdrawals != self._withdrawals:
-            cause = "the session is closed" if self._closed else "the account is closed"
-            raise DiagnosticError(Condition.ACCESS_CONTROL_FAILURE, cause)
-        if permissions.settings is not (settings := self._gateway.members.settings):
-            permissions = member.permissions = Permissions(permissions.grant, settings)
-        return permissions
+        if self._has_searched:
+            # Discard by owner, since a worker's crash can leave rows whose handles never arrived.
+            self._context.sweeper.sessions.append(self._owner)
+        self._context.accounts.disconnect(self._account)
 
     async def _select(self, databases: Sequence[str]) -> DatabaseSelection:
-        """Ask MISR before refusing a name or listing ANY: a load may just have made a database."""
-        permissions = self._permit()
+        """Resolve database names.
+
+        A load may just have made a database, so the grant is renewed before a name is refused or
+        ANY is expanded.
+        """
+        permissions = self.permissions
+        if selection := permissions.cached_selection(databases):
+            return selection
         if not permissions.includes_any(databases):
             try:
                 return permissions.select(databases)
-            except DiagnosticError as refusal:
-                if refusal.diagnostic.code != Condition.DATABASE_DOES_NOT_EXIST:
+            except DiagnosticError as error:
+                if error.diagnostic.code != Condition.DATABASE_DOES_NOT_EXIST:
                     raise
-        await self._gateway.members.renew()
-        return self._permit().select(databases)
+        await self._context.accounts.renew()
+        return self.permissions.select(databases)
 
-    def _search(
+    def _search_request(
         self,
         permissions: Permissions,
         scope: Scope,
@@ -314,8 +315,7 @@ class FleetSession(SavedWorkMixin):
         piggyback: Piggyback | None = None,
     ) -> MirSearchRequest:
         self._has_searched = True
-        named = () if isinstance(query, Term) else set_names(query)
-        sets = {name: self._sets.get(name, permissions).result for name in named}
+        sets = {name: self._sets.get(name, permissions).result for name in set_names(query)}
         return MirSearchRequest(
             self._owner.session,
             scope,
@@ -324,60 +324,66 @@ class FleetSession(SavedWorkMixin):
             tuple(sort),
             piggyback,
             permissions.records_per_present,
-            permissions.unindexed,
+            permissions.may_search_unindexed,
             self.optimise,
         )
 
-    async def _ask(self, kind: type[T], ask: MirRequest, seconds: float | None = None) -> T:
+    async def _call_mir(
+        self, reply_type: type[T], request: MirRequest, seconds: float | None = None
+    ) -> T:
         try:
-            reply = await self._gateway.mir.request(ask, seconds or self._permit().search_seconds)
-            return decode_outcome(kind, reply.outcome)
+            reply = await self._context.mir.request(
+                request, seconds or self.permissions.search_seconds
+            )
+            return decode_outcome(reply_type, reply.outcome)
         except DiagnosticError:
-            self._member.usage.refusals += 1
+            self._account.usage.refusals += 1
             raise
 
-    async def _ask_misr(self, kind: type[T], ask: SavedWorkRequest) -> T:
-        return await self._gateway.members.ask(kind, ask)
+    async def _call_misr(self, reply_type: type[T], request: SavedWorkRequest) -> T:
+        return await self._context.accounts.call_misr(reply_type, request)
 
-    def _keep(
+    def _store_set(
         self, name: str, result: ResultSet, selection: DatabaseSelection, permissions: Permissions
     ) -> None:
         self._sets.put(name, result, selection, permissions)
-        if self._closed:
+        if self._closed:  # while the request was in flight
             self._sets.remove(name)
 
-    def _deliver(
-        self, built: RecordsReply, selection: DatabaseSelection
+    def _bill_and_label(
+        self, reply: RecordsReply, selection: DatabaseSelection
     ) -> tuple[RecordOrDiagnostic, ...]:
-        records, labels = built.records, selection.labels
-        self._member.usage.records += countOf(map(type, records), RetrievedRecord)
+        """Count the records as usage, and name their databases by the client's aliases."""
+        records, labels = reply.records, selection.labels
+        self._account.usage.records += sum(
+            isinstance(record, RetrievedRecord) for record in records
+        )
         if not labels:
             return records
         return tuple(
-            changed(record, database=labels.get(record.database, record.database))
+            structs.replace(record, database=labels.get(record.database, record.database))
             if isinstance(record, RetrievedRecord)
             else record
             for record in records
         )
 
 
-def _form_in(form: RecordForm, selection: DatabaseSelection) -> RecordForm:
-    return changed(form, charset=selection.charset) if selection.charset else form
+def _form_with_charset(form: RecordForm, selection: DatabaseSelection) -> RecordForm:
+    return structs.replace(form, charset=selection.charset) if selection.charset else form
 
 
-def _piggyback_in(piggyback: Piggyback, selection: DatabaseSelection) -> Piggyback:
-    return changed(
+def _piggyback_with_charset(piggyback: Piggyback, selection: DatabaseSelection) -> Piggyback:
+    return structs.replace(
         piggyback,
-        small_set_form=_form_in(piggyback.small_set_form, selection),
-        medium_set_form=_form_in(piggyback.medium_set_form, selection),
+        small_set_form=_form_with_charset(piggyback.small_set_form, selection),
+        medium_set_form=_form_with_charset(piggyback.medium_set_form, selection),
     )
 
 
-def _merge(first: DatabaseSelection, second: DatabaseSelection) -> DatabaseSelection:
+def _merge_selections(first: DatabaseSelection, second: DatabaseSelection) -> DatabaseSelection:
     record_type = first.scope.record_type
     if record_type is not second.scope.record_type or first.charset != second.charset:
         raise DiagnosticError(Condition.INCOMPATIBLE_RECORD_FORMATS_FOR_SORT)
     databases = tuple(dict.fromkeys(first.scope.databases + second.scope.databases))
-    return DatabaseSelection(
-        Scope(record_type, databases), second.labels | first.labels, first.charset
-    )
+    labels = second.labels | first.labels
+    return DatabaseSelection(Scope(record_type, databases), labels, first.charset)

@@ -1,6 +1,7 @@
 """Each account's saved queries, saved result sets and latest searches.
 
-Every change writes before it reads, since SQLite will not wait to turn a read into a write.
+Every change writes before it reads, since SQLite fails at once, without waiting, if it cannot
+upgrade a read transaction to a write.
 """
 
 from datetime import UTC, datetime
@@ -35,25 +36,28 @@ from services.misr.store import logged_searches, saved_queries, saved_sets
 _TABLES = {"queries": saved_queries, "sets": saved_sets}
 
 
-def answer(engine: Engine, ask: SavedWorkRequest) -> BusValue:
-    account = fold_name(ask.account)
+def handle_request(engine: Engine, request: SavedWorkRequest) -> BusValue:
+    """Carry out a request in one transaction. Past a quota, `DiagnosticError` rolls it back."""
+    account = fold_name(request.account)
     with engine.begin() as connection:
-        match ask:
+        match request:
             case SaveQueryRequest():
-                _replace(connection, saved_queries, account, ask.name, text=ask.text)
+                _replace(connection, saved_queries, account, request.name, text=request.text)
                 _check_count(connection, saved_queries, account, MAX_SAVED_QUERIES)
             case SaveSetRequest():
-                _save_set(connection, account, ask.name, ask.result)
+                _save_set(connection, account, request.name, request.result)
             case LogSearchRequest():
-                _log(connection, account, ask.search)
+                _log_search(connection, account, request.search)
             case FetchSetRequest():
-                return _fetch_set(connection, account, ask.name)
+                return _fetch_set(connection, account, request.name)
             case ListSavedRequest():
-                return _list(connection, account, ask.kind)
+                return _list_saved(connection, account, request.kind)
             case DeleteSavedRequest():
-                return DeletedReply(_delete(connection, _TABLES[ask.kind], account, ask.name))
+                return DeletedReply(
+                    _delete(connection, _TABLES[request.kind], account, request.name)
+                )
             case DeleteLoggedRequest():
-                return DeletedReply(_delete_logged(connection, account, ask.id))
+                return DeletedReply(_delete_logged(connection, account, request.id))
     return DoneReply()
 
 
@@ -72,8 +76,8 @@ def _save_set(connection: Connection, account: str, name: str, result: ResultSet
     )
     _check_count(connection, saved_sets, account, MAX_SAVED_SETS)
     size = func.length(saved_sets.c.members) + func.length(saved_sets.c.sequence)
-    held = connection.scalar(select(func.sum(size)).where(saved_sets.c.account == account))
-    if (held or 0) > MAX_SAVED_SET_MEGABYTES * 2**20:
+    total = connection.scalar(select(func.sum(size)).where(saved_sets.c.account == account))
+    if (total or 0) > MAX_SAVED_SET_MEGABYTES * 2**20:
         cause = f"saved sets would hold more than {MAX_SAVED_SET_MEGABYTES} MB; delete some"
         raise DiagnosticError(Condition.RESOURCES_EXHAUSTED, cause)
 
@@ -88,8 +92,8 @@ def _fetch_set(connection: Connection, account: str, name: str) -> ResultSet:
     return ResultSet(scope, row.hits, row.generation, None, size, row.members, row.sequence)
 
 
-def _log(connection: Connection, account: str, search: LoggedSearchEntry) -> None:
-    _delete_logged(connection, account, search.id)
+def _log_search(connection: Connection, account: str, search: LoggedSearchEntry) -> None:
+    _delete_logged(connection, account, search.id)  # a request may be sent twice
     connection.execute(
         logged_searches.insert().values(
             account=account,
@@ -106,11 +110,11 @@ def _log(connection: Connection, account: str, search: LoggedSearchEntry) -> Non
     connection.execute(logged_searches.delete().filter_by(account=account).where(older))
 
 
-def _list(connection: Connection, account: str, kind: str) -> SavedWorkReply:
+def _list_saved(connection: Connection, account: str, kind: str) -> SavedWorkReply:
     table = _TABLES.get(kind, logged_searches)
-    wanted = [column for column in table.c if column.name not in ("members", "sequence")]
+    columns = [column for column in table.c if column.name not in ("members", "sequence")]
     order = table.c.key if kind in _TABLES else table.c.id.desc()
-    rows = connection.execute(select(*wanted).where(table.c.account == account).order_by(order))
+    rows = connection.execute(select(*columns).where(table.c.account == account).order_by(order))
     dated = [(row, row.time.replace(tzinfo=UTC)) for row in rows]
     if kind == "queries":
         return SavedWorkReply(
@@ -129,19 +133,21 @@ def _list(connection: Connection, account: str, kind: str) -> SavedWorkReply:
     )
 
 
-def _replace(connection: Connection, table: Table, account: str, name: str, **rest: object) -> None:
+def _replace(
+    connection: Connection, table: Table, account: str, name: str, **values: object
+) -> None:
     _delete(connection, table, account, name)
     now = datetime.now(UTC).replace(tzinfo=None)
     row = {"account": account, "key": fold_name(name), "name": name, "time": now}
-    connection.execute(table.insert(), row | rest)
+    connection.execute(table.insert(), row | values)
 
 
-def _check_count(connection: Connection, table: Table, account: str, most: int) -> None:
-    held = connection.scalar(select(func.count()).where(table.c.account == account))
-    if (held or 0) > most:
+def _check_count(connection: Connection, table: Table, account: str, limit: int) -> None:
+    total = connection.scalar(select(func.count()).where(table.c.account == account))
+    if (total or 0) > limit:
         kind = table.name.replace("_", " ")
         raise DiagnosticError(
-            Condition.RESOURCES_EXHAUSTED, f"the limit is {most} {kind}; delete some"
+            Condition.RESOURCES_EXHAUSTED, f"the limit is {limit} {kind}; delete some"
         )
 
 

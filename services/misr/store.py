@@ -40,7 +40,7 @@ accounts = Table(
     Column("limits", JSON, nullable=False),
 )
 
-# It names accounts without referring to them, since a bill outlives its account.
+# It has no foreign key to `accounts`, since usage is still billed after an account is removed.
 usage = Table(
     "usage",
     metadata,
@@ -100,7 +100,7 @@ SAVED_WORK_TABLES = saved_queries, saved_sets, logged_searches
 
 @contextmanager
 def open_store(data_dir: DataDir) -> Iterator[Engine]:
-    """The store in this release's format. MISR and commands may all have it open at once."""
+    """Open the store and migrate it. MISR and commands may all have it open at once."""
     data_dir.create()
     engine = store_engine(data_dir, "accounts")
     try:

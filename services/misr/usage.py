@@ -1,4 +1,4 @@
-"""What each account has used, by day."""
+"""Each account's daily usage counts: recording them, and reporting them."""
 
 from datetime import date, timedelta
 from typing import NamedTuple
@@ -10,22 +10,25 @@ from common.bus.accounts import RecordUsageRequest, Usage
 from services.misr.store import usage, usage_batches
 
 COUNTS = Usage.__struct_fields__
-SENDER_RETENTION = timedelta(days=7)
+SENDER_RETENTION = timedelta(days=7)  # how long a sender's last batch number is kept
 
 
 class UsageRow(NamedTuple):
+    """One line of a usage report."""
+
     day: date | None  # None is the whole period
     account: str
     usage: Usage
 
 
 def record(engine: Engine, sender: str, batch: RecordUsageRequest) -> None:
+    """Add a front end's batch to the counts, unless it has been counted already."""
     day = date.fromisoformat(batch.day)
     with engine.begin() as connection:
-        if not _is_new(connection, sender, batch.batch, day):
+        if not _register_batch(connection, sender, batch.batch, day):
             return
-        for account, used in sorted(batch.usage.items()):
-            counts = asdict(used)
+        for account, account_usage in sorted(batch.usage.items()):
+            counts = asdict(account_usage)
             increase = usage.update().where(usage.c.day == day, usage.c.account == account)
             sums = {name: usage.c[name] + count for name, count in counts.items()}
             if not connection.execute(increase.values(sums)).rowcount:
@@ -33,6 +36,7 @@ def record(engine: Engine, sender: str, batch: RecordUsageRequest) -> None:
 
 
 def report(engine: Engine, first: date, last: date, *, by_day: bool) -> list[UsageRow]:
+    """Each account's usage from `first` to `last` inclusive, in total or day by day."""
     groups = [usage.c.day, usage.c.account] if by_day else [usage.c.account]
     query = (
         select(*groups, *(func.sum(usage.c[name]) for name in COUNTS))
@@ -47,13 +51,14 @@ def report(engine: Engine, first: date, last: date, *, by_day: bool) -> list[Usa
         ]
 
 
-def _is_new(connection: Connection, sender: str, batch: int, day: date) -> bool:
-    # It writes before it reads, since SQLite will not wait to turn a read into a write.
-    mine = usage_batches.c.sender == sender
-    advance = usage_batches.update().where(mine, usage_batches.c.batch < batch)
+def _register_batch(connection: Connection, sender: str, batch: int, day: date) -> bool:
+    """Note the sender's latest batch, and say whether this one is new."""
+    # Write before reading: SQLite does not wait to upgrade a read transaction to a write.
+    from_sender = usage_batches.c.sender == sender
+    advance = usage_batches.update().where(from_sender, usage_batches.c.batch < batch)
     if connection.execute(advance.values(batch=batch, day=day)).rowcount:
         return True
-    if connection.scalar(select(usage_batches.c.batch).where(mine)) is not None:
+    if connection.scalar(select(usage_batches.c.batch).where(from_sender)) is not None:
         return False
     connection.execute(usage_batches.delete().where(usage_batches.c.day < day - SENDER_RETENTION))
     connection.execute(usage_batches.insert(), {"sender": sender, "batch": batch, "day": day})

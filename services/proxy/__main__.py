@@ -1,4 +1,4 @@
-"""The proxy as a member of a fleet."""
+"""The proxy as one of a fleet's processes."""
 
 from functools import partial
 

@@ -14,81 +14,82 @@ from services.proxy.log import ProxyLog
 from services.proxy.pool import UpstreamPool
 from services.proxy.rate_limits import RateLimiter
 from services.proxy.results import RecordCache
-from services.proxy.routes import RoutingTable
 from services.proxy.session import ProxyContext, ProxySession
-from services.proxy.upstream import Upstream
+from services.proxy.upstream import RoutingTable, Upstream
 
-TEND_SECONDS = 0.25
+MAINTENANCE_SECONDS = 0.25
 
 
 class ProxyBackend:
-    """Make it inside a running event loop. Relative paths in the settings start at `folder`."""
+    """A `Backend` that forwards to other Z39.50 servers.
+
+    Create it inside a running event loop. Relative paths in the settings start at `folder`.
+    """
 
     def __init__(self, settings: Settings, folder: Path) -> None:
         self._folder = folder
         self._cache = RecordCache(0)
-        self._shared = ProxyContext(
-            RoutingTable(),
-            settings.limits,
-            RateLimiter(settings.proxy),
-            ProxyLog(settings.proxy.log),
+        proxy = settings.proxy
+        self._context = ProxyContext(
+            RoutingTable(), settings.limits, RateLimiter(proxy), ProxyLog(proxy.log)
         )
         self.configure(settings)
-        self._tend()
+        self._maintain()
 
     def configure(self, settings: Settings) -> None:
-        """A target that is unchanged keeps its connections. On `UserError`, nothing changes."""
-        proxy, shared = settings.proxy, self._shared
-        conversions = {
-            name: RecordConverter(it, self._folder) for name, it in proxy.targets.items()
+        """Apply new settings. An unchanged target keeps its connections.
+
+        If it raises `UserError`, nothing has changed.
+        """
+        proxy, context = settings.proxy, self._context
+        converters = {
+            name: RecordConverter(target, self._folder) for name, target in proxy.targets.items()
         }
-        before = shared.routes.upstreams
+        previous = context.routes.upstreams
         upstreams = [
-            before[name]
-            if name in before and before[name].settings == target
-            else self._upstream(name, target, conversions[name])
+            previous[name]
+            if name in previous and previous[name].settings == target
+            else self._new_upstream(name, target, converters[name])
             for name, target in proxy.targets.items()
         ]
         for upstream in upstreams:
-            upstream.conversions = conversions[upstream.name]  # a stylesheet may have been edited
-        for upstream in before.values():
+            upstream.converter = converters[upstream.name]  # a stylesheet may have been edited
+        for upstream in previous.values():
             if upstream not in upstreams:
                 upstream.pool.close()
-        shared.routes, shared.limits = RoutingTable(upstreams), settings.limits
-        shared.allowances.configure(proxy)
-        shared.journal.level = proxy.log
-        self._cache.most_bytes = proxy.cache_megabytes << 20
+        context.routes, context.limits = RoutingTable(upstreams), settings.limits
+        context.rate_limiter.configure(proxy)
+        context.log.level = proxy.log
+        self._cache.resize(proxy.cache_megabytes * 2**20)
 
     async def open(self, client: ClientIdentity) -> ProxySession:
-        session = ProxySession(self._shared, client)
+        session = ProxySession(self._context, client)
         await session.sign_in()
         return session
 
     def charset_of(self, database: str) -> str | None:
-        route = self._shared.routes.find(database)
-        return route[0].settings.client_charset if route else None
+        route = self._context.routes.find(database)
+        return route.upstream.settings.client_charset if route else None
 
-    def own_schemas(self, database: str) -> Sequence[RecordSchema]:
-        route = self._shared.routes.find(database)
-        return route[0].conversions.own_schemas if route else ()
+    def extra_schemas(self, database: str) -> Sequence[RecordSchema]:
+        """The record schemas that the database's stylesheets add to the standard ones."""
+        route = self._context.routes.find(database)
+        return route.upstream.converter.extra_schemas if route else ()
 
     def close(self) -> None:
         self._timer.cancel()
-        for upstream in self._shared.routes.upstreams.values():
+        for upstream in self._context.routes.upstreams.values():
             upstream.pool.close()
 
-    def _upstream(self, name: str, target: ProxyTarget, conversions: RecordConverter) -> Upstream:
-        tls = (
-            client_tls_context(self._folder / target.tls_certificate)
-            if target.tls_certificate
-            else True
-        )
-        pool = UpstreamPool(name, target, tls, self._shared.journal)
-        return Upstream(name, target, pool, conversions, self._cache)
+    def _new_upstream(self, name: str, target: ProxyTarget, converter: RecordConverter) -> Upstream:
+        certificate = target.tls_certificate
+        tls = client_tls_context(self._folder / certificate) if certificate else True
+        pool = UpstreamPool(name, target, tls, self._context.log)
+        return Upstream(name, target, pool, converter, self._cache)
 
-    def _tend(self) -> None:
-        self._timer = asyncio.get_running_loop().call_later(TEND_SECONDS, self._tend)
-        self._cache.trim()
-        self._shared.allowances.prune_idle()
-        for upstream in self._shared.routes.upstreams.values():
-            upstream.pool.tend()
+    def _maintain(self) -> None:
+        self._timer = asyncio.get_running_loop().call_later(MAINTENANCE_SECONDS, self._maintain)
+        self._cache.expire()
+        self._context.rate_limiter.prune_idle()
+        for upstream in self._context.routes.upstreams.values():
+            upstream.pool.maintain()

@@ -1,6 +1,6 @@
 """One connection to a server, and the result sets that are on it.
 
-Sets have names of the proxy's own there, so nothing that a client says can reach another's set.
+The proxy chooses the sets' names on the server, so no client can name another's set.
 """
 
 import time
@@ -21,38 +21,43 @@ from common.protocols.z3950.client import RemoteSession
 from common.protocols.z3950.vocabulary import Option
 from common.runtime.settings.proxy import ProxyTarget
 from services.proxy.log import LogFields, ProxyLog
-from services.proxy.results import ProxyResult, SearchRecipe, SortRecipe, hashes
+from services.proxy.results import ProxyResult, SearchRecipe, SortRecipe, fingerprint
 
-_GONE = (Condition.RESULT_SET_DOES_NOT_EXIST, Condition.RESULT_SET_NO_LONGER_EXISTS)
-_ONLY_SET = "default"
+_SET_MISSING = (Condition.RESULT_SET_DOES_NOT_EXIST, Condition.RESULT_SET_NO_LONGER_EXISTS)
+_DEFAULT_SET = "default"
 
 
 @dataclass(frozen=True)
 class UpstreamCredentials:
+    """What the proxy signs in with. Connections and results are never shared between two."""
+
     user: str | None = None
     password: str | None = field(default=None, repr=False)
     group: str | None = None
 
 
 class SetLostError(DiagnosticError):
-    """A result cannot be had again as it was."""
+    """A result cannot be rebuilt as it was, so the client must search again."""
 
     def __init__(self, cause: str) -> None:
         super().__init__(Condition.RESULT_SET_NO_LONGER_EXISTS, f"{cause}; search again")
 
 
 class UpstreamConnection:
-    def __init__(self, remote: RemoteSession, settings: ProxyTarget, journal: ProxyLog) -> None:
-        self.remote = remote
-        self.sets: dict[ProxyResult, str] = {}  # the most recently used last
-        self._settings = settings
-        self._journal = journal
-        self._opened = time.monotonic()
-        self._names: list[str] = []
-        self._room = settings.connection_sets
-        self._has_names = Option.NAMED_RESULT_SETS in remote.accepted.options
+    """A session on a server. It rebuilds any result that is needed and is not there."""
 
-    def why_retire(self) -> str | None:
+    def __init__(self, remote: RemoteSession, settings: ProxyTarget, log: ProxyLog) -> None:
+        self.remote = remote
+        self.sets: dict[ProxyResult, str] = {}  # their names, the most recently used last
+        self._settings = settings
+        self._log = log
+        self._opened_at = time.monotonic()
+        self._names: list[str] = []  # those that the server has a set under, in use or not
+        self._max_sets = settings.connection_sets
+        self._supports_named_sets = Option.NAMED_RESULT_SETS in remote.accepted.options
+
+    def retirement_cause(self) -> str | None:
+        """Why the connection must not be used again, as the log gives it, or None if it may."""
         exchange, settings = self.remote.exchange, self._settings
         if exchange.broken:
             return "lost"
@@ -60,31 +65,33 @@ class UpstreamConnection:
             return "abandoned"
         if exchange.has_unread:
             return "unasked"  # the next client would take these bytes for its answer
-        if time.monotonic() - self._opened >= settings.connection_seconds:
+        if time.monotonic() - self._opened_at >= settings.connection_seconds:
             return "age"
-        if exchange.requests > settings.connection_requests:  # the first was Init
+        if exchange.requests > settings.connection_requests:  # Init is counted too
             return "requests"
-        is_new = exchange.requests == 1
-        if (
-            not is_new
-            and exchange.bytes_sent + exchange.bytes_received >= settings.connection_bytes
-        ):
+        traffic = exchange.bytes_sent + exchange.bytes_received
+        if exchange.requests != 1 and traffic >= settings.connection_bytes:  # not for Init alone
             return "bytes"
         return None
 
-    async def make(self, result: ProxyResult, piggyback: Piggyback | None = None) -> SearchResult:
+    async def build(self, result: ProxyResult, piggyback: Piggyback | None = None) -> SearchResult:
+        """Run the searches and sorts that make a result.
+
+        It tries once more if the server has no room for another set, or has dropped a source.
+        Raises `SetLostError` if the result differs from when it was first built.
+        """
         try:
-            return await self._make(result, result.ancestors, piggyback)
-        except DiagnosticError as refusal:
-            code = refusal.diagnostic.code
+            return await self._build(result, result.ancestors, piggyback)
+        except DiagnosticError as error:
+            code = error.diagnostic.code
             if code == Condition.TOO_MANY_RESULT_SETS and len(self._names) > 1:
                 self._names = list(self.sets.values()) or self._names[:1]
-                self._room = len(self._names)
-            elif code in _GONE and result.sources and not isinstance(refusal, SetLostError):
+                self._max_sets = len(self._names)
+            elif code in _SET_MISSING and result.sources and not isinstance(error, SetLostError):
                 self._forget(result.ancestors)
             else:
                 raise
-        return await self._make(result, result.ancestors, piggyback)
+        return await self._build(result, result.ancestors, piggyback)
 
     async def present(
         self, result: ProxyResult, start: int, count: int, form: RecordForm
@@ -92,81 +99,90 @@ class UpstreamConnection:
         if result in self.sets:
             try:
                 return await self._present(self._touch(result), start, count, form)
-            except DiagnosticError as refusal:
-                if refusal.diagnostic.code not in _GONE:
+            except DiagnosticError as error:
+                if error.diagnostic.code not in _SET_MISSING:
                     raise
-                self._forget([result])  # a server may drop a set whenever it likes
-        await self.make(result)
+                self._forget([result])  # a server may drop a set at any time
+        await self.build(result)
         return await self._present(self.sets[result], start, count, form)
 
     async def scan(
         self, databases: Sequence[str], start: Term, count: int, position: int, step: int
     ) -> ScanResult:
-        with self._logged("scan", databases=databases, query=start, count=count):
+        with self._log_request("scan", databases=databases, query=start, count=count):
             return await self.remote.scan(databases, start, count, position, step)
 
     async def delete(self, results: Collection[ProxyResult]) -> None:
         names = [self.sets[result] for result in results if result in self.sets]
         self._forget(results)
         if names and Option.DELETE in self.remote.accepted.options:
-            with self._logged("delete", sets=names):
+            with self._log_request("delete", sets=names):
                 await self.remote.delete(names)
 
-    async def _make(
+    async def _build(
         self,
         result: ProxyResult,
-        needed: Collection[ProxyResult],
+        pinned: Collection[ProxyResult],
         piggyback: Piggyback | None = None,
     ) -> SearchResult:
-        if not self._has_names and len(set(result.sources)) > 1:
+        if not self._supports_named_sets and len(set(result.sources)) > 1:
             raise DiagnosticError(
                 Condition.RESULT_SET_NAMING_NOT_SUPPORTED, "the server keeps one set"
             )
-        # Sorting uses its source up, so a set is made before any that it is built on.
-        for source in sorted(result.sources, key=lambda each: -len(each.ancestors)):
+        # A sort in place destroys its source, so build the most derived sources first.
+        for source in sorted(result.sources, key=lambda other: -len(other.ancestors)):
             if source not in self.sets:
-                await self._make(source, needed)
+                await self._build(source, pinned)
         inputs = [self._touch(source) for source in result.sources]
         if isinstance(result.recipe, SearchRecipe):
-            name = self._vacancy(needed)
-            found = await self._search(result.recipe, inputs, name, piggyback)
+            name = self._allocate_name(pinned)
+            built = await self._search(result.recipe, inputs, name, piggyback)
         else:
             # In place if possible, since many servers can sort in no other way.
-            name = self.sets.pop(result.sources[0]) if len(inputs) == 1 else self._vacancy(needed)
-            found = await self._sort(result.recipe, inputs, name)
-        if result.is_made and not await self._is_same(result, name, found.count):
+            name = (
+                self.sets.pop(result.sources[0])
+                if len(inputs) == 1
+                else self._allocate_name(pinned)
+            )
+            built = await self._sort(result.recipe, inputs, name)
+        if result.was_built and not await self._is_unchanged(result, name, built.count):
             raise SetLostError("the server's records have changed")
-        result.is_made, result.size, self.sets[result] = True, found.count, name
-        return found
+        result.was_built, result.size, self.sets[result] = True, built.count, name
+        return built
 
-    async def _is_same(self, result: ProxyResult, name: str, size: int) -> bool:
+    async def _is_unchanged(self, result: ProxyResult, name: str, size: int) -> bool:
         if size != result.size:
             return False
-        for start, form, seen in result.evidence():
-            records = await self._present(name, start, len(seen), form)
-            if hashes(records) != seen:
+        for start, form, expected in result.fingerprint_runs():
+            records = await self._present(name, start, len(expected), form)
+            if [fingerprint(record) for record in records] != expected:
                 return False
         return True
 
-    def _vacancy(self, needed: Collection[ProxyResult]) -> str:
-        """A name to make a set under: a free one, a new one, or the one that is least missed."""
-        if not self._has_names:
+    def _allocate_name(self, pinned: Collection[ProxyResult]) -> str:
+        """A name to build a set under: a free one, a new one, or that of an evicted set."""
+        if not self._supports_named_sets:
             self.sets.clear()
-            return _ONLY_SET
+            return _DEFAULT_SET
         taken = set(self.sets.values())
         if free := next((name for name in self._names if name not in taken), None):
             return free
-        spare = [result for result in self.sets if result not in needed]
-        if spare and len(self._names) >= self._room:
-            victim = min(spare, key=lambda result: result.claims > 0)
-            name = self.sets[victim]
-            # Some servers evaluate lazily, and a set of theirs does not outlive its operands.
-            self._forget([each for each in spare if each is victim or victim in each.ancestors])
-            return name
+        evictable = [result for result in self.sets if result not in pinned]
+        if evictable and len(self._names) >= self._max_sets:
+            return self._evict(evictable)
         self._names.append(f"p{max((int(name[1:]) for name in self._names), default=0) + 1}")
         return self._names[-1]
 
+    def _evict(self, candidates: Sequence[ProxyResult]) -> str:
+        """Free the name of the least recently used set, preferring one that no client refers to."""
+        victim = min(candidates, key=lambda result: result.references > 0)
+        name = self.sets.pop(victim)
+        # Some servers evaluate lazily, and a set of theirs does not outlive its operands.
+        self._forget([result for result in candidates if victim in result.ancestors])
+        return name
+
     def _touch(self, result: ProxyResult) -> str:
+        """Mark a set as the most recently used, and return its name."""
         name = self.sets[result] = self.sets.pop(result)
         return name
 
@@ -178,21 +194,21 @@ class UpstreamConnection:
         self, recipe: SearchRecipe, inputs: list[str], name: str, piggyback: Piggyback | None
     ) -> SearchResult:
         query = rename_sets(recipe.query, dict(zip(recipe.operands, inputs, strict=True)))
-        with self._logged("search", databases=recipe.databases, query=query, set=name):
+        with self._log_request("search", databases=recipe.databases, query=query, set=name):
             return await self.remote.search(
                 recipe.databases, query, name, sort=recipe.sort, piggyback=piggyback
             )
 
     async def _sort(self, recipe: SortRecipe, inputs: list[str], name: str) -> SearchResult:
-        with self._logged("sort", sets=inputs, set=name):
+        with self._log_request("sort", sets=inputs, set=name):
             return SearchResult(await self.remote.sort(inputs, name, recipe.keys))
 
     async def _present(
         self, name: str, start: int, count: int, form: RecordForm
     ) -> Sequence[RecordOrDiagnostic]:
-        with self._logged("present", set=name, start=start, count=count, syntax=form.syntax):
+        with self._log_request("present", set=name, start=start, count=count, syntax=form.syntax):
             return await self.remote.present(name, start, count, form)
 
-    def _logged(self, operation: str, **fields: object) -> AbstractContextManager[LogFields]:
-        entry = {"server": self.remote.exchange.address, "operation": operation, **fields}
-        return self._journal.timing("proxy_sent", entry, detail=True)
+    def _log_request(self, operation: str, **fields: object) -> AbstractContextManager[LogFields]:
+        log_fields = {"server": self.remote.exchange.address, "operation": operation, **fields}
+        return self._log.timed("proxy_sent", log_fields, detailed_only=True)

@@ -24,13 +24,15 @@ from common.records.syntaxes.iso2709 import to_iso2709
 from common.records.syntaxes.opac import OPAC_CODEC, map_strings, opacxml_of
 from common.runtime.settings.proxy import ProxyTarget, syntax_oids
 
+_ISO_2709 = {f"{Z3950}.5.{number}" for number in range(1, 100)}  # the national MARC formats
+_MARCXML = RecordForm(Syntax.XML.value, schema="marcxml")
 _READ_ONLY = etree.XSLTAccessControl(
     read_network=False, write_file=False, create_dir=False, write_network=False
 )
 
 
-class _LocalOnly(etree.Resolver):
-    """Access control starts with a transformation, so it does not cover `xsl:include`."""
+class _LocalFileResolver(etree.Resolver):
+    """Refuses a remote `xsl:include`, which access control misses: it only covers transforming."""
 
     def resolve(self, url: str | None, _public_id: str | None, _context: Any, /) -> None:
         if urlsplit(url or "").scheme not in ("", "file"):
@@ -38,14 +40,17 @@ class _LocalOnly(etree.Resolver):
 
 
 class Stylesheet:
+    """An operator's XSLT. It may read local files, but cannot write any or use the network."""
+
     def __init__(self, path: Path) -> None:
         parser = etree.XMLParser(no_network=True)
-        parser.resolvers.add(_LocalOnly())
+        parser.resolvers.add(_LocalFileResolver())
         try:
             document = etree.fromstring(path.read_bytes(), parser, base_url=path.as_uri())
             self._transform = etree.XSLT(document, access_control=_READ_ONLY)
         except (OSError, etree.LxmlError) as error:
-            cause = " ".join(str(getattr(error, "strerror", None) or error).split())
+            reason = error.strerror if isinstance(error, OSError) else None
+            cause = " ".join(str(reason or error).split())
             raise UserError(f"cannot use the stylesheet {path}: {cause}") from None
         self._name = path.name
 
@@ -63,29 +68,29 @@ class Stylesheet:
         return etree.tostring(root, encoding="utf-8")
 
 
-_ISO_2709 = {f"{Z3950}.5.{number}" for number in range(1, 100)}  # the national MARC formats
-_MARCXML = RecordForm(Syntax.XML.value, schema="marcxml")
-
-
 class RecordConversion(NamedTuple):
-    fetched: RecordForm
+    """The form to fetch from the server, and what turns that into the client's syntax and bytes."""
+
+    upstream_form: RecordForm
     convert: Callable[[RetrievedRecord], tuple[str, bytes]] | None = None
 
-    def applied(self, sent: RecordOrDiagnostic) -> RecordOrDiagnostic:
-        """A record that cannot be converted gives way to a diagnostic, and the rest still go."""
-        if self.convert is None or isinstance(sent, Diagnostic):
-            return sent
+    def apply(self, record: RecordOrDiagnostic) -> RecordOrDiagnostic:
+        """The converted record, or a surrogate diagnostic if it cannot be converted."""
+        if self.convert is None or isinstance(record, Diagnostic):
+            return record
         try:
-            return RetrievedRecord(sent.database, *self.convert(sent))
-        except DiagnosticError as refusal:
-            return refusal.diagnostic
-        except BerError as fault:
-            return _unreadable(str(fault)).diagnostic
+            return RetrievedRecord(record.database, *self.convert(record))
+        except DiagnosticError as error:
+            return error.diagnostic
+        except BerError as error:
+            return _unreadable(str(error)).diagnostic
 
 
 class RecordConverter:
+    """One target's conversions. Creating it raises `UserError` if a stylesheet is unusable."""
+
     def __init__(self, settings: ProxyTarget, folder: Path) -> None:
-        self.marc = RecordForm(
+        self.marc_form = RecordForm(
             syntax_oids(settings.marc_syntax)[0], settings.marc_element_set or None
         )
         self._settings = settings
@@ -93,21 +98,23 @@ class RecordConverter:
             _schema_name(name): Stylesheet(folder / file)
             for name, file in settings.stylesheets.items()
         }
-        own = (name.strip() for name in settings.stylesheets if not find_schema(name))
-        self.own_schemas = tuple(RecordSchema(name, name, name, ()) for name in own)
+        extra_names = (name.strip() for name in settings.stylesheets if not find_schema(name))
+        self.extra_schemas = tuple(RecordSchema(name, name, name, ()) for name in extra_names)
 
-    def recipe(self, form: RecordForm) -> RecordConversion:
-        as_asked = RecordForm(form.syntax, form.element_set, form.schema)
+    def conversion_for(self, form: RecordForm) -> RecordConversion:
+        unconverted = RecordForm(form.syntax, form.element_set, form.schema)
         if form.syntax in XML_SYNTAXES or (form.schema and not form.syntax):
-            return self._xml_recipe(form) or RecordConversion(as_asked)
+            return self._xml_conversion(form) or RecordConversion(unconverted)
         charset = self._settings.client_charset or form.charset
-        return RecordConversion(as_asked, partial(self._recoded, charset) if charset else None)
+        return RecordConversion(unconverted, partial(self._recode, charset) if charset else None)
 
-    def _xml_recipe(self, form: RecordForm) -> RecordConversion | None:
+    def _xml_conversion(self, form: RecordForm) -> RecordConversion | None:
+        """None leaves the XML to the server."""
         syntax = form.syntax or Syntax.XML.value
-        if sheet := self._stylesheets.get(_schema_name(form.schema or form.element_set or "")):
+        if stylesheet := self._stylesheets.get(_schema_name(form.schema or form.element_set or "")):
             return RecordConversion(
-                self.marc, lambda it: (syntax, sheet.apply(self._built(_MARCXML, it)[1]))
+                self.marc_form,
+                lambda record: (syntax, stylesheet.apply(self._build_xml(_MARCXML, record)[1])),
             )
         if not self._settings.build_xml:
             return None
@@ -116,63 +123,68 @@ class RecordConverter:
         except DiagnosticError:
             return None  # the server may know an element set that we do not
         if schema == "opacxml" and self._settings.opac:
-            fetched = RecordForm(Syntax.OPAC.value, self.marc.element_set)
-            return RecordConversion(fetched, partial(self._opacxml, form))
-        return RecordConversion(self.marc, partial(self._built, form))
+            upstream_form = RecordForm(Syntax.OPAC.value, self.marc_form.element_set)
+            return RecordConversion(upstream_form, partial(self._build_opacxml, form))
+        return RecordConversion(self.marc_form, partial(self._build_xml, form))
 
-    def _built(self, form: RecordForm, record: RetrievedRecord) -> tuple[str, bytes]:
-        reading = self._read(record.syntax, record.data)
-        return build_record(reading.record, reading.flavour, (), form)
+    def _build_xml(self, form: RecordForm, record: RetrievedRecord) -> tuple[str, bytes]:
+        parsed = self._read(record.syntax, record.data)
+        return build_record(parsed.record, parsed.flavour, (), form)
 
-    def _opacxml(self, form: RecordForm, record: RetrievedRecord) -> tuple[str, bytes]:
+    def _build_opacxml(self, form: RecordForm, record: RetrievedRecord) -> tuple[str, bytes]:
         if record.syntax != Syntax.OPAC:
-            return self._built(form, record)
+            return self._build_xml(form, record)
         opac = OPAC_CODEC.decode(record.data)
         if "bibliographicRecord" not in opac:
             raise _unreadable("it has no bibliographic record")
         marc = self._read_external(opac["bibliographicRecord"])
-        attached, held = [], []
+        holdings_records, holdings_and_circ = [], []
         for kind, holding in opac.get("holdingsData", ()):
             if kind == "holdingsAndCirc":
-                held.append(map_strings(holding, self._text))
+                holdings_and_circ.append(map_strings(holding, self._decode_text))
             else:
-                attached.append(self._read_external(holding).record)
-        if not held:
-            return build_record(marc.record, marc.flavour, attached, form)
-        marcxml = build_record(marc.record, marc.flavour, attached, _MARCXML)[1]
-        return form.syntax or Syntax.XML.value, opacxml_of(marcxml, held)
+                holdings_records.append(self._read_external(holding).record)
+        if not holdings_and_circ:
+            return build_record(marc.record, marc.flavour, holdings_records, form)
+        marcxml = build_record(marc.record, marc.flavour, holdings_records, _MARCXML)[1]
+        return form.syntax or Syntax.XML.value, opacxml_of(marcxml, holdings_and_circ)
 
-    def _recoded(self, charset: str, record: RetrievedRecord) -> tuple[str, bytes]:
+    def _recode(self, charset: str, record: RetrievedRecord) -> tuple[str, bytes]:
         syntax, data = record.syntax, record.data
         if syntax in _ISO_2709:
-            reading = self._read(syntax, data)
-            data = to_iso2709(reading.record, reading.flavour, charset)
+            parsed = self._read(syntax, data)
+            data = to_iso2709(parsed.record, parsed.flavour, charset)
         elif syntax == Syntax.SUTRS:
-            data = encode_text(self._text(data), charset)
+            data = encode_text(self._decode_text(data), charset)
         elif syntax == Syntax.OPAC:
-            data = OPAC_CODEC.encode(self._recoded_opac(OPAC_CODEC.decode(data), charset))
+            data = OPAC_CODEC.encode(self._recode_opac(OPAC_CODEC.decode(data), charset))
         return syntax, data
 
-    def _recoded_opac(self, opac: Fields, charset: str) -> Fields:
-        def external(given: Fields) -> Fields:
-            inner = RetrievedRecord("", given.get("directReference", ""), external_payload(given))
+    def _recode_opac(self, opac: Fields, charset: str) -> Fields:
+        def recode_external(field: Fields) -> Fields:
+            inner = RetrievedRecord("", field.get("directReference", ""), external_payload(field))
             is_marc = inner.syntax in _ISO_2709
-            return octet_aligned(*self._recoded(charset, inner)) if is_marc else given
+            return octet_aligned(*self._recode(charset, inner)) if is_marc else field
 
-        def strings(holding: Fields) -> Any:
-            return map_strings(holding, lambda data: encode_text(self._text(data), charset))
+        def recode_strings(holding: Fields) -> Any:
+            return map_strings(holding, lambda data: encode_text(self._decode_text(data), charset))
 
         recoded = dict(opac)
         if "bibliographicRecord" in opac:
-            recoded["bibliographicRecord"] = external(opac["bibliographicRecord"])
+            recoded["bibliographicRecord"] = recode_external(opac["bibliographicRecord"])
         if "holdingsData" in opac:
             recoded["holdingsData"] = [
-                (kind, strings(each) if kind == "holdingsAndCirc" else external(each))
-                for kind, each in opac["holdingsData"]
+                (
+                    kind,
+                    recode_strings(holding)
+                    if kind == "holdingsAndCirc"
+                    else recode_external(holding),
+                )
+                for kind, holding in opac["holdingsData"]
             ]
         return recoded
 
-    def _text(self, data: bytes) -> str:
+    def _decode_text(self, data: bytes) -> str:
         return read_text(data, self._settings.record_charset)
 
     def _read_external(self, external: Fields) -> ParsedRecord:
@@ -180,16 +192,16 @@ class RecordConverter:
 
     def _read(self, syntax: str, data: bytes) -> ParsedRecord:
         if syntax in XML_SYNTAXES:
-            reading = read_record(RawRecord("the server", 1, 0, "marcxml", data), None)
+            parsed = read_record(RawRecord("the server", 1, 0, "marcxml", data), None)
         elif syntax in _ISO_2709:
-            reading = read_record(
+            parsed = read_record(
                 RawRecord("the server", 1, 0, "iso2709", data), self._settings.record_charset
             )
         else:
             raise DiagnosticError(Condition.RECORD_NOT_AVAILABLE_IN_REQUESTED_SYNTAX, syntax)
-        if isinstance(reading, Reject):
-            raise _unreadable(reading.cause.replace("--encoding", "record_charset"))
-        return reading
+        if isinstance(parsed, Reject):
+            raise _unreadable(parsed.cause.replace("--encoding", "record_charset"))
+        return parsed
 
 
 def _schema_name(name: str) -> str:

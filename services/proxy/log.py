@@ -1,11 +1,11 @@
-"""What the proxy logs, and keeping passwords out of it."""
+"""The proxy's log events, which never hold a password."""
 
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from common.model.diagnostics import DiagnosticError
-from common.model.query import TreeNode
+from common.model.query import Query
 from common.query.pqf import unparse
 from common.runtime.logs import log_event
 
@@ -13,32 +13,40 @@ LogFields = dict[str, object]
 
 
 class ProxyLog:
+    """Writes events according to `[proxy] log`, which is "off", "summary" or "detailed"."""
+
     def __init__(self, level: str) -> None:
         self.level = level
 
-    def note(self, name: str, **fields: object) -> None:
+    def info(self, event: str, **fields: object) -> None:
         if self.level != "off":
-            log_event(name, "info", **fields)
+            log_event(event, "info", **fields)
 
     @contextmanager
-    def timing(self, name: str, entry: LogFields, detail: bool = False) -> Iterator[LogFields]:
-        """Log the entry when the block ends, with the outcome. A query in it is a detail."""
-        began = time.monotonic()
+    def timed(
+        self, event: str, fields: LogFields, detailed_only: bool = False
+    ) -> Iterator[LogFields]:
+        """Log `fields` when the block ends, with its duration and any failure.
+
+        The block may add fields. A `query` field is written only at the detailed level.
+        """
+        started = time.monotonic()
         try:
-            yield entry
-        except DiagnosticError as refusal:
-            entry["diagnostic"] = refusal.diagnostic.code  # a server's words may hold a password
+            yield fields
+        except DiagnosticError as error:
+            fields["diagnostic"] = error.diagnostic.code  # its addinfo may hold a password
             raise
         except BaseException as error:
-            entry["unfinished"] = type(error).__name__
+            fields["unfinished"] = type(error).__name__
             raise
         finally:
-            query = entry.pop("query", None)
-            if self.level == "detailed" and isinstance(query, TreeNode):
-                entry["query"] = unparse(query)  # type: ignore[arg-type]
-            if self.level == "detailed" or not detail:
-                self.note(name, **entry, ms=round((time.monotonic() - began) * 1000, 2))
+            query = fields.pop("query", None)
+            if self.level == "detailed" and isinstance(query, Query):
+                fields["query"] = unparse(query)
+            if self.level == "detailed" or not detailed_only:
+                self.info(event, **fields, ms=round((time.monotonic() - started) * 1000, 2))
 
 
 def redact(password: str | None, text: str) -> str:
+    """The text with the password blanked out."""
     return text.replace(password, "...") if password else text

@@ -21,18 +21,20 @@ from services.proxy.results import ProxyResult
 
 T = TypeVar("T")
 
-PATIENCE_SECONDS = 1.0  # for the connection that has a set, before it is made again on another
-_ABOUT_CREDENTIALS = {Condition.ACCESS_CONTROL_FAILURE, *range(1010, 1014), 1015, 1017, 1021, 1022}
+MAX_HOLDER_WAIT_SECONDS = 1.0  # for the connection with a set, before it is rebuilt on another
+_CREDENTIAL_ERRORS = {Condition.ACCESS_CONTROL_FAILURE, *range(1010, 1014), 1015, 1017, 1021, 1022}
 
 
 @dataclass(eq=False)
 class _UpstreamServer:
+    """One of a target's addresses."""
+
     address: ServerAddress
     tls: ssl.SSLContext | bool
-    lines: list["_PoolSlot"] = field(default_factory=list)
+    slots: list["_PoolSlot"] = field(default_factory=list)
     failed_at: float | None = None  # until it accepts a connection again
-    refuses_us: bool = False  # then trying ahead of need could get the account locked
-    turns: int = 0
+    rejects_own_account: bool = False  # then connecting ahead could get the account locked
+    last_loan: int = 0  # the serial number of its latest loan, for round robin
 
 
 @dataclass(eq=False)
@@ -43,54 +45,60 @@ class _PoolSlot:
     credentials: UpstreamCredentials
     connection: UpstreamConnection | None = None
     is_lent: bool = False
-    awaited_by: "_PoolWaiter | None" = None
+    reserved_by: "_PoolWaiter | None" = None  # while it is opening
 
     @property
     def is_idle(self) -> bool:
         return self.connection is not None and not self.is_lent
 
-    def holds(self, results: Collection[ProxyResult]) -> bool:
-        return self.connection is not None and any(it in self.connection.sets for it in results)
+    def holds_any(self, results: Collection[ProxyResult]) -> bool:
+        connection = self.connection
+        return connection is not None and any(result in connection.sets for result in results)
 
 
 @dataclass(eq=False)
 class _PoolWaiter:
+    """A request that needs a connection, with what it has learnt from its failed attempts."""
+
     credentials: UpstreamCredentials
-    results: Collection[ProxyResult]
-    avoided: set[_UpstreamServer] = field(default_factory=set)
-    suspects: Collection[_PoolSlot] = ()  # those as old as one that has just failed
-    is_patient: bool = True
-    line: _PoolSlot | None = None  # once it has been lent one
-    opening: _PoolSlot | None = None
-    refusal: DiagnosticError | None = None
-    settled: asyncio.Event = field(default_factory=asyncio.Event)
+    results: Collection[ProxyResult]  # a connection that holds one of these is preferred
+    excluded_servers: set[_UpstreamServer] = field(default_factory=set)
+    suspect_slots: Collection[_PoolSlot] = ()  # open on a server when another there failed
+    waits_for_holder: bool = True  # rather than rebuild its results on an idle connection
+    reserved: _PoolSlot | None = None  # one that is opening for it
+    slot: _PoolSlot | None = None  # once it has been lent one
+    error: DiagnosticError | None = None
+    done: asyncio.Event = field(default_factory=asyncio.Event)  # `slot` or `error` is set
 
 
 class UpstreamPool:
+    """Lends connections, balancing load over a target's servers and failing over between them."""
+
     def __init__(
-        self, name: str, settings: ProxyTarget, tls: ssl.SSLContext | bool, journal: ProxyLog
+        self, name: str, settings: ProxyTarget, tls: ssl.SSLContext | bool, log: ProxyLog
     ) -> None:
-        self.own = UpstreamCredentials(
+        self.own_credentials = UpstreamCredentials(
             settings.user or None, settings.password or None, settings.group or None
         )
         self._name = name
         self._settings = settings
-        self._journal = journal
+        self._log = log
         addresses = map(parse_address, settings.addresses)
         self._servers = [_UpstreamServer(address, address.tls and tls) for address in addresses]
-        self._waiting: list[_PoolWaiter] = []
+        self._waiters: list[_PoolWaiter] = []
         self._tasks: set[asyncio.Task[None]] = set()
         self._is_closed = False
-        self._turns = 0
+        self._loans = 0
 
-    def knows(self, credentials: UpstreamCredentials) -> bool:
-        """Whether a server has accepted them on a connection that is still open."""
-        return any(line.connection for line in self._lines(credentials))
+    def has_accepted(self, credentials: UpstreamCredentials) -> bool:
+        """Whether a server has accepted these credentials on a connection that is still open."""
+        return any(slot.connection for slot in self._slots(credentials))
 
-    def holds(self, credentials: UpstreamCredentials, result: ProxyResult) -> bool:
+    def has_result(self, credentials: UpstreamCredentials, result: ProxyResult) -> bool:
+        """Whether a working connection holds the result, so that it need not be rebuilt."""
         return any(
-            line.connection and result in line.connection.sets and not line.connection.remote.broken
-            for line in self._lines(credentials)
+            slot.connection and result in slot.connection.sets and not slot.connection.remote.broken
+            for slot in self._slots(credentials)
         )
 
     async def run(
@@ -99,52 +107,52 @@ class UpstreamPool:
         work: Callable[[UpstreamConnection], Awaitable[T]],
         results: Collection[ProxyResult] = (),
     ) -> T:
-        """Do the work on a connection, if possible one with these results, and on failure another.
+        """Run `work` on a connection, preferably one that holds these results.
 
-        Only reading passes through the proxy, so work can safely be done twice.
+        If the connection fails, `work` runs again on another, which is safe because the proxy only
+        reads. Raises `DiagnosticError` if a server refuses the work, or all of them have failed.
         """
-        want, is_first, may_stray = _PoolWaiter(credentials, results), True, True
+        waiter, is_first_failure, may_rebuild = _PoolWaiter(credentials, results), True, True
         while True:
-            line = await self._borrow(want, may_stray)
-            assert line.connection
-            began = time.monotonic()
+            slot = await self._acquire(waiter, may_rebuild)
+            assert slot.connection
+            started = time.monotonic()
             try:
-                return await work(line.connection)
-            except ConnectionFailedError as failure:
-                # A connection that fails at once may only have gone stale.
-                if not is_first or time.monotonic() - began >= self._settings.timeout_seconds / 2:
-                    want.avoided.add(line.server)
-                is_first, want.suspects = False, tuple(line.server.lines)
-                self._mark_failed(line, failure)
-                if len(want.avoided) == len(self._servers):
-                    raise self._discreet(failure, credentials) from None
+                return await work(slot.connection)
+            except ConnectionFailedError as error:
+                # A quick first failure may only be a stale connection, so its server is retried.
+                was_slow = time.monotonic() - started >= self._settings.timeout_seconds / 2
+                if was_slow or not is_first_failure:
+                    waiter.excluded_servers.add(slot.server)
+                is_first_failure, waiter.suspect_slots = False, tuple(slot.server.slots)
+                self._mark_failed(slot, error)
+                if len(waiter.excluded_servers) == len(self._servers):
+                    raise _redacted(error, credentials) from None
             except SetLostError:
-                others = [each for each in self._lines(credentials) if each is not line]
-                if not may_stray or not any(each.holds(results) for each in others):
+                # The rebuilt set differs, but a busy connection may still have the original.
+                if not may_rebuild or not self._is_held_elsewhere(slot, results):
                     raise
-                may_stray = False
-            except DiagnosticError as refusal:
-                raise self._discreet(refusal, credentials) from None
+                may_rebuild = False
+            except DiagnosticError as error:
+                raise _redacted(error, credentials) from None
             finally:
-                self._give_back(line)
+                self._release(slot)
 
     async def discard(
         self, credentials: UpstreamCredentials, results: Collection[ProxyResult]
     ) -> None:
-        """Delete sets from the connections that are idle. On others they are replaced in time."""
-        for line in self._lines(credentials):
-            if line.connection and line.is_idle and line.holds(results):
-                line.is_lent = True
+        """Delete sets from the connections that are idle. On others they are evicted in time."""
+        for slot in self._slots(credentials):
+            if slot.connection and slot.is_idle and slot.holds_any(results):
+                slot.is_lent = True
                 try:
-                    with suppress(
-                        DiagnosticError
-                    ):  # the client has lost its name for the set regardless
-                        await line.connection.delete(results)
+                    with suppress(DiagnosticError):  # the client's name for it is gone anyway
+                        await slot.connection.delete(results)
                 finally:
-                    self._give_back(line)
+                    self._release(slot)
 
-    def tend(self) -> None:
-        """Retire what is worn out, open connections ahead, and try failed servers again."""
+    def maintain(self) -> None:
+        """Retire connections at their limits, open others ahead, and retry failed servers."""
         self._dispatch()
         for server in self._servers:
             self._top_up(server)
@@ -153,130 +161,158 @@ class UpstreamPool:
         self._is_closed = True
         for task in self._tasks:
             task.cancel()
-        for line in self._lines():
-            if not line.is_lent:
-                self._retire(line, "closed")
-        for want in self._waiting:
-            want.refusal = _closed()
-            want.settled.set()
+        for slot in self._slots():
+            if not slot.is_lent:
+                self._retire(slot, "closed")
+        for waiter in self._waiters:
+            waiter.error = _pool_closed()
+            waiter.done.set()
 
-    async def _borrow(self, want: _PoolWaiter, may_stray: bool) -> _PoolSlot:
+    def _is_held_elsewhere(self, slot: _PoolSlot, results: Collection[ProxyResult]) -> bool:
+        others = (other for other in self._slots(slot.credentials) if other is not slot)
+        return any(other.holds_any(results) for other in others)
+
+    async def _acquire(self, waiter: _PoolWaiter, may_rebuild: bool) -> _PoolSlot:
         if self._is_closed:
-            raise _closed()
-        want.line, want.is_patient = None, True
-        want.settled.clear()
-        self._waiting.append(want)
+            raise _pool_closed()
+        waiter.slot, waiter.waits_for_holder = None, True
+        waiter.done.clear()
+        self._waiters.append(waiter)
         timer = None
         try:
             self._dispatch()
-            if may_stray and not want.settled.is_set():
+            if may_rebuild and not waiter.done.is_set():
                 loop = asyncio.get_running_loop()
-                timer = loop.call_later(PATIENCE_SECONDS, self._lose_patience, want)
-            await want.settled.wait()
+                timer = loop.call_later(
+                    MAX_HOLDER_WAIT_SECONDS, self._stop_waiting_for_holder, waiter
+                )
+            await waiter.done.wait()
         except asyncio.CancelledError:
-            if want.line:
-                self._give_back(want.line)
+            if waiter.slot:
+                self._release(waiter.slot)
             raise
         finally:
-            self._waiting.remove(want)
-            self._stop_awaiting(want)
+            self._waiters.remove(waiter)
+            self._release_reservation(waiter)
             if timer:
                 timer.cancel()
-        if want.line is None:
-            raise want.refusal or _closed()
-        return want.line
+        if waiter.slot is None:
+            raise waiter.error or _pool_closed()
+        return waiter.slot
 
-    def _lose_patience(self, want: _PoolWaiter) -> None:
-        want.is_patient = False
+    def _stop_waiting_for_holder(self, waiter: _PoolWaiter) -> None:
+        waiter.waits_for_holder = False
         self._dispatch()
 
-    def _give_back(self, line: _PoolSlot) -> None:
-        line.is_lent = False
+    def _release(self, slot: _PoolSlot) -> None:
+        slot.is_lent = False
         if self._is_closed:
-            self._retire(line, "closed")
-        elif line.connection and (cause := line.connection.why_retire()):
-            self._retire(line, cause)
-            self._top_up(line.server)
-        if self._waiting:
+            self._retire(slot, "closed")
+        elif slot.connection and (cause := slot.connection.retirement_cause()):
+            self._retire(slot, cause)
+            self._top_up(slot.server)
+        if self._waiters:
             self._dispatch()
 
     def _dispatch(self) -> None:
-        """Serve those who wait, the earliest first."""
-        for line in self._lines():
-            if line.connection and line.is_idle and (cause := line.connection.why_retire()):
-                self._retire(line, cause)
-        for want in self._waiting:
-            if not any(map(self._has_room, self._servers)):
+        """Retire the idle connections that are due, then serve waiters in order of arrival."""
+        for slot in self._slots():
+            if slot.connection and slot.is_idle and (cause := slot.connection.retirement_cause()):
+                self._retire(slot, cause)
+        for waiter in self._waiters:
+            if not any(map(self._has_capacity, self._servers)):
                 break
-            if not want.settled.is_set():
-                self._serve(want)
+            if not waiter.done.is_set():
+                self._serve(waiter)
 
-    def _serve(self, want: _PoolWaiter) -> None:
-        possible = [server for server in self._servers if server not in want.avoided]
-        servers = [server for server in possible if server.failed_at is None] or possible
-        lines = self._lines(want.credentials)
-        lines = [line for line in lines if line.server in possible and line not in want.suspects]
-        holders = [line for line in lines if line.holds(want.results)]
-        idle = [line for line in holders if line.is_idle]
-        if holders and not idle and want.is_patient:
+    def _serve(self, waiter: _PoolWaiter) -> None:
+        """Lend a connection that holds the waiter's results, or else any idle one, or open one."""
+        slots = self._usable_slots(waiter)
+        holders = [slot for slot in slots if slot.holds_any(waiter.results)]
+        if self._lend_idle(waiter, holders) or (holders and waiter.waits_for_holder):
             return
-        if idle := idle or [line for line in lines if line.is_idle and line.server in servers]:
-            want.line = line = min(idle, key=_load) if len(idle) > 1 else idle[0]
-            self._turns += 1
-            line.is_lent, line.server.turns = True, self._turns
-            self._stop_awaiting(want)
-            want.settled.set()
-        elif not want.opening:
-            unclaimed = (it for it in lines if not (it.connection or it.awaited_by))
-            want.opening = next(
-                (line for line in unclaimed if line.server in servers), None
-            ) or self._open_for(want.credentials, servers)
-            if want.opening:
-                want.opening.awaited_by = want
+        servers = self._preferred_servers(waiter)
+        slots = [slot for slot in slots if slot.server in servers]
+        if not self._lend_idle(waiter, slots) and not waiter.reserved:
+            self._reserve(waiter, slots, servers)
+
+    def _usable_slots(self, waiter: _PoolWaiter) -> list[_PoolSlot]:
+        return [
+            slot
+            for slot in self._slots(waiter.credentials)
+            if slot.server not in waiter.excluded_servers and slot not in waiter.suspect_slots
+        ]
+
+    def _preferred_servers(self, waiter: _PoolWaiter) -> list[_UpstreamServer]:
+        """A server that has failed is used only if there is no other."""
+        allowed = [server for server in self._servers if server not in waiter.excluded_servers]
+        return [server for server in allowed if server.failed_at is None] or allowed
+
+    def _lend_idle(self, waiter: _PoolWaiter, slots: list[_PoolSlot]) -> bool:
+        """Lend the least loaded of the idle slots, and say whether there was one."""
+        if not (idle := [slot for slot in slots if slot.is_idle]):
+            return False
+        waiter.slot = slot = min(idle, key=_load) if len(idle) > 1 else idle[0]
+        self._loans += 1
+        slot.is_lent, slot.server.last_loan = True, self._loans
+        self._release_reservation(waiter)
+        waiter.done.set()
+        return True
+
+    def _reserve(
+        self, waiter: _PoolWaiter, slots: list[_PoolSlot], servers: list[_UpstreamServer]
+    ) -> None:
+        """Claim a connection that is already opening, or else open one if there is capacity."""
+        unreserved = (slot for slot in slots if not (slot.connection or slot.reserved_by))
+        waiter.reserved = next(unreserved, None) or self._open_for(waiter.credentials, servers)
+        if waiter.reserved:
+            waiter.reserved.reserved_by = waiter
 
     def _open_for(
         self, credentials: UpstreamCredentials, servers: list[_UpstreamServer]
     ) -> _PoolSlot | None:
-        if not (servers := list(filter(self._has_room, servers))):
+        if not (servers := list(filter(self._has_capacity, servers))):
             return None
-        server = min(servers, key=lambda each: (len(each.lines), each.turns))
-        if len(server.lines) >= self._settings.connections:
-            idle = (line for line in server.lines if line.is_idle)
+        server = min(servers, key=lambda server: (len(server.slots), server.last_loan))
+        if len(server.slots) >= self._settings.connections:
+            idle = (slot for slot in server.slots if slot.is_idle)
             self._retire(min(idle, key=_load), "room")
         return self._open(server, credentials)
 
-    def _has_room(self, server: _UpstreamServer) -> bool:
-        lines = server.lines
-        return len(lines) < self._settings.connections or any(line.is_idle for line in lines)
+    def _has_capacity(self, server: _UpstreamServer) -> bool:
+        slots = server.slots
+        return len(slots) < self._settings.connections or any(slot.is_idle for slot in slots)
 
     def _top_up(self, server: _UpstreamServer) -> None:
-        settings, own = self._settings, [it for it in server.lines if it.credentials == self.own]
-        wanted = settings.ready_connections - len(own)
+        """Open `ready_connections` ahead of need, or one to probe a server that has failed."""
+        settings = self._settings
+        own_slots = [slot for slot in server.slots if slot.credentials == self.own_credentials]
+        missing = settings.ready_connections - len(own_slots)
         if server.failed_at is not None:
             if time.monotonic() - server.failed_at < settings.retry_seconds:
                 return
-            if server.refuses_us or len(server.lines) >= settings.connections:
-                server.failed_at = None  # a client's request will have to tell
-            wanted = int(all(line.connection for line in own))
-        if not server.refuses_us:
-            for _ in range(min(wanted, settings.connections - len(server.lines))):
-                self._open(server, self.own)
+            if server.rejects_own_account or len(server.slots) >= settings.connections:
+                server.failed_at = None  # it cannot be probed, so let a client's request try it
+            missing = int(all(slot.connection for slot in own_slots))
+        if not server.rejects_own_account:
+            for _ in range(min(missing, settings.connections - len(server.slots))):
+                self._open(server, self.own_credentials)
 
     def _open(self, server: _UpstreamServer, credentials: UpstreamCredentials) -> _PoolSlot:
-        line = _PoolSlot(server, credentials)
-        server.lines.append(line)
-        task = asyncio.create_task(self._connect(line))
+        slot = _PoolSlot(server, credentials)
+        server.slots.append(slot)
+        task = asyncio.create_task(self._connect(slot))
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
-        return line
+        return slot
 
-    async def _connect(self, line: _PoolSlot) -> None:
-        """A task of the pool's own, so that a slow Init is not wasted if its client leaves."""
-        server, settings, given = line.server, self._settings, line.credentials
+    async def _connect(self, slot: _PoolSlot) -> None:
+        """This runs as the pool's task, so that a slow Init is not wasted if its client leaves."""
+        server, settings, credentials = slot.server, self._settings, slot.credentials
         proposal = Proposal(
-            given.user,
-            given.password,
-            given.group,
+            credentials.user,
+            credentials.password,
+            credentials.group,
             settings.authentication,
             settings.query_charset,
             settings.negotiate,
@@ -286,92 +322,90 @@ class UpstreamPool:
             remote = await RemoteSession.connect(
                 host, port, proposal, tls=server.tls, timeout=settings.timeout_seconds
             )
-            connection = UpstreamConnection(remote, settings, self._journal)
-            if connection.why_retire():
+            connection = UpstreamConnection(remote, settings, self._log)
+            if connection.retirement_cause():
                 remote.close()
                 raise ConnectionFailedError(server.address.server, "ended the session after Init")
-        except DiagnosticError as refusal:
-            server.lines.remove(line)
-            self._not_opened(line, refusal)
+        except DiagnosticError as error:
+            server.slots.remove(slot)
+            self._handle_failed_open(slot, error)
         else:
-            line.connection = connection
+            slot.connection = connection
             self._mark_working(server)
-            server.refuses_us &= given != self.own
-            self._journal.note("proxy_connected", **self._about(line))
-        if line.awaited_by:
-            self._stop_awaiting(line.awaited_by)
+            server.rejects_own_account &= credentials != self.own_credentials
+            self._log.info("proxy_connected", **self._log_fields(slot))
+        if slot.reserved_by:
+            self._release_reservation(slot.reserved_by)
         self._dispatch()
 
-    def _not_opened(self, line: _PoolSlot, refusal: DiagnosticError) -> None:
-        server, want = line.server, line.awaited_by
-        is_final = refusal.diagnostic.code in _ABOUT_CREDENTIALS
-        if not is_final:
-            self._mark_failed(line, refusal)
+    def _handle_failed_open(self, slot: _PoolSlot, error: DiagnosticError) -> None:
+        server, waiter = slot.server, slot.reserved_by
+        is_about_credentials = error.diagnostic.code in _CREDENTIAL_ERRORS
+        if not is_about_credentials:
+            self._mark_failed(slot, error)
         else:
             self._mark_working(server)
-            server.refuses_us |= line.credentials == self.own
-            if self.own.user and line.credentials == self.own:
+            server.rejects_own_account |= slot.credentials == self.own_credentials
+            if self.own_credentials.user and slot.credentials == self.own_credentials:
                 log_event(
-                    "proxy_refused", "error", **self._about(line), code=refusal.diagnostic.code
+                    "proxy_refused", "error", **self._log_fields(slot), code=error.diagnostic.code
                 )
-                refusal = DiagnosticError(
+                error = DiagnosticError(
                     Condition.DATABASE_UNAVAILABLE, "it refused the proxy's sign-in"
                 )
-        if want and not want.settled.is_set():
-            want.avoided.add(server)
-            if is_final or len(want.avoided) == len(self._servers):
-                want.refusal = self._discreet(refusal, line.credentials)
-                want.settled.set()
+        if waiter and not waiter.done.is_set():
+            waiter.excluded_servers.add(server)
+            if is_about_credentials or len(waiter.excluded_servers) == len(self._servers):
+                waiter.error = _redacted(error, slot.credentials)
+                waiter.done.set()
 
-    def _mark_failed(self, line: _PoolSlot, refusal: DiagnosticError) -> None:
-        if line.server.failed_at is None:
-            cause = redact(line.credentials.password, str(refusal))
-            log_event("proxy_server_failed", "warning", **self._about(line), cause=cause)
-        line.server.failed_at = time.monotonic()
+    def _mark_failed(self, slot: _PoolSlot, error: DiagnosticError) -> None:
+        if slot.server.failed_at is None:
+            cause = redact(slot.credentials.password, str(error))
+            log_event("proxy_server_failed", "warning", **self._log_fields(slot), cause=cause)
+        slot.server.failed_at = time.monotonic()
 
     def _mark_working(self, server: _UpstreamServer) -> None:
         if server.failed_at is not None:
             log_event("proxy_server_back", target=self._name, server=server.address.server)
         server.failed_at = None
 
-    def _stop_awaiting(self, want: _PoolWaiter) -> None:
-        if want.opening:
-            want.opening.awaited_by = None
-            want.opening = None
+    def _release_reservation(self, waiter: _PoolWaiter) -> None:
+        if waiter.reserved:
+            waiter.reserved.reserved_by = None
+            waiter.reserved = None
 
-    def _retire(self, line: _PoolSlot, cause: str) -> None:
-        line.server.lines.remove(line)
-        connection, line.connection = line.connection, None
+    def _retire(self, slot: _PoolSlot, cause: str) -> None:
+        slot.server.slots.remove(slot)
+        connection, slot.connection = slot.connection, None
         if connection:
             connection.remote.close()
-            self._journal.note("proxy_retired", **self._about(line), cause=cause)
+            self._log.info("proxy_retired", **self._log_fields(slot), cause=cause)
 
-    def _lines(self, credentials: UpstreamCredentials | None = None) -> list[_PoolSlot]:
-        lines = (line for server in self._servers for line in server.lines)
-        return [line for line in lines if credentials is None or line.credentials == credentials]
+    def _slots(self, credentials: UpstreamCredentials | None = None) -> list[_PoolSlot]:
+        slots = (slot for server in self._servers for slot in server.slots)
+        return [slot for slot in slots if credentials is None or slot.credentials == credentials]
 
-    def _about(self, line: _PoolSlot) -> dict[str, Any]:
-        server = line.server.address.server
-        return {"target": self._name, "server": server, "user": line.credentials.user}
-
-    def _discreet(
-        self, refusal: DiagnosticError, credentials: UpstreamCredentials
-    ) -> DiagnosticError:
-        """Some servers repeat a password in a diagnostic."""
-        said = refusal.diagnostic
-        return DiagnosticError(
-            said.code, redact(credentials.password, said.addinfo), said.diagnostic_set
-        )
+    def _log_fields(self, slot: _PoolSlot) -> dict[str, Any]:
+        server = slot.server.address.server
+        return {"target": self._name, "server": server, "user": slot.credentials.user}
 
 
-def _load(line: _PoolSlot) -> tuple[int, int, int]:
-    """Its server's requests in flight, how lately that was used, and the sets it may lose."""
-    sets = line.connection.sets if line.connection else ()
-    in_flight = sum(each.is_lent for each in line.server.lines)
-    return in_flight, line.server.turns, sum(result.claims > 0 for result in sets)
+def _redacted(error: DiagnosticError, credentials: UpstreamCredentials) -> DiagnosticError:
+    """Some servers repeat a password in a diagnostic."""
+    diagnostic = error.diagnostic
+    addinfo = redact(credentials.password, diagnostic.addinfo)
+    return DiagnosticError(diagnostic.code, addinfo, diagnostic.diagnostic_set)
 
 
-def _closed() -> DiagnosticError:
+def _load(slot: _PoolSlot) -> tuple[int, int, int]:
+    """A sort key: its server's requests in flight, that server's last loan, and its live sets."""
+    sets = slot.connection.sets if slot.connection else ()
+    in_flight = sum(other.is_lent for other in slot.server.slots)
+    return in_flight, slot.server.last_loan, sum(result.references > 0 for result in sets)
+
+
+def _pool_closed() -> DiagnosticError:
     return DiagnosticError(
         Condition.TEMPORARY_SYSTEM_ERROR, "the proxy's settings have just changed"
     )

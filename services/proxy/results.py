@@ -1,10 +1,11 @@
-"""Result sets apart from any connection, and the cache of their records."""
+"""Result sets independent of any connection, and the cache of their records."""
 
 import time
-from collections import OrderedDict
 from collections.abc import Iterator, Sequence
-from itertools import count, groupby
+from itertools import count, takewhile
 from typing import NamedTuple
+
+from cachetools import FIFOCache
 
 from common.model.diagnostics import Condition, DiagnosticError
 from common.model.query import Query, SortKey
@@ -12,23 +13,31 @@ from common.model.retrieval import RecordForm, RecordOrDiagnostic, RetrievedReco
 
 MAX_FINGERPRINTS = 100
 MAX_ANCESTORS = 200
+ENTRY_OVERHEAD_BYTES = 500  # what Python needs to cache a record, beyond its data
 
 _serials = count()
 
 
 class SearchRecipe(NamedTuple):
+    """The search that builds a result."""
+
     databases: tuple[str, ...]
     query: Query
     sort: tuple[SortKey, ...]
-    operands: tuple[str, ...] = ()  # what the query calls each of the result's sources
+    operands: tuple[str, ...] = ()  # the query's name for each of the result's sources
 
 
 class SortRecipe(NamedTuple):
+    """The sort that builds a result from its sources."""
+
     keys: tuple[SortKey, ...]
 
 
 class ProxyResult:
-    """Its records and their order never change, so clients with one account can share it."""
+    """A result set that can be rebuilt on any connection, from its recipe and its source sets.
+
+    Its records and their order never change, so clients with the same credentials can share it.
+    """
 
     def __init__(
         self, recipe: SearchRecipe | SortRecipe, sources: Sequence["ProxyResult"] = ()
@@ -44,63 +53,89 @@ class ProxyResult:
                 f"a set may be built on at most {MAX_ANCESTORS} earlier ones",
             )
         self.serial = next(_serials)
-        self.asked = time.monotonic()
-        self.is_made = False
+        self.created_at = time.monotonic()
+        self.was_built = False
         self.size = 0
-        self.claims = 0  # clients' names for it, and for sets that are built on it
-        self._witnesses: dict[int, tuple[RecordForm, int]] = {}  # by position, the latest last
+        self.references = 0  # clients' names for it, and for sets that are built on it
+        self._fingerprints = FIFOCache[int, tuple[RecordForm, int]](MAX_FINGERPRINTS)  # by position
 
-    def claim(self, change: int) -> None:
+    def add_references(self, change: int) -> None:
         for result in (self, *self.ancestors):
-            result.claims += change
+            result.references += change
 
-    def witness(self, start: int, form: RecordForm, records: Sequence[RecordOrDiagnostic]) -> None:
-        """Remember these records, by which to know the set if it has to be made again."""
-        for position, record in list(enumerate(records, start))[-MAX_FINGERPRINTS:]:
-            if isinstance(record, RetrievedRecord):
-                self._witnesses.setdefault(position, (form, hash(record.data)))
-        while len(self._witnesses) > MAX_FINGERPRINTS:
-            del self._witnesses[next(iter(self._witnesses))]
+    def remember(self, start: int, form: RecordForm, records: Sequence[RecordOrDiagnostic]) -> None:
+        """Fingerprint these records, so that a rebuilt set can be checked against them."""
+        latest = list(enumerate(records, start))[-MAX_FINGERPRINTS:]
+        new = {
+            position: (form, digest)
+            for position, record in latest
+            if position not in self._fingerprints and (digest := fingerprint(record)) is not None
+        }
+        self._fingerprints.update(new)
 
-    def evidence(self) -> Iterator[tuple[int, RecordForm, list[int]]]:
-        """Each run of remembered records: its start, its form, and their hashes."""
-        ranked = enumerate(sorted(self._witnesses.items()))
-        rows = [(at - rank, form, at, digest) for rank, (at, (form, digest)) in ranked]
-        for (_, form), group in groupby(rows, key=lambda row: (row[0], row[1])):
-            run = list(group)
-            yield run[0][2], form, [row[3] for row in run]
+    def fingerprint_runs(self) -> Iterator[tuple[int, RecordForm, list[int]]]:
+        """Each run of consecutive remembered records in one form: start, form and fingerprints."""
+        run: list[int] = []
+        for position, (form, digest) in sorted(self._fingerprints.items()):
+            run.append(digest)
+            following = self._fingerprints.get(position + 1)
+            if following is None or following[0] != form:
+                yield position - len(run) + 1, form, run
+                run = []
 
 
-def hashes(records: Sequence[RecordOrDiagnostic]) -> list[int | None]:
-    return [hash(each.data) if isinstance(each, RetrievedRecord) else None for each in records]
+def fingerprint(record: RecordOrDiagnostic) -> int | None:
+    """A hash of the record's bytes. A surrogate diagnostic has none."""
+    return hash(record.data) if isinstance(record, RetrievedRecord) else None
 
 
-ENTRY_BYTES = 500  # what Python needs to keep a record, beyond its data
+class _CachedRecord(NamedTuple):
+    record: RetrievedRecord
+    expires: float
+
+    def size(self) -> int:
+        return len(self.record.data) + len(self.record.database) + ENTRY_OVERHEAD_BYTES
 
 
 class RecordCache:
-    """A record is found only through its result, and a result belongs to one set of credentials."""
+    """Records as the servers sent them, each with a lifetime. When it is full, the oldest go.
 
-    def __init__(self, most_bytes: int) -> None:
-        self.most_bytes = most_bytes
-        self.bytes = 0
-        self._entries: OrderedDict[tuple[int, RecordForm, int], tuple[float, RetrievedRecord]] = (
-            OrderedDict()
+    A record is found only through its result, and a result belongs to one set of credentials.
+    """
+
+    def __init__(self, max_bytes: int) -> None:
+        # The key is a result's serial, a form and a position.
+        self._entries: FIFOCache[tuple[int, RecordForm, int], _CachedRecord] = FIFOCache(
+            max_bytes, _CachedRecord.size
         )
 
-    def run_from(
+    @property
+    def max_bytes(self) -> float:
+        return self._entries.maxsize
+
+    @property
+    def used_bytes(self) -> float:
+        return self._entries.currsize
+
+    def resize(self, max_bytes: int) -> None:
+        """Change the limit, keeping the newest records that fit."""
+        if max_bytes != self.max_bytes:
+            previous, self._entries = self._entries, FIFOCache(max_bytes, _CachedRecord.size)
+            self._entries.update(item for item in previous.items() if item[1].size() <= max_bytes)
+
+    def get_run(
         self, result: ProxyResult, form: RecordForm, start: int, count: int
     ) -> list[RecordOrDiagnostic]:
-        """The records from `start` on, up to the first that is not here."""
+        """Up to `count` records from `start`, stopping at the first that is not cached."""
         now, records = time.monotonic(), list[RecordOrDiagnostic]()
         for position in range(start, start + count):
             entry = self._entries.get((result.serial, form, position))
-            if entry is None or entry[0] <= now:
+            if entry is None or entry.expires <= now:
                 break
-            records.append(entry[1])
+            records.append(entry.record)
         return records
 
-    def keep(
+    def put(
         self,
         result: ProxyResult,
         form: RecordForm,
@@ -108,22 +143,19 @@ class RecordCache:
         records: Sequence[RecordOrDiagnostic],
         seconds: float,
     ) -> None:
-        expires = time.monotonic() + seconds
+        """Cache the records from position `start` for `seconds`. Diagnostics are not cached."""
+        if not seconds:
+            return
+        expires, max_bytes = time.monotonic() + seconds, self.max_bytes
         for position, record in enumerate(records, start):
-            if seconds and isinstance(record, RetrievedRecord) and _size(record) <= self.most_bytes:
-                key = result.serial, form, position
-                if earlier := self._entries.pop(key, None):
-                    self.bytes -= _size(earlier[1])
-                self._entries[key] = expires, record
-                self.bytes += _size(record)
-        self.trim()
+            if isinstance(record, RetrievedRecord):
+                key, entry = (result.serial, form, position), _CachedRecord(record, expires)
+                if entry.size() <= max_bytes:
+                    self._entries.pop(key, None)  # so that iteration stays in order of age
+                    self._entries[key] = entry
 
-    def trim(self) -> None:
-        """Drop the oldest while they have expired or the cache is too large."""
+    def expire(self) -> None:
+        """Free the oldest records, up to the first that has not expired."""
         now, entries = time.monotonic(), self._entries
-        while entries and (self.bytes > self.most_bytes or next(iter(entries.values()))[0] <= now):
-            self.bytes -= _size(entries.popitem(last=False)[1][1])
-
-
-def _size(record: RetrievedRecord) -> int:
-    return len(record.data) + len(record.database) + ENTRY_BYTES
+        for key in list(takewhile(lambda key: entries[key].expires <= now, entries)):
+            del entries[key]

@@ -22,6 +22,7 @@ from services.proxy.backend import ProxyBackend
 
 
 async def serve(process: FleetProcess, ready: Callable[[], None], stopping: asyncio.Event) -> None:
+    """Serve Z39.50 and SRU until `stopping` is set. `ready` is called once both are listening."""
     data_dir, settings = process.data_dir, process.settings
     proxy, tls = settings.proxy, z3950.server_tls_context(data_dir)
     if not proxy.targets:
@@ -32,7 +33,7 @@ async def serve(process: FleetProcess, ready: Callable[[], None], stopping: asyn
     with (
         closing(ProxyBackend(settings, data_dir.path)) as backend,
         closing(
-            SruService(backend, lambda: process.settings, own_schemas=backend.own_schemas)
+            SruService(backend, lambda: process.settings, extra_schemas=backend.extra_schemas)
         ) as sru,
     ):
         app = Starlette(routes=sru.routes("/sru"))
@@ -58,7 +59,7 @@ async def serve(process: FleetProcess, ready: Callable[[], None], stopping: asyn
 
 
 class OverriddenDataDir(DataDir):
-    """Its settings have the command line's flags applied, after a reload too."""
+    """A data directory whose settings have the command's flags applied, after a reload too."""
 
     def __init__(self, path: Path, with_flags: Callable[[Settings], Settings]) -> None:
         super().__init__(path)
@@ -69,7 +70,7 @@ class OverriddenDataDir(DataDir):
 
 
 def run_standalone(data_dir: DataDir, announce: Callable[[], None]) -> None:
-    """Serve until SIGTERM or SIGINT. SIGHUP reads the settings again."""
+    """Serve with no fleet or catalogue, until SIGTERM or SIGINT. SIGHUP reloads the settings."""
     limits = data_dir.settings.limits
     os.umask(0o077)
     data_dir.create()

@@ -1,4 +1,4 @@
-"""One client of the proxy. It owns names for results, and no connection."""
+"""One client's session on the proxy."""
 
 import asyncio
 from collections.abc import AsyncIterator, Sequence
@@ -24,34 +24,35 @@ from services.proxy.connection import SetLostError, UpstreamCredentials
 from services.proxy.log import LogFields, ProxyLog
 from services.proxy.rate_limits import RateLimiter
 from services.proxy.results import ProxyResult, SearchRecipe, SortRecipe
-from services.proxy.routes import RoutingTable
-from services.proxy.upstream import Upstream
+from services.proxy.upstream import FirstRecords, RoutingTable, Upstream
 
-CONVERSIONS_PER_TURN = 25  # then other clients have their turn
+CONVERSIONS_PER_YIELD = 25  # so that a large Present does not block the event loop
 
 
 @dataclass
 class ProxyContext:
-    """What all sessions use. A reload changes it under them."""
+    """What all sessions use. A reload replaces its parts while they are open."""
 
     routes: RoutingTable
     limits: LimitSettings
-    allowances: RateLimiter
-    journal: ProxyLog
+    rate_limiter: RateLimiter
+    log: ProxyLog
 
 
 class ProxySession(Session):
-    def __init__(self, shared: ProxyContext, client: ClientIdentity) -> None:
-        self._shared = shared
+    """A client's names for results. It owns no connection, and borrows one for each request."""
+
+    def __init__(self, context: ProxyContext, client: ClientIdentity) -> None:
+        self._context = context
         self._client = client
         self._sets: dict[str, tuple[Upstream, ProxyResult]] = {}
 
     async def sign_in(self) -> None:
-        """With one target it is clear whose password this is, so Init can refuse a wrong one."""
-        upstreams = list(self._shared.routes.upstreams.values())
+        """Check the password at Init, if there is only one target that it could be for."""
+        upstreams = list(self._context.routes.upstreams.values())
         if len(upstreams) == 1 and self._client.user is not None:
             pool, credentials = upstreams[0].pool, self._credentials(upstreams[0])
-            if upstreams[0].settings.pass_credentials and not pool.knows(credentials):
+            if upstreams[0].settings.pass_credentials and not pool.has_accepted(credentials):
                 async with self._request("init", target=upstreams[0].name):
                     await pool.run(credentials, lambda _connection: asyncio.sleep(0))
 
@@ -68,83 +69,91 @@ class ProxySession(Session):
         if not replace and name in self._sets:
             raise DiagnosticError(Condition.RESULT_SET_EXISTS_AND_REPLACE_IS_OFF, name)
         try:
-            async with self._request("search", databases=databases, query=query) as entry:
-                self._check_room(name)
-                upstream, theirs = self._shared.routes.route(databases)
+            async with self._request("search", databases=databases, query=query) as log_fields:
+                self._check_capacity(name)
+                upstream, upstream_databases = self._context.routes.route(databases)
                 operands = self._check_query(upstream, query)
-                recipe = SearchRecipe(theirs, query, tuple(sort), operands)
+                recipe = SearchRecipe(upstream_databases, query, tuple(sort), operands)
                 credentials = self._credentials(upstream)
-                result = upstream.recent(credentials, recipe)
-                entry.update(target=upstream.name, reused=result is not None)
-                arrived: tuple[RecordForm | None, Sequence[RecordOrDiagnostic]] = None, ()
+                result = upstream.find_reusable(credentials, recipe)
+                log_fields.update(target=upstream.name, reused=result is not None)
+                first_records = FirstRecords()
                 if result is None:
-                    result = ProxyResult(recipe, self._results(upstream, operands))
-                    asked = self._to_ask(upstream, piggyback)
-                    arrived = await upstream.make(credentials, result, asked)
-                self._name(name, upstream, result)
-                entry["hits"] = result.size
+                    result = ProxyResult(recipe, self._source_results(upstream, operands))
+                    upstream_piggyback = self._upstream_piggyback(upstream, piggyback)
+                    first_records = await upstream.build(credentials, result, upstream_piggyback)
+                self._bind(name, upstream, result)
+                log_fields["hits"] = result.size
                 count, form = piggyback.records_for(result.size) if piggyback else (0, None)
                 if not count or form is None:
                     return SearchResult(result.size)
                 try:
-                    records = await self._records(upstream, result, 1, count, form, entry, arrived)
-                except DiagnosticError as refusal:
-                    entry["diagnostic"] = refusal.diagnostic.code
-                    return SearchResult(result.size, (), refusal.diagnostic)
+                    records = await self._deliver_records(
+                        upstream, result, 1, count, form, log_fields, first_records
+                    )
+                except DiagnosticError as error:
+                    log_fields["diagnostic"] = error.diagnostic.code
+                    return SearchResult(result.size, (), error.diagnostic)
                 return SearchResult(result.size, tuple(records))
         except BaseException:
-            self._forget(name)  # or a Present would get the records of the search before
+            self._unbind(name)  # or a Present would get the previous search's records
             raise
 
     async def present(
         self, name: str, start: int, count: int, form: RecordForm
     ) -> Sequence[RecordOrDiagnostic]:
-        async with self._request("present", start=start) as entry:
-            upstream, result = self._set(name)
-            entry["target"] = upstream.name
+        async with self._request("present", start=start) as log_fields:
+            upstream, result = self._get_set(name)
+            log_fields["target"] = upstream.name
             if not 1 <= start <= result.size:
                 raise DiagnosticError(Condition.PRESENT_REQUEST_OUT_OF_RANGE, start)
             count = min(count, result.size - start + 1)
-            return await self._records(upstream, result, start, count, form, entry)
+            return await self._deliver_records(
+                upstream, result, start, count, form, log_fields, FirstRecords()
+            )
 
     async def scan(
         self, databases: Sequence[str], start: Term, count: int, position: int = 1, step: int = 0
     ) -> ScanResult:
-        async with self._request("scan", databases=databases, query=start) as entry:
-            upstream, theirs = self._shared.routes.route(databases)
+        async with self._request("scan", databases=databases, query=start) as log_fields:
+            upstream, upstream_databases = self._context.routes.route(databases)
             self._check_query(upstream, start)
-            if count > (limit := self._shared.limits.scan_terms):
+            if count > (limit := self._context.limits.scan_terms):
                 raise DiagnosticError(Condition.TOO_MANY_TERMS_REQUESTED_FOR_SCAN, limit)
-            scanned = await upstream.pool.run(
+            result = await upstream.pool.run(
                 self._credentials(upstream),
-                lambda connection: connection.scan(theirs, start, count, position, step),
+                lambda connection: connection.scan(
+                    upstream_databases, start, count, position, step
+                ),
             )
-            size = sum(len(each.term.encode(errors="replace")) for each in scanned.entries)
-            self._shared.allowances.spend(self._client.address, "bytes", size)
-            entry.update(target=upstream.name, terms=len(scanned.entries))
-            return scanned
+            size = sum(len(entry.term.encode(errors="replace")) for entry in result.entries)
+            self._context.rate_limiter.charge(self._client.address, "bytes", size)
+            log_fields.update(target=upstream.name, terms=len(result.entries))
+            return result
 
     async def sort(self, names: Sequence[str], into: str, keys: Sequence[SortKey]) -> int:
-        async with self._request("sort") as entry:
-            self._check_room(into)
-            upstream = self._set(names[0])[0]
-            sources = list(dict.fromkeys(self._results(upstream, names)))
+        async with self._request("sort") as log_fields:
+            self._check_capacity(into)
+            upstream = self._get_set(names[0])[0]
+            sources = list(dict.fromkeys(self._source_results(upstream, names)))
             result = ProxyResult(SortRecipe(tuple(keys)), sources)
-            await upstream.make(self._credentials(upstream), result)
-            self._name(into, upstream, result)
-            entry.update(target=upstream.name, hits=result.size)
+            await upstream.build(self._credentials(upstream), result)
+            self._bind(into, upstream, result)
+            log_fields.update(target=upstream.name, hits=result.size)
             return result.size
 
     async def delete(self, names: Sequence[str] | None) -> Sequence[bool]:
         async with self._request("delete"):
-            forgotten = [self._forget(it) for it in (list(self._sets) if names is None else names)]
-            unwanted: dict[Upstream, list[ProxyResult]] = {}
-            for upstream, result in filter(None, forgotten):
-                if not result.claims:
-                    unwanted.setdefault(upstream, []).append(result)
-            for upstream, results in unwanted.items():
+            removed = [
+                self._unbind(name) for name in (list(self._sets) if names is None else names)
+            ]
+            unreferenced: dict[Upstream, list[ProxyResult]] = {}
+            for upstream, result in filter(None, removed):
+                if not result.references:
+                    unreferenced.setdefault(upstream, []).append(result)
+            for upstream, results in unreferenced.items():
                 await upstream.pool.discard(self._credentials(upstream), results)
-            return [each is not None for each in forgotten]
+            return [named is not None for named in removed]
 
     async def update(
         self, database: str, action: UpdateAction, record: bytes, control_number: str | None = None
@@ -153,55 +162,63 @@ class ProxySession(Session):
 
     async def describe(self) -> ServerDescription:
         async with self._request("explain"):
-            return self._shared.routes.describe()
+            return self._context.routes.describe()
 
     def close(self) -> None:
         for name in list(self._sets):
-            self._forget(name)
+            self._unbind(name)
 
     @asynccontextmanager
     async def _request(self, operation: str, **fields: object) -> AsyncIterator[LogFields]:
-        """Counted, timed and logged."""
-        shared, client = self._shared, self._client
-        entry = {"client": client.address, "user": client.user, "operation": operation, **fields}
-        with shared.journal.timing("proxy_request", entry):
-            shared.allowances.admit(client.address)
+        """Rate-limit a request, bound its time, and log it with the fields that this yields."""
+        context, client = self._context, self._client
+        log_fields = {
+            "client": client.address,
+            "user": client.user,
+            "operation": operation,
+            **fields,
+        }
+        with context.log.timed("proxy_request", log_fields):
+            context.rate_limiter.admit_request(client.address)
             try:
-                async with asyncio.timeout(seconds := shared.limits.search_seconds):
-                    yield entry
+                async with asyncio.timeout(seconds := context.limits.search_seconds):
+                    yield log_fields
             except TimeoutError:
                 raise DiagnosticError(
                     Condition.RESOURCES_EXHAUSTED, f"no answer within {seconds:g} seconds"
                 ) from None
 
-    async def _records(
+    async def _deliver_records(
         self,
         upstream: Upstream,
         result: ProxyResult,
         start: int,
         count: int,
         form: RecordForm,
-        entry: LogFields,
-        arrived: tuple[RecordForm | None, Sequence[RecordOrDiagnostic]] = (None, ()),
+        log_fields: LogFields,
+        first_records: FirstRecords,
     ) -> list[RecordOrDiagnostic]:
-        """As many of these as the client's limits leave room for."""
-        limits, allowances = self._shared.limits, self._shared.allowances
+        """Fetch and convert a range of records, stopping early at a rate or size limit."""
+        limits, rate_limiter = self._context.limits, self._context.rate_limiter
         address = self._client.address
-        upstream.screen.check_form(form)
+        upstream.query_filter.check_form(form)
         if count > limits.records_per_present:
             raise DiagnosticError(Condition.TOO_MANY_RECORDS_RETRIEVED, limits.records_per_present)
-        count = min(count, allowances.left(address, "records"))
-        recipe = upstream.conversions.recipe(form)
-        sent = arrived[1][:count] if arrived[0] == recipe.fetched else ()
-        if not sent:
+        count = min(count, rate_limiter.remaining(address, "records"))
+        conversion = upstream.converter.conversion_for(form)
+        fetched = (
+            first_records.records[:count] if first_records.form == conversion.upstream_form else ()
+        )
+        if not fetched:
             credentials = self._credentials(upstream)
-            sent = await upstream.records(credentials, result, start, count, recipe.fetched)
+            fetched = await upstream.fetch_records(
+                credentials, result, start, count, conversion.upstream_form
+            )
         records, size = list[RecordOrDiagnostic](), 0
-        for each in sent:
-            record = recipe.applied(each)
+        for record in map(conversion.apply, fetched):
             length = len(record.data) if isinstance(record, RetrievedRecord) else 0
-            try:  # one by one, since the client's other connections spend too
-                allowances.take_record(address, length)
+            try:  # one by one, since the address's other connections count too
+                rate_limiter.admit_record(address, length)
             except DiagnosticError:
                 if records:
                     break
@@ -209,33 +226,35 @@ class ProxySession(Session):
             records.append(record)
             if (size := size + length) >= limits.message_bytes:
                 break
-            if recipe.convert and not len(records) % CONVERSIONS_PER_TURN:
+            if conversion.convert and not len(records) % CONVERSIONS_PER_YIELD:
                 await asyncio.sleep(0)
-        entry.update(records=len(records), bytes=size)
+        log_fields.update(records=len(records), bytes=size)
         return records
 
-    def _to_ask(self, upstream: Upstream, wanted: Piggyback | None) -> Piggyback | None:
-        """The client's rules for records with a search, as the server is to hear them."""
-        if wanted is None:
+    def _upstream_piggyback(
+        self, upstream: Upstream, piggyback: Piggyback | None
+    ) -> Piggyback | None:
+        """The client's piggyback within its limits, in the forms to fetch from the server."""
+        if piggyback is None:
             return None
-        forms = wanted.small_set_form, wanted.medium_set_form
+        forms = piggyback.small_set_form, piggyback.medium_set_form
         try:
             for form in forms:
-                upstream.screen.check_form(form)
-            left = self._shared.allowances.left(self._client.address, "records")
+                upstream.query_filter.check_form(form)
+            remaining = self._context.rate_limiter.remaining(self._client.address, "records")
         except DiagnosticError:
-            return None  # it fails the records, not the search
-        most = min(left, self._shared.limits.records_per_present)
+            return None  # the search goes ahead, and only its records are refused
+        limit = min(remaining, self._context.limits.records_per_present)
         return Piggyback(
-            min(wanted.small_set_upper_bound, most),
-            wanted.large_set_lower_bound,
-            min(wanted.medium_set_present_number, most),
-            *(upstream.conversions.recipe(form).fetched for form in forms),
+            min(piggyback.small_set_upper_bound, limit),
+            piggyback.large_set_lower_bound,
+            min(piggyback.medium_set_present_number, limit),
+            *(upstream.converter.conversion_for(form).upstream_form for form in forms),
         )
 
     def _check_query(self, upstream: Upstream, query: Query) -> tuple[str, ...]:
-        """It gives the names of the sets in the query."""
-        limits, names = self._shared.limits, dict[str, None]()
+        """Apply the limits and the target's filter, and return the query's set names."""
+        limits, names = self._context.limits, dict[str, None]()
         for number, leaf in enumerate(leaves(query), 1):
             if number > limits.query_terms:
                 raise DiagnosticError(Condition.TOO_MANY_BOOLEAN_OPERATORS, limits.query_terms - 1)
@@ -246,26 +265,26 @@ class ProxySession(Session):
                     Condition.TOO_MANY_CHARACTERS_IN_SEARCH, limits.term_characters
                 )
             else:
-                upstream.screen.check_term(leaf)
+                upstream.query_filter.check_term(leaf)
         return tuple(names)
 
-    def _check_room(self, name: str) -> None:
-        if name not in self._sets and len(self._sets) >= self._shared.limits.result_sets:
-            raise DiagnosticError(Condition.TOO_MANY_RESULT_SETS, self._shared.limits.result_sets)
+    def _check_capacity(self, name: str) -> None:
+        if name not in self._sets and len(self._sets) >= self._context.limits.result_sets:
+            raise DiagnosticError(Condition.TOO_MANY_RESULT_SETS, self._context.limits.result_sets)
 
     def _credentials(self, upstream: Upstream) -> UpstreamCredentials:
         return upstream.credentials_for(self._client.user, self._client.password)
 
-    def _set(self, name: str) -> tuple[Upstream, ProxyResult]:
+    def _get_set(self, name: str) -> tuple[Upstream, ProxyResult]:
         if name not in self._sets:
             raise DiagnosticError(Condition.RESULT_SET_DOES_NOT_EXIST, name)
         upstream, result = self._sets[name]
-        if self._shared.routes.upstreams.get(upstream.name) is not upstream:
+        if self._context.routes.upstreams.get(upstream.name) is not upstream:
             raise SetLostError("the target's settings have changed")
         return upstream, result
 
-    def _results(self, upstream: Upstream, names: Sequence[str]) -> list[ProxyResult]:
-        sets = [self._set(name) for name in names]
+    def _source_results(self, upstream: Upstream, names: Sequence[str]) -> list[ProxyResult]:
+        sets = [self._get_set(name) for name in names]
         if any(owner is not upstream for owner, _ in sets):
             raise DiagnosticError(
                 Condition.COMBINATION_OF_DATABASES_NOT_SUPPORTED,
@@ -273,12 +292,12 @@ class ProxySession(Session):
             )
         return [result for _, result in sets]
 
-    def _name(self, name: str, upstream: Upstream, result: ProxyResult) -> None:
-        self._forget(name)
+    def _bind(self, name: str, upstream: Upstream, result: ProxyResult) -> None:
+        self._unbind(name)
         self._sets[name] = upstream, result
-        result.claim(+1)
+        result.add_references(+1)
 
-    def _forget(self, name: str) -> tuple[Upstream, ProxyResult] | None:
+    def _unbind(self, name: str) -> tuple[Upstream, ProxyResult] | None:
         if named := self._sets.pop(name, None):
-            named[1].claim(-1)
+            named[1].add_references(-1)
         return named

@@ -1,21 +1,34 @@
-"""One configured target: what it may be asked, and its results and records."""
+"""The configured targets: what each may be asked, its results, and routing to it by database."""
 
+import re
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 from weakref import WeakValueDictionary
 
 from common.marc.charsets.codecs import encode_text
 from common.model.diagnostics import Condition, DiagnosticError
 from common.model.oids import Syntax
 from common.model.query import AttributeType, Term
-from common.model.retrieval import Piggyback, RecordForm, RecordOrDiagnostic, RetrievedRecord
-from common.runtime.settings.proxy import AllowedValues, ProxyTarget, syntax_oids
+from common.model.retrieval import (
+    Database,
+    IndexDescription,
+    Piggyback,
+    RecordForm,
+    RecordOrDiagnostic,
+    RecordType,
+    RetrievedRecord,
+    ServerDescription,
+)
+from common.query.cql.context_sets import INDEXES
+from common.runtime.addresses import parse_address
+from common.runtime.settings.proxy import ANY_DATABASE, AllowedValues, ProxyTarget, syntax_oids
 from services.proxy.connection import UpstreamConnection, UpstreamCredentials
 from services.proxy.conversion import RecordConverter
 from services.proxy.pool import UpstreamPool
 from services.proxy.results import ProxyResult, RecordCache, SearchRecipe
 
-_USUAL: dict[int, int] = {
+_DEFAULT_DIAGNOSTICS: dict[int, int] = {
     AttributeType.USE: Condition.UNSUPPORTED_USE_ATTRIBUTE,
     AttributeType.RELATION: Condition.UNSUPPORTED_RELATION_ATTRIBUTE,
     AttributeType.POSITION: Condition.UNSUPPORTED_POSITION_ATTRIBUTE,
@@ -23,31 +36,45 @@ _USUAL: dict[int, int] = {
     AttributeType.TRUNCATION: Condition.UNSUPPORTED_TRUNCATION_ATTRIBUTE,
     AttributeType.COMPLETENESS: Condition.UNSUPPORTED_COMPLETENESS_ATTRIBUTE,
 }
-_REFERENCE = "&#x"  # how a character that a set lacks gets written
+_CHARACTER_REFERENCE = "&#x"  # how a character that the character set lacks is encoded
+# A smaller Present would fail in the same way.
+_UNRELATED_TO_RANGE = (Condition.DATABASE_UNAVAILABLE, Condition.RESULT_SET_NO_LONGER_EXISTS)
+# A server behind us may itself be a gateway, which would take such a name for an address.
+_LOOKS_LIKE_ADDRESS = re.compile(r"[:/@\\]|%[0-9a-f]{2}", re.I)
 
 
 class QueryFilter:
+    """The attributes, characters and syntaxes that a target may be sent.
+
+    A `check_` method raises `DiagnosticError` for anything else.
+    """
+
     def __init__(self, settings: ProxyTarget) -> None:
-        self._values = {
-            int(kind): AllowedValues.parse(it) for kind, it in settings.attributes.items()
+        self._allowed_values = {
+            int(attribute_type): AllowedValues.parse(text)
+            for attribute_type, text in settings.attributes.items()
         }
         self._syntaxes = {oid for name in settings.syntaxes for oid in syntax_oids(name)}
         self._diagnostics = settings.diagnostics
         self._charset = settings.query_charset
 
-    def allows(self, kind: int, value: int | str) -> bool:
-        return kind not in self._values or self._values[kind].allows(value)
+    def allows(self, attribute_type: int, value: int | str) -> bool:
+        return attribute_type not in self._allowed_values or self._allowed_values[
+            attribute_type
+        ].allows(value)
 
     def check_term(self, term: Term) -> None:
         for attribute in term.attributes:
-            if not self.allows(kind := attribute.type, attribute.value):
-                usual = _USUAL.get(kind, Condition.UNSUPPORTED_ATTRIBUTE_TYPE)
-                code = self._diagnostics.get(str(int(kind)), usual)
-                is_of_type = code == Condition.UNSUPPORTED_ATTRIBUTE_TYPE
-                raise DiagnosticError(code, int(kind) if is_of_type else attribute.value)
+            if not self.allows(attribute_type := attribute.type, attribute.value):
+                default = _DEFAULT_DIAGNOSTICS.get(
+                    attribute_type, Condition.UNSUPPORTED_ATTRIBUTE_TYPE
+                )
+                code = self._diagnostics.get(str(int(attribute_type)), default)
+                names_type = code == Condition.UNSUPPORTED_ATTRIBUTE_TYPE
+                raise DiagnosticError(code, int(attribute_type) if names_type else attribute.value)
         if self._charset and not term.text.isascii():
-            sent = encode_text(term.text, self._charset)
-            if sent.count(_REFERENCE.encode()) > term.text.count(_REFERENCE):
+            encoded = encode_text(term.text, self._charset)
+            if encoded.count(_CHARACTER_REFERENCE.encode()) > term.text.count(_CHARACTER_REFERENCE):
                 raise DiagnosticError(
                     Condition.MALFORMED_SEARCH_TERM, f"the server takes only {self._charset}"
                 )
@@ -59,60 +86,70 @@ class QueryFilter:
             raise DiagnosticError(code, syntax)
 
 
-_NOT_THE_RANGE = (Condition.DATABASE_UNAVAILABLE, Condition.RESULT_SET_NO_LONGER_EXISTS)
+class FirstRecords(NamedTuple):
+    """The records that came with a search, if any did, and their form."""
+
+    form: RecordForm | None = None
+    records: Sequence[RecordOrDiagnostic] = ()
 
 
 class Upstream:
+    """One target as sessions use it. Results and records come from memory when they can."""
+
     def __init__(
         self,
         name: str,
         settings: ProxyTarget,
         pool: UpstreamPool,
-        conversions: RecordConverter,
+        converter: RecordConverter,
         cache: RecordCache,
     ) -> None:
         self.name = name
         self.settings = settings
         self.pool = pool
-        self.conversions = conversions
-        self.screen = QueryFilter(settings)
+        self.converter = converter
+        self.query_filter = QueryFilter(settings)
         self._cache = cache
-        self._recent = WeakValueDictionary[tuple[UpstreamCredentials, SearchRecipe], ProxyResult]()
-        self._likely_form = conversions.marc  # the latest that records came in
+        self._recent_searches = WeakValueDictionary[
+            tuple[UpstreamCredentials, SearchRecipe], ProxyResult
+        ]()
+        self._last_form = converter.marc_form  # what to prefetch in: the form last fetched
 
     def credentials_for(self, user: str | None, password: str | None) -> UpstreamCredentials:
         if user is None or not self.settings.pass_credentials:
-            return self.pool.own
+            return self.pool.own_credentials
         return UpstreamCredentials(user, password)
 
-    def recent(self, credentials: UpstreamCredentials, recipe: SearchRecipe) -> ProxyResult | None:
+    def find_reusable(
+        self, credentials: UpstreamCredentials, recipe: SearchRecipe
+    ) -> ProxyResult | None:
         """The result of the same search, if it is fresh and a server still has it."""
-        result = None if recipe.operands else self._recent.get((credentials, recipe))
-        if result and time.monotonic() - result.asked < self.settings.cache_seconds:
-            return result if self.pool.holds(credentials, result) else None
+        result = None if recipe.operands else self._recent_searches.get((credentials, recipe))
+        if result and time.monotonic() - result.created_at < self.settings.cache_seconds:
+            return result if self.pool.has_result(credentials, result) else None
         return None
 
-    async def make(
+    async def build(
         self,
         credentials: UpstreamCredentials,
         result: ProxyResult,
         piggyback: Piggyback | None = None,
-    ) -> tuple[RecordForm | None, Sequence[RecordOrDiagnostic]]:
-        """Search or sort. It gives any first records that came too, and their form."""
-        if piggyback is None and self._ahead:
-            piggyback = Piggyback.first(self._ahead, self._likely_form)
-        found = await self.pool.run(
-            credentials, lambda connection: connection.make(result, piggyback), result.sources
+    ) -> FirstRecords:
+        """Run a new result's search or sort on a server."""
+        if piggyback is None and self._prefetch:
+            piggyback = Piggyback.first(self._prefetch, self._last_form)
+        built = await self.pool.run(
+            credentials, lambda connection: connection.build(result, piggyback), result.sources
         )
         if isinstance(result.recipe, SearchRecipe) and not result.sources:
-            self._recent[credentials, result.recipe] = result
-        if not (piggyback and found.records):
-            return None, ()
-        form = piggyback.records_for(found.count)[1]
-        self._keep(result, form, 1, found.records)
-        return form, found.records
+            self._recent_searches[credentials, result.recipe] = result
+        if not (piggyback and built.records):
+            return FirstRecords()
+        form = piggyback.records_for(built.count)[1]
+        self._remember(result, form, 1, built.records)
+        return FirstRecords(form, built.records)
 
-    async def records(
+    async def fetch_records(
         self,
         credentials: UpstreamCredentials,
         result: ProxyResult,
@@ -120,38 +157,101 @@ class Upstream:
         count: int,
         form: RecordForm,
     ) -> Sequence[RecordOrDiagnostic]:
-        """Of a range that lies within the result."""
-        cached = self._cache.run_from(result, form, start, count)
+        """The records of a range that lies within the result, from the cache or else a server."""
+        cached = self._cache.get_run(result, form, start, count)
         start, count = start + len(cached), count - len(cached)
         if not count:
             return cached
-        with_more = min(max(count, self._ahead), result.size - start + 1)
+        with_prefetch = min(max(count, self._prefetch), result.size - start + 1)
 
         async def fetch(connection: UpstreamConnection) -> Sequence[RecordOrDiagnostic]:
             try:
-                return await connection.present(result, start, with_more, form)
-            except DiagnosticError as refusal:
-                if with_more == count or refusal.diagnostic.code in _NOT_THE_RANGE:
+                return await connection.present(result, start, with_prefetch, form)
+            except DiagnosticError as error:
+                if with_prefetch == count or error.diagnostic.code in _UNRELATED_TO_RANGE:
                     raise
             return await connection.present(result, start, count, form)
 
         fetched = await self.pool.run(credentials, fetch, (result,))
-        self._keep(result, form, start, fetched)
+        self._remember(result, form, start, fetched)
         return [*cached, *fetched[:count]]
 
     @property
-    def _ahead(self) -> int:
-        has_cache = self.settings.cache_seconds and self._cache.most_bytes
+    def _prefetch(self) -> int:
+        has_cache = self.settings.cache_seconds and self._cache.max_bytes
         return self.settings.prefetch if has_cache else 0
 
-    def _keep(
+    def _remember(
         self,
         result: ProxyResult,
         form: RecordForm,
         start: int,
         records: Sequence[RecordOrDiagnostic],
     ) -> None:
-        result.witness(start, form, records)
-        self._cache.keep(result, form, start, records, self.settings.cache_seconds)
+        result.remember(start, form, records)
+        self._cache.put(result, form, start, records, self.settings.cache_seconds)
         if records and isinstance(records[0], RetrievedRecord):
-            self._likely_form = form
+            self._last_form = form
+
+
+class Route(NamedTuple):
+    """A target, and the names that the client's databases have there."""
+
+    upstream: Upstream
+    databases: tuple[str, ...]
+
+
+class RoutingTable:
+    """Maps clients' database names to configured targets. A name is never taken as a host."""
+
+    def __init__(self, upstreams: Iterable[Upstream] = ()) -> None:
+        self.upstreams = {upstream.name: upstream for upstream in upstreams}
+        self._routes: dict[str, Route] = {}
+        self._spellings: dict[str, str] = {}
+        self._fallback: Upstream | None = None  # for names that no target lists
+        for upstream in self.upstreams.values():
+            settings = upstream.settings
+            offered: dict[str, tuple[str, ...]] = {name: (name,) for name in settings.databases}
+            offered[upstream.name] = parse_address(settings.addresses[0]).databases
+            if offered.pop(ANY_DATABASE, None):
+                self._fallback = upstream
+            for name, databases in offered.items():
+                self._routes[name.casefold()] = Route(upstream, databases)
+                self._spellings[name.casefold()] = name
+
+    def find(self, name: str) -> Route | None:
+        if route := self._routes.get(name.casefold()):
+            return route
+        if self._fallback and not _LOOKS_LIKE_ADDRESS.search(name):
+            return Route(self._fallback, (name,))
+        return None
+
+    def route(self, names: Sequence[str]) -> Route:
+        """Raises `DiagnosticError` unless the names all exist, on one target."""
+        chosen, databases = None, list[str]()
+        for name in names:
+            if (route := self.find(name)) is None:
+                raise DiagnosticError(Condition.DATABASE_DOES_NOT_EXIST, name)
+            if chosen not in (None, route.upstream):
+                raise DiagnosticError(Condition.COMBINATION_OF_DATABASES_NOT_SUPPORTED, name)
+            chosen = route.upstream
+            databases += route.databases
+        if chosen is None:
+            raise DiagnosticError(Condition.DATABASE_DOES_NOT_EXIST, "none was named")
+        return Route(chosen, tuple(dict.fromkeys(databases)))
+
+    def describe(self) -> ServerDescription:
+        """The databases, and the indexes that are let through. Few servers can list their own."""
+        record_type, indexes = RecordType.BIBLIOGRAPHIC, dict[int, IndexDescription]()
+        for index in INDEXES:
+            use = index.attributes.get(AttributeType.USE)
+            if isinstance(use, int) and use not in indexes and self._allows_use(use):
+                indexes[use] = IndexDescription(
+                    index.name, index.name, record_type, (use,), {}, True, True, False
+                )
+        databases = tuple(Database(name, record_type, 0) for name in self._spellings.values())
+        return ServerDescription(databases, tuple(indexes.values()))
+
+    def _allows_use(self, use: int) -> bool:
+        upstreams = self.upstreams.values()
+        return any(upstream.query_filter.allows(AttributeType.USE, use) for upstream in upstreams)

@@ -11,11 +11,20 @@ from lxml import etree
 from common.protocols.sru.diagnostics import SruCondition, SruError
 from common.protocols.sru.markup import UnsafeXmlError, parse_xml
 
+SOAP_1_1 = "http://schemas.xmlsoap.org/soap/envelope/"
+SOAP_1_2 = "http://www.w3.org/2003/05/soap-envelope"
+_SOAP_NAMESPACES = (SOAP_1_1, SOAP_1_2, "http://www.w3.org/2001/06/soap-envelope")
+_SOAP_TYPES = ("text/xml", "application/soap+xml", "application/xml")
+_FORM_TYPES = ("application/x-www-form-urlencoded", "")
+_SOAP_PARAMETER_NAMES = {"pQuery": "x-pquery", "pScanClause": "x-pScanClause"}
+_MAX_PARAMETERS = 100
 _SRW = "http://www.loc.gov/zing/srw/"
 _OASIS = "http://docs.oasis-open.org/ns/search-ws/"
 
 
 class SruVersion(NamedTuple):
+    """The namespaces and element names that differ between SRU's versions."""
+
     number: str
     namespace: str = _SRW
     scan_namespace: str = _SRW
@@ -36,30 +45,22 @@ SRU_2_0 = SruVersion(
 VERSIONS = {version.number: version for version in (SruVersion("1.1"), SRU_1_2, SRU_2_0)}
 
 
-SOAP_1_1 = "http://schemas.xmlsoap.org/soap/envelope/"
-SOAP_1_2 = "http://www.w3.org/2003/05/soap-envelope"
-_ENVELOPES = (SOAP_1_1, SOAP_1_2, "http://www.w3.org/2001/06/soap-envelope")
-_SOAP_TYPES = ("text/xml", "application/soap+xml", "application/xml")
-_FORM_TYPES = ("application/x-www-form-urlencoded", "")
-_SOAP_NAMES = {"pQuery": "x-pquery", "pScanClause": "x-pScanClause"}
-_MAX_PARAMETERS = 100
-
-
 class SoapFaultError(Exception):
     """The body is not a SOAP message."""
 
 
 @dataclass
 class SruMessage:
-    """A request's parameters, and what they say about the form of any answer to it."""
+    """A request's parameters, and the version and envelope that its response must have."""
 
     parameters: dict[str, str] = field(default_factory=dict)
-    envelope: str | None = None  # SOAP's namespace, if that is how it came
+    envelope: str | None = None  # the SOAP namespace, if the request came by SOAP
 
     @property
     def operation(self) -> str:
-        if given := self.parameters.get("operation"):
-            return given
+        """The `operation` parameter, or else what the other parameters imply, as in SRU 2.0."""
+        if stated := self.parameters.get("operation"):
+            return stated
         if self.parameters.keys() & {"query", "x-pquery", "queryType"}:
             return "searchRetrieve"
         return "scan" if self.parameters.keys() & {"scanClause", "x-pScanClause"} else "explain"
@@ -67,35 +68,37 @@ class SruMessage:
     @property
     def version(self) -> SruVersion:
         """SRU 2.0 dropped both `version` and `operation`, so either one marks an older client."""
-        given = self.parameters.get("version")
-        if given is None:
+        stated = self.parameters.get("version")
+        if stated is None:
             return SRU_1_2 if "operation" in self.parameters else SRU_2_0
-        return VERSIONS.get(given, SRU_1_2 if given < "2" else SRU_2_0)
+        return VERSIONS.get(stated, SRU_1_2 if stated < "2" else SRU_2_0)
 
     def add(self, name: str, value: str) -> None:
-        if not value.strip():  # as a form's empty box
+        if not value.strip():  # an HTML form sends its empty fields too
             return
         if self.parameters.setdefault(name, value) != value:
-            raise SruError(SruCondition.PARAMETER_VALUE, name, why="it is given twice")
+            raise SruError(SruCondition.PARAMETER_VALUE, name, reason="it is given twice")
 
     def read_url(self, encoded: bytes, charset: str | None = None) -> None:
+        """Add the parameters of a query string or a form. Raises `SruError`."""
         try:
             pairs = parse_qsl(
                 encoded.decode("latin-1"), encoding="latin-1", max_num_fields=_MAX_PARAMETERS
             )
         except ValueError:
-            raise SruError(SruCondition.PARAMETER, why="there are too many") from None
+            raise SruError(SruCondition.PARAMETER, reason="there are too many") from None
         for name, value in pairs:
-            self.add(name, _text(value.encode("latin-1"), charset))
+            self.add(name, _decode_text(value.encode("latin-1"), charset))
 
     def read_body(self, content_type: str, body: bytes) -> None:
+        """Add the parameters of a POST. Raises `SruError` or `SoapFaultError`."""
         media_type = content_type.partition(";")[0].strip().lower()
         if media_type in _SOAP_TYPES:
-            is_undeclared = re.match(rb"\s*<[^?]", body)
-            charset = _charset(content_type) if is_undeclared else None
-            self._read_soap(_text(body, charset).encode() if charset else body)
+            lacks_xml_declaration = re.match(rb"\s*<[^?]", body)
+            charset = _declared_charset(content_type) if lacks_xml_declaration else None
+            self._read_soap(_decode_text(body, charset).encode() if charset else body)
         elif media_type in _FORM_TYPES:
-            self.read_url(body.rstrip(b"\r\n"), _charset(content_type))
+            self.read_url(body.rstrip(b"\r\n"), _declared_charset(content_type))
         else:
             raise SruError(SruCondition.PARAMETER_VALUE, "Content-Type", status=415)
 
@@ -104,7 +107,10 @@ class SruMessage:
             root = parse_xml(body)
         except UnsafeXmlError as error:
             raise SoapFaultError(str(error)) from None
-        envelope = next((each for each in _ENVELOPES if root.tag == f"{{{each}}}Envelope"), None)
+        envelope = next(
+            (namespace for namespace in _SOAP_NAMESPACES if root.tag == f"{{{namespace}}}Envelope"),
+            None,
+        )
         request = root.find(f"{{{envelope}}}Body/*")
         if envelope is None or request is None:
             raise SoapFaultError("expected a SOAP Envelope with a request in its Body")
@@ -113,7 +119,7 @@ class SruMessage:
         for child in request.iterchildren("*"):
             name = _local_name(child)
             if name != "extraRequestData":
-                self.add(_SOAP_NAMES.get(name, name), "".join(child.itertext()).strip())
+                self.add(_SOAP_PARAMETER_NAMES.get(name, name), "".join(child.itertext()).strip())
         if "docs.oasis-open.org" in str(request.tag):
             self.parameters.setdefault("version", SRU_2_0.number)
 
@@ -122,7 +128,7 @@ def _local_name(element: etree._Element) -> str:
     return str(element.tag).rpartition("}")[2]
 
 
-def _charset(content_type: str) -> str | None:
+def _declared_charset(content_type: str) -> str | None:
     if not (found := re.search(r'charset="?([\w-]{1,40})', content_type, re.I | re.A)):
         return None
     try:
@@ -132,8 +138,8 @@ def _charset(content_type: str) -> str | None:
         raise SruError(SruCondition.PARAMETER_VALUE, "charset", status=415) from None
 
 
-def _text(data: bytes, charset: str | None) -> str:
+def _decode_text(data: bytes, charset: str | None) -> str:
     try:
-        return data.decode(charset or "utf-8").encode().decode()  # no lone surrogates
+        return data.decode(charset or "utf-8").encode().decode()  # encoding rejects lone surrogates
     except ValueError:
         return data.decode("latin-1")

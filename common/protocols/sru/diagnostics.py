@@ -15,7 +15,7 @@ _MAX_DETAILS_CHARACTERS = 500
 
 
 class SruCondition(IntEnum):
-    """Those that the code names. The table has the rest."""
+    """The SRU diagnostics that the code raises by name. `diagnostics.csv` has them all."""
 
     SYSTEM_ERROR = 1
     AUTHENTICATION = 3
@@ -40,13 +40,13 @@ class SruCondition(IntEnum):
 
 
 class SruError(Exception):
-    """A diagnostic to send. `status` is for faults that HTTP has a word of its own for."""
+    """An SRU diagnostic to send. `status` is 200 unless HTTP has its own code for the fault."""
 
-    def __init__(self, number: int, details: object = "", status: int = 200, why: str = ""):
+    def __init__(self, number: int, details: object = "", status: int = 200, reason: str = ""):
         self.number = int(number)
         self.details = str(details)[:_MAX_DETAILS_CHARACTERS]
         self.status = status
-        self.message = _MESSAGES[self.number] + (f": {why}" if why else "")
+        self.message = _MESSAGES[self.number] + (f": {reason}" if reason else "")
         super().__init__(self.number, self.details)
 
     @property
@@ -54,13 +54,15 @@ class SruError(Exception):
         return f"info:srw/diagnostic/1/{self.number}"
 
 
-def from_error(refusal: DiagnosticError) -> SruError:
-    if isinstance(refusal, CqlError):
-        return SruError(refusal.sru_number, refusal.subject or refusal, why=str(refusal))
-    return from_diagnostic(refusal.diagnostic)
+def from_error(error: DiagnosticError) -> SruError:
+    """As `from_diagnostic`, except that an error in CQL has an SRU number of its own."""
+    if isinstance(error, CqlError):
+        return SruError(error.sru_number, error.subject or error, reason=str(error))
+    return from_diagnostic(error.diagnostic)
 
 
 def from_diagnostic(diagnostic: Diagnostic) -> SruError:
+    """The SRU equivalent of a Bib-1 diagnostic, or a general system error if it has none."""
     if diagnostic.diagnostic_set != BIB1_DIAGNOSTICS or diagnostic.code not in _FROM_BIB1:
         return SruError(SruCondition.SYSTEM_ERROR, diagnostic)
     is_relation = diagnostic.code == Condition.UNSUPPORTED_RELATION_ATTRIBUTE

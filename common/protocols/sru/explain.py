@@ -17,7 +17,7 @@ ZEEREX = "http://explain.z3950.org/dtd/2.0/"
 
 
 class ZeerexServerInfo(NamedTuple):
-    """Where the client found this database."""
+    """The address at which the client reached the database."""
 
     scheme: str
     host: str
@@ -26,37 +26,37 @@ class ZeerexServerInfo(NamedTuple):
 
 
 def match_databases(description: ServerDescription, name: str) -> list[Database]:
-    return [each for each in description.databases if each.name.casefold() == name.casefold()]
+    """The described databases of this name, in any case."""
+    folded = name.casefold()
+    return [database for database in description.databases if database.name.casefold() == folded]
 
 
 def explain_record(
     description: ServerDescription,
     databases: Sequence[Database],
-    place: ZeerexServerInfo,
+    server: ZeerexServerInfo,
     version: str,
     settings: Settings,
-    own_schemas: Sequence[RecordSchema] = (),
+    extra_schemas: Sequence[RecordSchema] = (),
 ) -> str:
+    """The record's XML. `databases` are those asked for; the first decides the record type."""
     record_type = databases[0].record_type
-    server = (
-        text_element("host", place.host)
-        + text_element("port", place.port)
-        + text_element("database", place.path)
-    )
-    title = f"{settings.server.name}: {', '.join(each.name for each in databases)}"
-    about = text_element("title", title, lang="en", primary="true") + text_element(
-        "description", f"{record_type.capitalize()} records", lang="en", primary="true"
-    )
+    address = text_element("host", server.host) + text_element("port", server.port)
+    address += text_element("database", server.path)
+    title = f"{settings.server.name}: {', '.join(database.name for database in databases)}"
+    summary = f"{record_type.capitalize()} records"
+    database_info = text_element("title", title, lang="en", primary="true")
+    database_info += text_element("description", summary, lang="en", primary="true")
     schemas = (
-        node("schema", text_element("title", each.title), identifier=each.uri, name=each.name)
-        for each in (*SCHEMAS, *own_schemas)
+        node("schema", text_element("title", schema.title), identifier=schema.uri, name=schema.name)
+        for schema in (*SCHEMAS, *extra_schemas)
     )
     indexes = [index for index in description.indexes if index.record_type == record_type]
-    serving = {"version": version, "transport": place.scheme, "method": "GET POST SOAP"}
+    server_attributes = {"version": version, "transport": server.scheme, "method": "GET POST SOAP"}
     return node(
         "explain",
-        node("serverInfo", server, protocol="SRU", **serving)
-        + node("databaseInfo", about)
+        node("serverInfo", address, protocol="SRU", **server_attributes)
+        + node("databaseInfo", database_info)
         + node("indexInfo", _index_info(indexes))
         + node("schemaInfo", "".join(schemas))
         + node("configInfo", _config_info(settings)),
@@ -74,18 +74,20 @@ def _index_info(indexes: Sequence[IndexDescription]) -> str:
 
 def _index(index: IndexDescription) -> str:
     names = [
-        (each.context_set, each.name)
-        for each in INDEXES
-        if (use := each.attributes.get(AttributeType.USE)) in index.uses
+        (cql_index.context_set, cql_index.name)
+        for cql_index in INDEXES
+        if (use := cql_index.attributes.get(AttributeType.USE)) in index.uses
         or str(use).lower() == index.name
     ]
     maps = (
-        node("map", text_element("name", name, set=owner))
-        for owner, name in [*names, (LOCAL, index.name)]
+        node("map", text_element("name", name, set=context_set))
+        for context_set, name in [*names, (LOCAL, index.name)]
     )
-    can = {"search": True, "scan": index.scannable, "sort": index.sortable}
+    abilities = {"search": True, "scan": index.scannable, "sort": index.sortable}
     content = text_element("title", index.label, lang="en") + "".join(maps)
-    return node("index", content, **{name: str(able).lower() for name, able in can.items()})
+    return node(
+        "index", content, **{name: str(is_able).lower() for name, is_able in abilities.items()}
+    )
 
 
 def _config_info(settings: Settings) -> str:

@@ -31,14 +31,16 @@ async def serve_http(
     settings: Callable[[], Settings] = Settings,
     tls: ssl.SSLContext | None = None,
 ) -> AsyncIterator[int]:
-    """Serve for as long as the block lasts, then finish what is in flight. It gives the port."""
+    """Serve `app` while the block runs, and yield the port. Requests in flight finish on exit."""
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        bound = socket.create_server((host, port), family=family, dualstack_ipv6=host == "::")
+        listening_socket = socket.create_server(
+            (host, port), family=family, dualstack_ipv6=host == "::"
+        )
     except OSError as error:
         raise UserError(f"cannot listen on {host} port {port}: {error.strerror}") from None
-    # Connections inherit it. Otherwise a body can wait 40 ms behind its own headers.
-    bound.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    # Connections inherit it. With Nagle's algorithm, a body can wait 40 ms behind its headers.
+    listening_socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     config = uvicorn.Config(
         app,
         http=partial(_HttpConnection, settings, Counter()),  # type: ignore[arg-type]
@@ -50,26 +52,26 @@ async def serve_http(
         proxy_headers=False,  # a client could pick the address that its logins are counted under
         server_header=False,
         backlog=4_096,
-        timeout_keep_alive=2**31 // 1_000,  # each connection keeps its own time
+        timeout_keep_alive=2**31 // 1_000,  # never: `_HttpConnection` has its own timer
         timeout_graceful_shutdown=max(1, int(settings().fleet.shutdown_seconds)),
     )
     config.load()
     config.ssl = tls
     server = _UvicornServer(config)
-    serving = asyncio.create_task(server.serve([bound]))
+    server_task = asyncio.create_task(server.serve([listening_socket]))
     try:
         while not server.started:
-            if serving.done():
-                serving.result()
+            if server_task.done():
+                server_task.result()
             await asyncio.sleep(0)
-        yield bound.getsockname()[1]
+        yield listening_socket.getsockname()[1]
     finally:
         server.should_exit = True
-        await serving
+        await server_task
 
 
-def _for_httptools(data: bytes) -> bytes:
-    """The start of a request, without two things that real clients send and httptools cannot take.
+def _rewrite_for_httptools(data: bytes) -> bytes:
+    """Rewrite two things in a request's head that real clients send and httptools mishandles.
 
     It refuses a URL in raw UTF-8, as curl sends one. It skips the body of a request that offers an
     upgrade to HTTP/2, as Java's client does by default.
@@ -88,97 +90,106 @@ class _UvicornServer(uvicorn.Server):
 
 
 class _HttpConnection(HttpToolsProtocol):
-    def __init__(self, settings: Callable[[], Settings], open_from: Counter[str], **rest: Any):
+    """Adds limits on connections, on the size of a head, and on idle time."""
+
+    def __init__(
+        self, settings: Callable[[], Settings], connections_by_address: Counter[str], **rest: Any
+    ):
         super().__init__(**rest)
         self._limits = settings().limits
-        self._open_from = open_from
+        self._connections_by_address = connections_by_address
         self._address = ""
         self._head_bytes: int | None = 0  # None while a body is arriving
         self._between_requests = True
-        self._in_hand = 0  # requests that are whole, and have no response yet
-        self._is_stalled = False
-        self._due = 0.0
+        self._unanswered = 0  # complete requests that have no response yet
+        self._is_write_paused = False
+        self._deadline = 0.0
         self._timer: asyncio.TimerHandle | None = None
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         self._address = self.client[0] if self.client else ""
-        self._open_from[self._address] += 1
-        self._allow(min(MAX_REQUEST_SECONDS, self._limits.idle_seconds))
+        self._connections_by_address[self._address] += 1
+        self._set_deadline(min(MAX_REQUEST_SECONDS, self._limits.idle_seconds))
         if (
             len(self.connections) > self._limits.connections
-            or self._open_from[self._address] > self._limits.connections_per_address
+            or self._connections_by_address[self._address] > self._limits.connections_per_address
         ):
             self._refuse("503 Too many connections")
 
     def connection_lost(self, exc: Exception | None) -> None:
         super().connection_lost(exc)
-        self._open_from[self._address] -= 1
-        if not self._open_from[self._address]:
-            del self._open_from[self._address]
+        self._connections_by_address[self._address] -= 1
+        if not self._connections_by_address[self._address]:
+            del self._connections_by_address[self._address]
         if self._timer:
             self._timer.cancel()
 
     def data_received(self, data: bytes) -> None:
-        # In pieces, so that a head is refused at the limit however much one read brings.
+        # In chunks, so that a head is refused at the limit however much one read brings.
         while data and not self.transport.is_closing():
             if self._head_bytes == MAX_HEAD_BYTES:
                 self._refuse("431 Request too large: send a long query by POST")
                 return
-            piece = data[: MAX_HEAD_BYTES - (self._head_bytes or 0)]
-            data = data[len(piece) :]
+            chunk = data[: MAX_HEAD_BYTES - (self._head_bytes or 0)]
+            data = data[len(chunk) :]
             if self._head_bytes is not None:
-                self._head_bytes += len(piece)
-            super().data_received(_for_httptools(piece) if self._between_requests else piece)
+                self._head_bytes += len(chunk)
+            super().data_received(
+                _rewrite_for_httptools(chunk) if self._between_requests else chunk
+            )
 
     def on_message_begin(self) -> None:
         super().on_message_begin()
         self._between_requests = False
-        self._allow(min(MAX_REQUEST_SECONDS, self._limits.idle_seconds))
+        self._set_deadline(min(MAX_REQUEST_SECONDS, self._limits.idle_seconds))
 
     def on_headers_complete(self) -> None:
         self._head_bytes = None
         if self.parser.should_upgrade() and self.parser.get_method() == b"POST":
-            # Its head came in pieces. Without its body, it would pass for another request.
+            # A head that spans two reads escapes the rewrite. httptools would skip the body, and
+            # the request would be taken for another one.
             self._refuse("400 Send it again without Upgrade")
         super().on_headers_complete()
 
     def on_message_complete(self) -> None:
         super().on_message_complete()
         self._head_bytes, self._between_requests = 0, True
-        self._in_hand += 1
-        if not self._in_hand:  # it was answered before it had all arrived
-            self._allow(self._limits.idle_seconds)
+        self._unanswered += 1
+        if not self._unanswered:  # it was answered before it had all arrived
+            self._set_deadline(self._limits.idle_seconds)
 
     def on_response_complete(self) -> None:
         super().on_response_complete()
-        self._in_hand -= 1
-        if self._in_hand >= 0:
-            self._allow(self._limits.idle_seconds)
+        self._unanswered -= 1
+        if self._unanswered >= 0:
+            self._set_deadline(self._limits.idle_seconds)
 
     def pause_writing(self) -> None:
         super().pause_writing()
-        self._is_stalled = True
+        self._is_write_paused = True
 
     def resume_writing(self) -> None:
         super().resume_writing()
-        self._is_stalled = False
+        self._is_write_paused = False
 
-    def _allow(self, seconds: float) -> None:
-        """Moving the deadline on costs no new timer, since the old one looks at it again."""
-        self._due = self.loop.time() + seconds
+    def _set_deadline(self, seconds: float) -> None:
+        """A running timer is not replaced: it checks the new deadline when it fires."""
+        self._deadline = self.loop.time() + seconds
         if self._timer is None:
-            self._look_again()
+            self._start_timer()
 
-    def _look_again(self) -> None:
-        wait = min(MAX_REQUEST_SECONDS, self._limits.idle_seconds, self._due - self.loop.time())
-        self._timer = self.loop.call_later(max(wait, 0.001), self._check_time)
+    def _start_timer(self) -> None:
+        wait = min(
+            MAX_REQUEST_SECONDS, self._limits.idle_seconds, self._deadline - self.loop.time()
+        )
+        self._timer = self.loop.call_later(max(wait, 0.001), self._check_deadline)
 
-    def _check_time(self) -> None:
-        if self._in_hand > 0 and not self._is_stalled:  # the wait is ours, not the client's
-            self._allow(self._limits.idle_seconds)
-        if self.loop.time() < self._due:
-            self._look_again()
+    def _check_deadline(self) -> None:
+        if self._unanswered > 0 and not self._is_write_paused:  # the client is waiting for us
+            self._set_deadline(self._limits.idle_seconds)
+        if self.loop.time() < self._deadline:
+            self._start_timer()
         else:
             self.transport.abort()
 

@@ -8,15 +8,16 @@ from common.marc.markup import escape, node
 
 _PARSER = etree.XMLParser(resolve_entities=False, no_network=True, load_dtd=False)
 _FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
-_REFERENCE = re.compile("&#(?:x([0-9a-fA-F]{1,6})|([0-9]{1,7}));")
+_CHARACTER_REFERENCE = re.compile("&#(?:x([0-9a-fA-F]{1,6})|([0-9]{1,7}));")
 _PROLOG = re.compile(r"\A\ufeff?\s*(<\?xml\s[^>]*>)?")
 
 
 class UnsafeXmlError(ValueError):
-    """It is not well-formed, or it declares entities of its own."""
+    """The XML is not well-formed, or has a DTD, which could declare entities."""
 
 
 def parse_xml(data: bytes) -> etree._Element:
+    """Parse without DTDs, entities or the network. Raises `UnsafeXmlError`."""
     try:
         root = etree.fromstring(data, _PARSER)
     except etree.XMLSyntaxError as error:
@@ -32,16 +33,17 @@ def to_embeddable(data: bytes) -> str:
         root = parse_xml(data)
     except UnsafeXmlError:
         text = _PROLOG.sub("", data.decode(errors="replace"))
-        root = parse_xml(_REFERENCE.sub(_legal, _FORBIDDEN.sub("\ufffd", text)).encode())
+        text = _CHARACTER_REFERENCE.sub(_replace_illegal_reference, _FORBIDDEN.sub("\ufffd", text))
+        root = parse_xml(text.encode())
     return etree.tostring(root, encoding="unicode")
 
 
 def text_element(name: str, text: object, /, **attributes: str) -> str:
-    """An element of text, there even if the text is empty."""
+    """An element with this text, escaped. It is written even if the text is empty."""
     return node(name, escape(str(text)), **attributes)
 
 
-def _legal(reference: re.Match[str]) -> str:
+def _replace_illegal_reference(reference: re.Match[str]) -> str:
     code = int(reference[1], 16) if reference[1] else int(reference[2])
     illegal = code > 0x10FFFF or 0xD800 <= code <= 0xDFFF or _FORBIDDEN.match(chr(code))
     return "\ufffd" if illegal else reference[0]

@@ -1,4 +1,4 @@
-"""From SRU's parameters to what is being asked, or to the diagnostic that says what is wrong."""
+"""Validating SRU's parameters, and parsing them into a search, a scan or an explain request."""
 
 import re
 from collections.abc import Sequence
@@ -31,11 +31,15 @@ _PARAMETERS = {
 
 @dataclass(frozen=True)
 class SruExplain:
-    escaping: str
+    """An explain request."""
+
+    escaping: str  # "xml" or "string"
 
 
 @dataclass(frozen=True)
 class SruSearch:
+    """A searchRetrieve request, with its query parsed."""
+
     query: Query
     sort: tuple[SortKey, ...]
     cache_key: tuple[str, ...]  # equal for requests that ask for the same result set
@@ -43,110 +47,128 @@ class SruSearch:
     count: int
     schema: RecordSchema
     escaping: str
-    ttl_seconds: int  # if the client wants to name the set later
+    ttl_seconds: int  # resultSetTTL, or 0 if the client does not need an id for the set
 
 
 @dataclass(frozen=True)
 class SruScan:
+    """A scan request. `position` is where `start` goes among the terms."""
+
     start: Term
     count: int
     position: int
 
 
 def parse_request(
-    message: SruMessage, limits: LimitSettings, own_schemas: Sequence[RecordSchema] = ()
+    message: SruMessage, limits: LimitSettings, extra_schemas: Sequence[RecordSchema] = ()
 ) -> SruExplain | SruSearch | SruScan:
-    """Raises `SruError`, or `DiagnosticError` for a query that does not parse."""
-    given = message.parameters
-    if given.get("version", SRU_2_0.number) not in VERSIONS:
+    """The operation that a message asks for.
+
+    Raises `SruError`, or `DiagnosticError` for a query that does not parse.
+    """
+    parameters = message.parameters
+    if parameters.get("version", SRU_2_0.number) not in VERSIONS:
         raise SruError(SruCondition.VERSION, SRU_2_0.number)
     if message.operation not in _PARAMETERS:
         raise SruError(SruCondition.OPERATION, message.operation)
-    for name in given:
+    for name in parameters:
         if name not in _PARAMETERS[message.operation] and not name.startswith("x-"):
             raise SruError(SruCondition.PARAMETER, name)
-    if "stylesheet" in given and not stylesheet(message):
-        raise SruError(SruCondition.STYLESHEET, given["stylesheet"])
-    if given.get("renderedBy", "client") != "client":
+    if "stylesheet" in parameters and not stylesheet(message):
+        raise SruError(SruCondition.STYLESHEET, parameters["stylesheet"])
+    if parameters.get("renderedBy", "client") != "client":
         raise SruError(SruCondition.PARAMETER_VALUE, "renderedBy")
     if message.operation == "explain":
-        return SruExplain(_escaping(message))
+        return SruExplain(_parse_escaping(message))
     if message.operation == "scan":
-        return _scan(message, limits)
-    return _search(message, limits, own_schemas)
+        return _parse_scan(message, limits)
+    return _parse_search(message, limits, extra_schemas)
 
 
 def max_records(limits: LimitSettings) -> int:
+    """The most records on one page."""
     return min(_MAX_RECORDS, limits.records_per_present)
 
 
 def stylesheet(message: SruMessage) -> str | None:
-    """Only a relative or web address: a `data:` one would run a stranger's script as this site."""
+    """The stylesheet's address, if it is relative, `http` or `https`.
+
+    A `data:` address would let anyone run a script with this site's origin.
+    """
     address = message.parameters.get("stylesheet", "")
     return address if re.fullmatch(r"(https?://[\w.:-]+/)?[^:\s\x00-\x20]+", address) else None
 
 
-def _search(
-    message: SruMessage, limits: LimitSettings, own_schemas: Sequence[RecordSchema]
+def _parse_search(
+    message: SruMessage, limits: LimitSettings, extra_schemas: Sequence[RecordSchema]
 ) -> SruSearch:
-    given = message.parameters
+    parameters = message.parameters
     language, text = _query_text(message, "query", "x-pquery")
-    if "recordXPath" in given:
+    if "recordXPath" in parameters:
         raise SruError(SruCondition.XPATH)
-    schema = _schema(given.get("recordSchema", DEFAULT_SCHEMA), own_schemas)
-    start = _number(message, "startRecord", 1, least=1)
-    count = min(_number(message, "maximumRecords", DEFAULT_RECORDS), max_records(limits))
-    bounds, keys = _bounds(limits), given.get("sortKeys", "")
-    query, sort = cql.parse(text, bounds) if language == "cql" else (pqf.parse(text, bounds), ())
-    if keys and sort:
-        raise SruError(SruCondition.PARAMETER_VALUE, "sortKeys", why="the query has sortBy as well")
+    schema = _find_schema(parameters.get("recordSchema", DEFAULT_SCHEMA), extra_schemas)
+    start = _parse_integer(message, "startRecord", 1, minimum=1)
+    count = min(_parse_integer(message, "maximumRecords", DEFAULT_RECORDS), max_records(limits))
+    query_limits, sort_keys = _query_limits(limits), parameters.get("sortKeys", "")
+    query, sort = (
+        cql.parse(text, query_limits) if language == "cql" else (pqf.parse(text, query_limits), ())
+    )
+    if sort_keys and sort:
+        raise SruError(
+            SruCondition.PARAMETER_VALUE, "sortKeys", reason="the query has sortBy as well"
+        )
     return SruSearch(
         query,
-        cql.parse_sort_keys(keys) if keys else sort,
-        (language, text, keys),
+        cql.parse_sort_keys(sort_keys) if sort_keys else sort,
+        (language, text, sort_keys),
         start,
         count,
         schema,
-        _escaping(message),
-        _number(message, "resultSetTTL", 0),
+        _parse_escaping(message),
+        _parse_integer(message, "resultSetTTL", 0),
     )
 
 
-def _scan(message: SruMessage, limits: LimitSettings) -> SruScan:
+def _parse_scan(message: SruMessage, limits: LimitSettings) -> SruScan:
     language, text = _query_text(message, "scanClause", "x-pScanClause")
-    count = _number(message, "maximumTerms", min(DEFAULT_TERMS, limits.scan_terms), least=1)
+    count = _parse_integer(
+        message, "maximumTerms", min(DEFAULT_TERMS, limits.scan_terms), minimum=1
+    )
     if count > limits.scan_terms:
         raise SruError(SruCondition.TOO_MANY_TERMS, limits.scan_terms)
-    position = _number(message, "responsePosition", 1, least=-_MAX_NUMBER)
+    position = _parse_integer(message, "responsePosition", 1, minimum=-_MAX_NUMBER)
     if not 0 <= position <= count + 1:
         raise SruError(SruCondition.RESPONSE_POSITION, position)
-    start = (cql.parse_scan if language == "cql" else pqf.parse)(text, _bounds(limits))
+    start = (cql.parse_scan if language == "cql" else pqf.parse)(text, _query_limits(limits))
     if not isinstance(start, Term):
-        raise SruError(SruCondition.PARAMETER_VALUE, "x-pScanClause", why="it must be one term")
+        raise SruError(SruCondition.PARAMETER_VALUE, "x-pScanClause", reason="it must be one term")
     return SruScan(start, count, position)
 
 
-def _schema(name: str, own_schemas: Sequence[RecordSchema]) -> RecordSchema:
-    own = (each for each in own_schemas if each.name.lower() == name.strip().lower())
-    if schema := find_schema(name) or next(own, None):
+def _find_schema(name: str, extra_schemas: Sequence[RecordSchema]) -> RecordSchema:
+    extra = (schema for schema in extra_schemas if schema.name.lower() == name.strip().lower())
+    if schema := find_schema(name) or next(extra, None):
         return schema
     raise SruError(SruCondition.SCHEMA, name)
 
 
-def _query_text(message: SruMessage, name: str, name_for_pqf: str) -> tuple[str, str]:
-    given = message.parameters
-    if name_for_pqf in given:
-        return "pqf", given[name_for_pqf]
-    if (language := given.get("queryType", "cql")) not in ("cql", "pqf", "searchTerms"):
+def _query_text(message: SruMessage, name: str, pqf_name: str) -> tuple[str, str]:
+    """The query's language, "cql" or "pqf", and its text."""
+    parameters = message.parameters
+    if pqf_name in parameters:
+        return "pqf", parameters[pqf_name]
+    if (language := parameters.get("queryType", "cql")) not in ("cql", "pqf", "searchTerms"):
         raise SruError(SruCondition.QUERY_TYPE, language)
-    if name not in given:
+    if name not in parameters:
         raise SruError(SruCondition.PARAMETER_MISSING, name)
     if language == "searchTerms":
-        return "cql", 'cql.serverChoice all "' + re.sub(r'["\\*?^]', r"\\\g<0>", given[name]) + '"'
-    return language, given[name]
+        return "cql", 'cql.serverChoice all "' + re.sub(
+            r'["\\*?^]', r"\\\g<0>", parameters[name]
+        ) + '"'
+    return language, parameters[name]
 
 
-def _escaping(message: SruMessage) -> str:
+def _parse_escaping(message: SruMessage) -> str:
     """SRU 2.0 renamed `recordPacking`, and gave the old name values that change nothing here."""
     packing = message.parameters.get("recordPacking", "xml").lower()
     if message.version == SRU_2_0 and packing in ("packed", "unpacked"):
@@ -158,14 +180,14 @@ def _escaping(message: SruMessage) -> str:
     return escaping
 
 
-def _number(message: SruMessage, name: str, default: int, least: int = 0) -> int:
+def _parse_integer(message: SruMessage, name: str, default: int, minimum: int = 0) -> int:
     if name not in message.parameters:
         return default
     text = message.parameters[name].strip()
-    if not re.fullmatch(r"[+-]?[0-9]{1,40}", text) or int(text) < least:
+    if not re.fullmatch(r"[+-]?[0-9]{1,40}", text) or int(text) < minimum:
         raise SruError(SruCondition.PARAMETER_VALUE, name)
     return min(int(text), _MAX_NUMBER)
 
 
-def _bounds(limits: LimitSettings) -> QueryLimits:
+def _query_limits(limits: LimitSettings) -> QueryLimits:
     return QueryLimits(depth=limits.query_depth, terms=limits.query_terms)

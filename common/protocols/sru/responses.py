@@ -42,9 +42,9 @@ def search_response(message: SruMessage, search: SruSearch, page: SruPage) -> by
             for position, record in enumerate(page.records, search.start)
         )
         parts.append(node("zs:records", "".join(records)))
-    if not page.error and (following := search.start + len(page.records)) <= page.count:
-        parts.append(text_element("zs:nextRecordPosition", following))
-    parts.append(_echo(message))
+    if not page.error and (next_position := search.start + len(page.records)) <= page.count:
+        parts.append(text_element("zs:nextRecordPosition", next_position))
+    parts.append(_echoed_request(message))
     if page.error:
         parts.append(_diagnostics(version, page.error))
     if version == SRU_2_0:
@@ -62,35 +62,38 @@ def explain_response(message: SruMessage, record: str, escaping: str) -> bytes:
 
 
 def error_response(message: SruMessage, error: SruError) -> bytes:
+    """A response with only a diagnostic. An unknown operation is answered as explain."""
     operation = message.operation if message.operation in ("searchRetrieve", "scan") else "explain"
     count = text_element("zs:numberOfRecords", 0) if operation == "searchRetrieve" else ""
     return _document(message, operation, count + _diagnostics(message.version, error))
 
 
 def soap_fault(reason: str) -> bytes:
+    """The response to a body that is not a SOAP request."""
     fault = text_element("faultcode", "SOAP-ENV:Client") + text_element("faultstring", reason)
-    return (_DECLARATION + _enveloped(SOAP_1_1, node("SOAP-ENV:Fault", fault))).encode()
+    return (_DECLARATION + _soap_envelope(SOAP_1_1, node("SOAP-ENV:Fault", fault))).encode()
 
 
 def _document(message: SruMessage, operation: str, content: str) -> bytes:
     # The prefix leaves the default namespace empty, which records that have none rely on.
     version = message.version
     namespace = version.scan_namespace if operation == "scan" else version.namespace
-    numbered = "" if version == SRU_2_0 else text_element("zs:version", version.number)
-    root = node(f"zs:{operation}Response", numbered + content, **{"xmlns:zs": namespace})
+    version_element = "" if version == SRU_2_0 else text_element("zs:version", version.number)
+    root = node(f"zs:{operation}Response", version_element + content, **{"xmlns:zs": namespace})
     if message.envelope:
-        root = _enveloped(message.envelope, root)
+        root = _soap_envelope(message.envelope, root)
     elif address := stylesheet(message):
         root = f'<?xml-stylesheet type="text/xsl" href="{escape(address)}"?>\n{root}'
     return (_DECLARATION + root).encode(errors="replace")
 
 
-def _enveloped(namespace: str, content: str) -> str:
+def _soap_envelope(namespace: str, content: str) -> str:
     body = node("SOAP-ENV:Body", content)
     return node("SOAP-ENV:Envelope", body, **{"xmlns:SOAP-ENV": namespace})
 
 
 def _record_data(search: SruSearch, record: RecordOrDiagnostic) -> tuple[str, str]:
+    """The schema and XML of a record, or of its surrogate diagnostic."""
     if isinstance(record, Diagnostic):
         error = from_diagnostic(record)
     else:
@@ -120,15 +123,17 @@ def _term(entry: ScanEntry) -> str:
     return node("zs:term", text_element("zs:value", entry.term) + count + display + extra)
 
 
-def _echo(message: SruMessage) -> str:
-    """For stylesheets, which see nothing but the response."""
-    given = message.parameters
-    if "query" not in given:
+def _echoed_request(message: SruMessage) -> str:
+    """The request's parameters, for stylesheets, which see nothing but the response."""
+    parameters = message.parameters
+    if "query" not in parameters:
         return ""
     version = (
         "" if message.version == SRU_2_0 else text_element("zs:version", message.version.number)
     )
-    echoed = "".join(text_element(f"zs:{name}", given[name]) for name in _ECHOED if name in given)
+    echoed = "".join(
+        text_element(f"zs:{name}", parameters[name]) for name in _ECHOED if name in parameters
+    )
     return node("zs:echoedSearchRetrieveRequest", version + echoed)
 
 

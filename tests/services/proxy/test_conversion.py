@@ -23,8 +23,8 @@ def sent(syntax=Syntax.MARC21, charset="marc-8"):
     )
 
 
-def recipe(form, folder=None, **settings):
-    return RecordConverter(ProxyTarget(("localhost",), **settings), folder).recipe(form)
+def conversion(form, folder=None, **settings):
+    return RecordConverter(ProxyTarget(("localhost",), **settings), folder).conversion_for(form)
 
 
 def text(converted):
@@ -38,21 +38,21 @@ def styled(folder, body, top=""):
         f'{top}<xsl:template match="/">{body}</xsl:template></xsl:stylesheet>'
     )
     form = RecordForm(Syntax.XML, "Ours")
-    return recipe(form, folder, stylesheets={"ours": "our.xsl"}).applied(sent())
+    return conversion(form, folder, stylesheets={"ours": "our.xsl"}).apply(sent())
 
 
 def test_marc_passes_untouched_unless_a_character_set_is_asked_for():
-    assert recipe(RecordForm(Syntax.MARC21)).applied(sent()) == sent()
+    assert conversion(RecordForm(Syntax.MARC21)).apply(sent()) == sent()
 
 
 @pytest.mark.parametrize("syntax", [Syntax.MARC21, Syntax.OPAC, Syntax.SUTRS])
 def test_marc_8_becomes_utf_8_by_negotiation_or_by_setting(syntax):
     assert "Montréal" not in text(sent(syntax))
     for converting in (
-        recipe(RecordForm(syntax, charset="utf-8"), record_charset="marc-8"),
-        recipe(RecordForm(syntax), record_charset="marc-8", client_charset="utf-8"),
+        conversion(RecordForm(syntax, charset="utf-8"), record_charset="marc-8"),
+        conversion(RecordForm(syntax), record_charset="marc-8", client_charset="utf-8"),
     ):
-        converted = converting.applied(sent(syntax))
+        converted = converting.apply(sent(syntax))
         assert "Rêver à Montréal" in text(converted)
         assert "Réserve" in text(converted)
         assert syntax != Syntax.MARC21 or converted.data[9:10] == b"a"
@@ -60,28 +60,30 @@ def test_marc_8_becomes_utf_8_by_negotiation_or_by_setting(syntax):
 
 @pytest.mark.parametrize("schema", ["marcxml", "marcxchange", "dc", "mods", "opacxml"])
 def test_each_xml_schema_is_built_from_marc(schema):
-    building = recipe(RecordForm(Syntax.XML, schema=schema))
-    assert building.fetched == RecordForm(Syntax.MARC21, "F")
-    assert "Rêver à Montréal" in text(building.applied(sent()))
+    building = conversion(RecordForm(Syntax.XML, schema=schema))
+    assert building.upstream_form == RecordForm(Syntax.MARC21, "F")
+    assert "Rêver à Montréal" in text(building.apply(sent()))
 
 
 def test_opacxml_keeps_the_holdings_of_an_opac_record():
-    building = recipe(RecordForm(Syntax.XML, schema="opacxml"), opac=True, record_charset="marc-8")
-    assert building.fetched.syntax == Syntax.OPAC
-    root = etree.fromstring(text(building.applied(sent(Syntax.OPAC))))
+    building = conversion(
+        RecordForm(Syntax.XML, schema="opacxml"), opac=True, record_charset="marc-8"
+    )
+    assert building.upstream_form.syntax == Syntax.OPAC
+    root = etree.fromstring(text(building.apply(sent(Syntax.OPAC))))
     assert root.findtext("holdings/holding/localLocation") == "Réserve"
 
 
 def test_xml_that_only_the_server_knows_is_left_to_it():
-    theirs = RecordForm(Syntax.XML, "zebra::meta")
-    assert recipe(theirs) == (theirs, None)
-    assert recipe(RecordForm(Syntax.XML), build_xml=False) == (RecordForm(Syntax.XML), None)
+    server_form = RecordForm(Syntax.XML, "zebra::meta")
+    assert conversion(server_form) == (server_form, None)
+    assert conversion(RecordForm(Syntax.XML), build_xml=False) == (RecordForm(Syntax.XML), None)
 
 
 @pytest.mark.parametrize("syntax", [Syntax.MARC21, Syntax.OPAC])
 def test_an_unreadable_record_becomes_a_diagnostic(syntax):
-    converting = recipe(RecordForm(syntax, charset="utf-8"))
-    assert converting.applied(RetrievedRecord("Default", syntax, b"nonsense")).code == 14
+    converting = conversion(RecordForm(syntax, charset="utf-8"))
+    assert converting.apply(RetrievedRecord("Default", syntax, b"nonsense")).code == 14
 
 
 def test_a_stylesheet_may_include_local_files_and_always_gives_utf_8(tmp_path):

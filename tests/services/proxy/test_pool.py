@@ -99,8 +99,8 @@ async def test_the_targets_own_bad_password_is_not_the_clients_fault_nor_tried_f
     async with rigged(user="ada", password="outdated", retry_seconds=0.01) as rig:
         with refused(109, "refused the proxy's sign-in"):
             await find(await rig.client(), "water")
-        for upstream in rig.backend._shared.routes.upstreams.values():
-            upstream.pool.tend()
+        for upstream in rig.backend._context.routes.upstreams.values():
+            upstream.pool.maintain()
         assert await find(await rig.client(*ADA), "atlas") == 2
         assert rig.server.heard.count(b"outdated") == 1
 
@@ -199,7 +199,7 @@ async def test_a_client_that_leaves_stops_its_search_and_holds_nobody_up():
 
 @on_a_loop
 async def test_a_present_does_not_wait_long_behind_anothers_search(monkeypatch):
-    monkeypatch.setattr(pool, "PATIENCE_SECONDS", 0.01)
+    monkeypatch.setattr(pool, "MAX_HOLDER_WAIT_SECONDS", 0.01)
     async with rigged() as rig:
         client = await rig.client()
         await find(client, "atlas", "a")

@@ -100,16 +100,16 @@ async def test_an_answer_stops_at_the_limit_and_the_next_is_refused(measure, lim
             await numbers(client)
 
 
-def test_an_allowance_comes_back_a_minute_after_it_was_spent():
+def test_use_stops_counting_after_a_minute():
     now = 0
-    allowances = RateLimiter(ProxySettings(records_per_minute=10), lambda: now)
-    allowances.spend("a", "records", 4)
+    limiter = RateLimiter(ProxySettings(records_per_minute=10), lambda: now)
+    limiter.charge("a", "records", 4)
     now = 45
-    allowances.spend("a", "records", 6)
+    limiter.charge("a", "records", 6)
     with refused(31, "try in 15 seconds"):
-        allowances.left("a", "records")
+        limiter.remaining("a", "records")
     now = 60
-    assert allowances.left("a", "records") == 4
+    assert limiter.remaining("a", "records") == 4
 
 
 @pytest.mark.parametrize(

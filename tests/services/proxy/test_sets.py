@@ -9,7 +9,7 @@ from common.model.session import ClientIdentity
 from common.protocols.z3950 import vocabulary
 from common.protocols.z3950.target import init
 from common.query.pqf import parse
-from services.proxy.results import ENTRY_BYTES, ProxyResult, RecordCache, SortRecipe
+from services.proxy.results import ENTRY_OVERHEAD_BYTES, ProxyResult, RecordCache, SortRecipe
 from tests.common.protocols.z3950.sessions import on_a_loop
 from tests.services.proxy.rig import MARC, find, numbers, refused, rigged
 from tests.support.backend import Book, MemoryBackend
@@ -58,12 +58,12 @@ async def test_nothing_is_reused_past_its_lifetime(seconds):
 
 
 def test_the_cache_drops_its_oldest_records_to_stay_within_its_size():
-    cache, result = RecordCache(3 * (ENTRY_BYTES + 100)), ProxyResult(SortRecipe(()))
+    cache, result = RecordCache(3 * (ENTRY_OVERHEAD_BYTES + 100)), ProxyResult(SortRecipe(()))
     records = [RetrievedRecord("", "", bytes([n]) * 100) for n in range(5)]
-    cache.keep(result, MARC, 1, [*records, RetrievedRecord("", "", bytes(10_000))], 60)
-    assert cache.run_from(result, MARC, 1, 6) == []
-    assert cache.run_from(result, MARC, 3, 4) == records[2:]
-    assert cache.bytes == cache.most_bytes
+    cache.put(result, MARC, 1, [*records, RetrievedRecord("", "", bytes(10_000))], 60)
+    assert cache.get_run(result, MARC, 1, 6) == []
+    assert cache.get_run(result, MARC, 3, 4) == records[2:]
+    assert cache.used_bytes == cache.max_bytes
 
 
 @on_a_loop

@@ -74,7 +74,9 @@ def test_requests_at_once_each_get_their_own_records(site):
 
 
 def test_sessions_are_few_and_end_when_their_sets_lapse():
-    with serving(retention=SessionPoolLimits(max_sessions=2, set_seconds=1, idle_seconds=0.05)) as site:
+    with serving(
+        retention=SessionPoolLimits(max_sessions=2, set_seconds=1, idle_seconds=0.05)
+    ) as site:
         for auth in (ANN, BOB, None):
             site.search("cat", auth=auth)
         assert len(site.shelf.sessions) <= 2
