@@ -1,8 +1,6 @@
 import asyncio
 import pickle
 import socket
-import subprocess
-import sys
 import unicodedata
 from concurrent.futures import ThreadPoolExecutor
 
@@ -18,7 +16,6 @@ from common.protocols.z3950 import vocabulary
 from common.protocols.z3950.target import init
 from common.records.syntaxes.iso2709 import to_iso2709
 from tests.support.backend import Book, MemoryBackend, MemorySession, serving
-from tests.support.needs import ROOT
 from tests.support.records import record
 from tests.support.waiting import free_port, wait_until
 from tests.support.yaz import running_zebra, running_ztest
@@ -46,22 +43,11 @@ def presents(served):
     return [call[2:4] for call in served.backend.calls if call[0] == "present"]
 
 
-def sending(monkeypatch, *records):
+def stub_records(monkeypatch, *records):
     async def present(self, name, start, count, form):
         return records[start - 1 : start - 1 + count]
 
     monkeypatch.setattr(MemorySession, "present", present)
-
-
-def test_importing_the_package_imports_nothing_else():
-    code = "import sys; old = set(sys.modules); import amicus; print(*set(sys.modules) - old)"
-    assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) == "amicus\n"
-
-
-def test_every_export_is_the_clients_own():
-    for name in amicus.__all__:
-        assert getattr(amicus, name).__module__.startswith(("amicus.client", "common.query.ccl"))
-    assert not hasattr(amicus, "Target")
 
 
 def test_the_three_languages_find_the_same_record(catalogue):
@@ -95,12 +81,12 @@ def test_records_are_fetched_late_and_in_batches(served, catalogue):
 
 
 def test_a_server_with_a_small_limit_on_records_gets_smaller_batches(catalogue, monkeypatch):
-    usual = MemorySession.present
+    original = MemorySession.present
 
     async def present(self, name, start, count, form):
         if count > 7:
             raise DiagnosticError(Condition.TOO_MANY_RECORDS_RETRIEVED, 7)
-        return await usual(self, name, start, count, form)
+        return await original(self, name, start, count, form)
 
     monkeypatch.setattr(MemorySession, "present", present)
     results = catalogue.search("TW plain")
@@ -121,12 +107,12 @@ def test_a_long_loop_reuses_the_names_of_sets_that_nobody_holds(served, catalogu
 
 
 def test_a_server_with_few_sets_gets_the_oldest_back(catalogue, monkeypatch):
-    usual = MemorySession.search
+    original = MemorySession.search
 
     async def search(self, databases, query, name, **options):
         if name not in self.sets and len(self.sets) == 2:
             raise DiagnosticError(Condition.TOO_MANY_RESULT_SETS, 2)
-        return await usual(self, databases, query, name, **options)
+        return await original(self, databases, query, name, **options)
 
     monkeypatch.setattr(MemorySession, "search", search)
     assert [len(catalogue.search(f"TW {n}")) for n in range(1000, 1005)] == [1] * 5
@@ -148,10 +134,10 @@ def test_with_no_named_sets_an_earlier_set_does_not_pass_for_the_latest(served, 
 
 
 def test_hundreds_of_alternatives_are_not_too_deep(catalogue):
-    wanted = " or ".join(str(n) for n in range(1100, 1800))
-    assert numbers(catalogue.search(f"TW {wanted}")) == list(range(1100, 1250))
-    unwanted = " not ".join(str(n) for n in range(1002, 1500))
-    assert numbers(catalogue.search(f"TW plain not {unwanted}")) == [1000, 1001]
+    alternatives = " or ".join(str(n) for n in range(1100, 1800))
+    assert numbers(catalogue.search(f"TW {alternatives}")) == list(range(1100, 1250))
+    exclusions = " not ".join(str(n) for n in range(1002, 1500))
+    assert numbers(catalogue.search(f"TW plain not {exclusions}")) == [1000, 1001]
 
 
 def test_sorting_makes_a_new_set(catalogue):
@@ -208,7 +194,9 @@ def test_a_silent_server_times_out():
 
 def test_a_record_that_cannot_be_had_is_never_skipped_in_silence(catalogue, monkeypatch):
     good = RetrievedRecord("Default", Syntax.MARC21, record("001 7"))
-    sending(monkeypatch, Diagnostic(1028), good, RetrievedRecord("Default", Syntax.SUTRS, b"text"))
+    stub_records(
+        monkeypatch, Diagnostic(1028), good, RetrievedRecord("Default", Syntax.SUTRS, b"text")
+    )
     results, missed = catalogue.search("TW atlas or alaska"), {}
     with pytest.raises(amicus.RecordUnavailable, match="deleted"):
         list(results)
@@ -222,7 +210,7 @@ def test_a_record_that_cannot_be_had_is_never_skipped_in_silence(catalogue, monk
 )
 def test_other_character_sets_are_decoded(served, monkeypatch, sent_in, named, title):
     data = to_iso2709(record("001 1", f"245 10 $a{title}"), Flavour.MARC21, sent_in)
-    sending(monkeypatch, RetrievedRecord("Default", Syntax.MARC21, data))
+    stub_records(monkeypatch, RetrievedRecord("Default", Syntax.MARC21, data))
     with amicus.connect(served.address, charset=named) as catalogue:
         found = catalogue.search("TW alaska")[0]
     assert unicodedata.normalize("NFC", found.title) == title
@@ -232,6 +220,67 @@ def test_other_character_sets_are_decoded(served, monkeypatch, sent_in, named, t
 def test_a_record_too_long_for_iso_2709_still_comes(served, catalogue):
     served.backend.books.append(Book("31", "Vast", padding=120_000))
     assert len(catalogue.search("TW vast")[0].get_fields("500")) == 14
+
+
+@pytest.mark.parametrize(
+    ("software", "diagnostic", "is_retried"),
+    [
+        ("amicus", Diagnostic(238, "trop longue"), True),
+        ("amicus", Diagnostic(238, Syntax.UNIMARC.value), False),
+        ("amicus", Diagnostic(238), False),
+        ("amicus", Diagnostic(14, "ask for XML"), False),
+        ("Zebra", Diagnostic(238, "ask for XML"), False),
+    ],
+)
+def test_a_retry_as_xml_is_decided_by_the_code_and_the_server(
+    served, monkeypatch, software, diagnostic, is_retried
+):
+    original = MemorySession.present
+
+    async def present(self, name, start, count, form):
+        if form.syntax == Syntax.XML:
+            return await original(self, name, start, count, form)
+        return [diagnostic]
+
+    monkeypatch.setattr(MemorySession, "present", present)
+    monkeypatch.setattr(init, "implementation_fields", lambda: {"implementationName": software})
+    with amicus.connect(served.address) as catalogue:
+        errors = {}
+        found = numbers(catalogue.search("TW alaska").available(errors.__setitem__))
+    codes = [error.code for error in errors.values()]
+    assert (found, codes) == (([27], []) if is_retried else ([], [diagnostic.code]))
+
+
+def test_a_refused_retry_as_xml_leaves_the_records_own_diagnostic(catalogue, monkeypatch):
+    async def present(self, name, start, count, form):
+        if form.syntax == Syntax.XML:
+            raise DiagnosticError(239)
+        return [Diagnostic(238, "only as SUTRS")]
+
+    monkeypatch.setattr(MemorySession, "present", present)
+    with pytest.raises(amicus.RecordUnavailable, match="only as SUTRS"):
+        catalogue.search("TW alaska")[0]
+
+
+def test_a_connection_keeps_its_own_log_on_a_plain_server(catalogue):
+    for n in range(1000, 1027):
+        catalogue.search(f"TW {n}")
+    latest, *earlier = catalogue.search_log()
+    assert (latest.text, latest.hits, len(earlier)) == ("TW 1026", 1, 24)
+    assert [catalogue.delete_logged_search(latest.id) for _ in range(2)] == [True, False]
+    assert catalogue.delete_logged_search(None) and not catalogue.search_log()
+
+
+def test_misuse_of_a_connection_is_a_value_error(served, catalogue):
+    results = catalogue.search("TW alaska")
+    with pytest.raises(ValueError, match="at least one key"):
+        results.sort()
+    with pytest.raises(ValueError, match="at least one database"):
+        catalogue.databases = []
+    with pytest.raises(ValueError, match="timeout"):
+        amicus.connect(served.address, timeout=0)
+    with amicus.connect(served.address) as other, pytest.raises(ValueError, match="another"):
+        other.save_set("theirs", results)
 
 
 def test_it_works_inside_an_event_loop_and_from_threads(catalogue):

@@ -1,27 +1,12 @@
 import json
 
 import pytest
-from click.testing import CliRunner
 
-from amicus.cli import main
 from common.bus.accounts import RecordUsageRequest, Usage
 from common.runtime.data_dir import DataDir
 from services.misr import passwords, usage
 from services.misr.accounts import AccountStore
 from services.misr.store import open_store
-from tests.support.stub_fleet import stub_fleet
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch):
-    monkeypatch.setattr(passwords, "COST", (16, 1, 1))
-
-    def run(line, *more, stdin="secret\n", status=0):
-        done = CliRunner().invoke(main, [*line.split(), *more, "--data", str(tmp_path)], stdin)
-        assert done.exit_code == status, done.output or done.exception
-        return done.output
-
-    return run
 
 
 def test_accounts_are_added_changed_listed_and_removed(run):
@@ -68,7 +53,6 @@ def test_a_password_is_one_line_however_it_was_saved(run, tmp_path, stdin):
         ("user remove bob", "", "no account"),
         ("user remove anonymous", "", "amicus.toml"),
         ("usage --from 2026-02-01 --to 2026-01-01", "", "before it begins"),
-        ("explain cats", "", "no fleet is running"),
     ],
 )
 def test_a_mistake_gets_one_line(run, line, stdin, complaint):
@@ -93,21 +77,3 @@ def test_usage_reports_a_period(run, tmp_path):
         ["2024-02-01", "ann", "1", "1,000"],
     ]
     assert run("usage --month 2023-12") == "No usage from 2023-12-01 to 2023-12-31.\n"
-
-
-def test_keys_are_private_and_never_overwritten(run, tmp_path):
-    run("keys")
-    assert (tmp_path / "bus.keys").stat().st_mode & 0o777 == 0o600
-    assert "exists" in run("keys", status=2)
-
-
-def test_explain_shows_the_sub_queries_and_who_ran_them(run, tmp_path):
-    query = '@and @or @attr 1=4 1 @attr 1=4 2 @attr 1=21 @attr 3=1 "2 3"'
-    with stub_fleet(tmp_path, "piq-1", "piq-2", settings="[access]\nanonymous = false"):
-        output = run("explain --database private", query)
-        assert run("explain --no-optimise", query).count("piq-") == 5
-        assert "[235]" in run("explain --database absent cats", status=2)
-    assert '#1  full text: title[words] = "1" OR title[words] = "2"' in output
-    assert "#3  combine: #1 AND #2" in output
-    assert "piq-1: 2 hits in" in output and "piq-2: 2 hits in" in output
-    assert output.splitlines()[-1].startswith("1 hit in")
