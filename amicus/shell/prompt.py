@@ -107,14 +107,14 @@ def _undescribed(words: Iterable[str]) -> dict[str, str]:
 
 
 def run_shell(
-    home: DataDir,
+    data_dir: DataDir,
     target: str | None,
     databases: Sequence[str],
     language: str,
     options: dict[str, Any],
 ) -> bool:
     """Run commands until the input ends. Returns False if they were piped and one failed."""
-    shell = Shell(home, text_console(), language)
+    shell = Shell(data_dir, text_console(), language)
     interactive, succeeded = sys.stdin.isatty(), True
     try:
         connect(shell, target, options, databases)
@@ -154,9 +154,8 @@ def _typed_lines(shell: Shell) -> Iterator[str]:
     )
     while True:
         try:
-            yield from session.prompt(
-                [("bold ansigreen", _prompt_text(shell)), ("", "> ")]
-            ).splitlines()
+            text = session.prompt([("bold ansigreen", _prompt_text(shell)), ("", "> ")])
+            yield from text.splitlines()
         except KeyboardInterrupt:
             continue
         except EOFError:

@@ -66,10 +66,8 @@ def repeat_search(shell: Shell, text: str) -> None:
         table = session.indexes_for(language, query)
         if names_result_set(language, query, table, session.distance):
             raise UserError(shell._("That search used a set which is gone."))
-    previous_databases, connection.databases = (
-        connection.databases,
-        entry.databases or connection.databases,
-    )
+    previous_databases = connection.databases
+    connection.databases = entry.databases or previous_databases
     try:
         search(shell, **{"query" if language == "ccl" else language: query})
     finally:
@@ -84,10 +82,9 @@ def save(shell: Shell, text: str) -> None:
         shell.connection.save_query(name, rest or shell.results.query)
         shell.echo(shell._("Saved. Use it in a search as {name}", name=query_reference(name)))
     elif kind == "set" and name:
-        shell.connection.save_set(f"{name} {rest}".strip(), shell.results)
-        shell.echo(
-            shell._("Saved. Get it back with: restore {name}", name=f"{name} {rest}".strip())
-        )
+        name = f"{name} {rest}".strip()
+        shell.connection.save_set(name, shell.results)
+        shell.echo(shell._("Saved. Get it back with: restore {name}", name=name))
     else:
         raise UserError(shell._("Use: save query NAME [CCL], or save set NAME"))
 
