@@ -37,7 +37,7 @@ class QuerySyntaxError(Error, ValueError):
 
 
 class Diagnostic(Error):
-    """The server refused a request. `code` is the condition, and `addinfo` what the server added."""
+    """The server refused a request. `code` is the condition, and `addinfo` its detail."""
 
     def __init__(self, code: int, addinfo: str = "", diagnostic_set: str = BIB1_DIAGNOSTICS):
         super().__init__(code, addinfo, diagnostic_set)
