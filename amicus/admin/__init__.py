@@ -1,1 +1,1 @@
-"""Keeping the catalogue: loading, exporting, checking, renaming headings and backing up."""
+"""Catalogue administration: loading, exporting, checking, heading changes and backups."""

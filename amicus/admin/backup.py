@@ -1,6 +1,7 @@
 """Backing up and restoring all that cannot be rebuilt: records, accounts, settings and tables.
 
-The rows are copied, not the files, so a backup of SQLite restores to PostgreSQL and back.
+Rows are copied, not database files, so a backup of SQLite restores to PostgreSQL and back. The file
+is a signature, then one checksummed Zstandard stream of length-prefixed MessagePack parts.
 """
 
 import os
@@ -29,6 +30,15 @@ from services.misr import store as accounts
 
 SIGNATURE = b"amicus backup 1\n"
 LENGTH_BYTES = 4
+ROWS_PER_PART = 200
+ACCOUNTS = "accounts"
+RESTORED_SETTINGS_FILE = "amicus.restored.toml"
+_VERSIONS = {ACCOUNTS: accounts.VERSIONS, schema.STORE: schema.VERSIONS}
+# The indexes are left out, since a restore rebuilds them.
+_CATALOGUE_TABLES = (
+    *(schema.state, schema.databases, schema.items, schema.holdings),
+    *(schema.successors, schema.twins, schema.journal),
+)
 
 
 class BackupPart(msgspec.Struct):
@@ -36,12 +46,16 @@ class BackupPart(msgspec.Struct):
 
 
 class BackupHeader(BackupPart, tag="Header"):
+    """The first part: what is needed to recreate the stores, and the configuration files."""
+
     formats: dict[str, str]  # each store's revision
-    engine: str
+    engine: str  # the full-text engine
     files: dict[str, bytes]  # by path in the data directory
 
 
 class BackupRows(BackupPart, tag="Rows"):
+    """A batch of one table's rows."""
+
     store: str
     table: str
     columns: list[str]
@@ -49,7 +63,7 @@ class BackupRows(BackupPart, tag="Rows"):
 
 
 class BackupEnd(BackupPart, tag="End"):
-    """Without it, the file was cut short."""
+    """The last part. A file without it was cut short."""
 
 
 _decode = msgspec.msgpack.Decoder(BackupHeader | BackupRows | BackupEnd).decode
@@ -66,54 +80,48 @@ def write_archive(file: IO[bytes], header: BackupHeader, contents: Iterable[Back
 
 
 def read_archive(file: IO[bytes]) -> tuple[BackupHeader, Iterator[BackupRows]]:
-    """The rows end with an error unless the whole file is sound."""
+    """A backup's header and rows. Iterating over the rows raises `UserError` at any damage."""
     if file.read(len(SIGNATURE)) != SIGNATURE:
         raise UserError(f"{file.name} is not a backup that this amicus can read")
-    parts = _parts(file)
+    parts = _read_parts(file)
     header = next(parts)
     assert isinstance(header, BackupHeader)
     return header, (part for part in parts if isinstance(part, BackupRows))
 
 
-def _parts(file: IO[bytes]) -> Iterator[BackupPart]:
+def _read_parts(file: IO[bytes]) -> Iterator[BackupPart]:
     stream, part = zstandard.ZstdDecompressor().stream_reader(file, closefd=False), None
     try:
         while not isinstance(part, BackupEnd):
             part = _decode(stream.read(int.from_bytes(stream.read(LENGTH_BYTES))))
             yield part
-        stream.read(1)  # reaches the checksum
+        stream.read(1)  # reading past the end verifies the checksum
     except (zstandard.ZstdError, msgspec.DecodeError):
         raise UserError(f"{file.name} is damaged or cut short") from None
 
 
-ROWS_AT_A_TIME = 200
-ACCOUNTS = "accounts"
-RESTORED_SETTINGS_FILE = "amicus.restored.toml"
-_VERSIONS = {ACCOUNTS: accounts.VERSIONS, schema.STORE: schema.VERSIONS}
-_TRUTH = (
-    *(schema.state, schema.databases, schema.items, schema.holdings),
-    *(schema.successors, schema.twins, schema.journal),
-)
-
-
 def back_up(data_dir: DataDir, path: Path) -> None:
-    """Each store is read at one moment, whatever is being written meanwhile."""
+    """Write a backup. Each store is read in one transaction, so writers may carry on."""
     with open_reader(data_dir) as catalogue, accounts.open_store(data_dir) as account_store:
-        edition = serving_index_version(catalogue.connection)
-        assert edition
+        version = serving_index_version(catalogue.connection)
+        assert version
         stores = {
             ACCOUNTS: (account_store, accounts.metadata.sorted_tables),
-            schema.STORE: (catalogue.connection.engine, _TRUTH),
+            schema.STORE: (catalogue.connection.engine, _CATALOGUE_TABLES),
         }
         formats = {name: revision_of(engine, name) or "" for name, (engine, _) in stores.items()}
-        own = [file for file in _own_files(data_dir) if file.exists()]
-        files = {str(file.relative_to(data_dir.path)): file.read_bytes() for file in own}
+        paths = [file for file in _configuration_files(data_dir) if file.exists()]
+        files = {str(file.relative_to(data_dir.path)): file.read_bytes() for file in paths}
         contents = (rows for name, store in stores.items() for rows in _dump(name, *store))
-        _write_whole(path, BackupHeader(formats, edition.engine, files), contents)
+        _write_atomically(path, BackupHeader(formats, version.engine, files), contents)
 
 
 def restore(data_dir: DataDir, path: Path) -> str:
-    """Put the rows back, and return the full-text engine that they were indexed with."""
+    """Restore a backup into an empty data directory, and return the engine it was indexed with.
+
+    The indexes are left for the next writer to build. Raises `UserError` if the backup is damaged
+    or from a later release, or if the directory is serving or has data.
+    """
     if data_dir.is_serving():
         raise UserError("a fleet is serving this data directory; restore into another, or stop it")
     with storage_errors_explained(), path.open("rb") as file:
@@ -124,14 +132,14 @@ def restore(data_dir: DataDir, path: Path) -> str:
         data_dir.create()
         with ExitStack() as stack:
             stores = {
-                name: stack.enter_context(_emptied(data_dir, name, header))
+                name: stack.enter_context(_empty_store(data_dir, name, header))
                 for name in header.formats
             }
-            tables = {name: _reflected(connection) for name, connection in stores.items()}
+            tables = {name: _reflect_tables(connection) for name, connection in stores.items()}
             for part in contents:
                 table = tables[part.store][part.table]
                 stores[part.store].execute(
-                    insert(table), [_typed(table, part.columns, row) for row in part.rows]
+                    insert(table), [_row_values(table, part.columns, row) for row in part.rows]
                 )
             stores[schema.STORE].execute(update(tables[schema.STORE]["state"]).values(edition=0))
             _restore_files(data_dir, header)
@@ -139,7 +147,7 @@ def restore(data_dir: DataDir, path: Path) -> str:
     return header.engine
 
 
-def _own_files(data_dir: DataDir) -> list[Path]:
+def _configuration_files(data_dir: DataDir) -> list[Path]:
     return [data_dir.settings_file, *(data_dir.semantics / name for name in bundled_tables())]
 
 
@@ -148,42 +156,47 @@ def _dump(store: str, engine: Engine, tables: Iterable[Table]) -> Iterator[Backu
         if engine.dialect.name != "sqlite":
             connection.execution_options(isolation_level="REPEATABLE READ")
         for table in tables:
-            result = connection.execute(select(table).execution_options(yield_per=ROWS_AT_A_TIME))
+            result = connection.execute(select(table).execution_options(yield_per=ROWS_PER_PART))
             for rows in result.partitions():
                 yield BackupRows(
                     store, str(table.name), list(map(str, result.keys())), list(map(tuple, rows))
                 )
 
 
-def _write_whole(path: Path, header: BackupHeader, contents: Iterable[BackupRows]) -> None:
-    """An earlier backup of the same name stands until the new one is complete."""
+def _write_atomically(path: Path, header: BackupHeader, contents: Iterable[BackupRows]) -> None:
+    """Write the backup. An earlier file at the path stays until the new one is complete."""
     try:
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=f".{path.name}.") as folder:
-            draft = Path(folder, "draft")
-            draft.touch(mode=0o600)
-            with draft.open("wb") as file:
+            temporary = Path(folder, "draft")
+            temporary.touch(mode=0o600)
+            with temporary.open("wb") as file:
                 write_archive(file, header, contents)
                 file.flush()
                 os.fsync(file.fileno())
-            draft.replace(path)
+            temporary.replace(path)
     except OSError as error:
         raise UserError(f"cannot write {path}: {error.strerror}") from None
 
 
 @contextmanager
-def _emptied(data_dir: DataDir, store: str, header: BackupHeader) -> Iterator[Connection]:
-    """A transaction on the store, in the backup's own format; opening it later migrates it."""
-    engine, wanted = store_engine(data_dir, store), header.formats[store]
+def _empty_store(data_dir: DataDir, store: str, header: BackupHeader) -> Iterator[Connection]:
+    """A transaction on a store that must have no data, migrated to the backup's own format.
+
+    Opening the store later migrates it the rest of the way.
+    """
+    engine, revision = store_engine(data_dir, store), header.formats[store]
     try:
-        if not any(_VERSIONS[store].glob(f"{wanted}_*.py")):
-            raise UserError(f"the backup has format {wanted}, from a later amicus; upgrade amicus")
+        if not any(_VERSIONS[store].glob(f"{revision}_*.py")):
+            raise UserError(
+                f"the backup has format {revision}, from a later amicus; upgrade amicus"
+            )
         if revision_of(engine, store) is None:
-            migrate(engine, store, _VERSIONS[store], wanted)
-        occupied = revision_of(engine, store) != wanted
+            migrate(engine, store, _VERSIONS[store], revision)
+        has_other_format = revision_of(engine, store) != revision
         with engine.begin() as connection:
-            tables = _reflected(connection)
-            chief = tables["databases" if store == schema.STORE else "accounts"]
-            if occupied or connection.execute(select(chief).limit(1)).first():
+            tables = _reflect_tables(connection)
+            main_table = tables["databases" if store == schema.STORE else "accounts"]
+            if has_other_format or connection.execute(select(main_table).limit(1)).first():
                 raise UserError(
                     f"{data_dir.path} already holds data; restore into a new directory. "
                     "If a restore stopped while indexing, amicus check finishes it"
@@ -195,7 +208,7 @@ def _emptied(data_dir: DataDir, store: str, header: BackupHeader) -> Iterator[Co
         engine.dispose()
 
 
-def _reflected(connection: Connection) -> dict[str, Table]:
+def _reflect_tables(connection: Connection) -> dict[str, Table]:
     metadata = MetaData()
     metadata.reflect(connection)
     for table in metadata.tables.values():
@@ -205,8 +218,8 @@ def _reflected(connection: Connection) -> dict[str, Table]:
     return dict(metadata.tables)
 
 
-def _typed(table: Table, columns: list[str], row: list[Any]) -> dict[str, Any]:
-    """Dates were written as text."""
+def _row_values(table: Table, columns: list[str], row: list[Any]) -> dict[str, Any]:
+    """A row's values by column name, with dates converted back from text."""
     values = dict(zip(columns, row, strict=True))
     for name, value in values.items():
         if value and (kind := table.c[name].type.python_type) in (date, datetime):
@@ -215,8 +228,8 @@ def _typed(table: Table, columns: list[str], row: list[Any]) -> dict[str, Any]:
 
 
 def _restore_files(data_dir: DataDir, header: BackupHeader) -> None:
-    """Settings that someone wrote here are kept, and so is the choice of store."""
-    for file in _own_files(data_dir):
+    """Write the configuration files, but never over edited settings or another `store.url`."""
+    for file in _configuration_files(data_dir):
         if (data := header.files.get(str(file.relative_to(data_dir.path)))) is not None:
             if file == data_dir.settings_file and not _may_replace_settings(data_dir, data):
                 file = file.with_name(RESTORED_SETTINGS_FILE)
@@ -225,5 +238,7 @@ def _restore_files(data_dir: DataDir, header: BackupHeader) -> None:
 
 
 def _may_replace_settings(data_dir: DataDir, data: bytes) -> bool:
-    untouched = data_dir.settings_file.read_bytes() in (data, commented_toml().encode())
-    return untouched and parse_settings(data, "the backup").store.url == data_dir.settings.store.url
+    is_unedited = data_dir.settings_file.read_bytes() in (data, commented_toml().encode())
+    return (
+        is_unedited and parse_settings(data, "the backup").store.url == data_dir.settings.store.url
+    )

@@ -1,6 +1,6 @@
-"""Verifying the stores against each other, by indexing every record again and comparing."""
+"""Verifying the indexes against the items, by analysing every record again and comparing."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from itertools import pairwise
@@ -10,7 +10,7 @@ from sqlalchemy import bindparam, func, select
 from zstandard import ZstdError
 
 from common.catalogue.fulltext.engine import END_OF_FIELD, Document, FullTextReader
-from common.catalogue.index.analysis import IndexEntries, analyse
+from common.catalogue.index.analysis import HeadingBatch, IndexEntries, analyse
 from common.catalogue.index.indexer import item_batches
 from common.catalogue.index.ordinals import compute_ordinals, read_ordinals
 from common.catalogue.index.pipeline import BatchPipeline
@@ -20,11 +20,12 @@ from common.catalogue.sql.statements import SqlStatement, in_list, json_list
 from common.catalogue.write.writer import CatalogueWriter
 from common.semantics.indexes import STORED_SORTS
 
-ITEMS_AT_A_TIME = 5_000
-WORDS_TRIED = 100  # of each batch
+BATCH_SIZE = 5_000
+SAMPLED_DOCUMENTS = 100  # in each batch, whose words are looked up in the full text
+MAX_SAMPLED_WORD_LENGTH = 499
 
 _ITEMS = SqlStatement("", lambda _: select(items.c.number))
-_POINTS = SqlStatement(
+_ACCESS_POINTS = SqlStatement(
     "kind sort_forms first last",
     lambda dialect: select(headings.c.sort_form, access_points.c.item).where(
         headings.c.kind == bindparam("kind"),
@@ -33,7 +34,7 @@ _POINTS = SqlStatement(
         access_points.c.item.between(bindparam("first"), bindparam("last")),
     ),
 )
-_ALL_POINTS = SqlStatement("", lambda _: select(func.count()).select_from(access_points))
+_COUNT_ACCESS_POINTS = SqlStatement("", lambda _: select(func.count()).select_from(access_points))
 _LIMITERS = SqlStatement(
     "", lambda _: select(limiters.c.name, limiters.c.value, limiters.c.members)
 )
@@ -47,91 +48,105 @@ _SORT_KEYS = SqlStatement(
 
 
 def check_catalogue(writer: CatalogueWriter, advance: Callable[[int], None]) -> dict[str, int]:
-    """Each kind of fault found, with how many there are."""
+    """The count of each kind of fault that is found. `advance` is given counts of items done."""
     with closing(writer.index_version.fulltext(writer.catalogue.data_dir).reader()) as fulltext:
         return dict(+_CatalogueCheck(writer, fulltext, advance).run())
 
 
 class _CatalogueCheck:
+    """Analyses every item again, and counts the differences from what the indexes hold."""
+
     def __init__(
         self, writer: CatalogueWriter, fulltext: FullTextReader, advance: Callable[[int], None]
     ) -> None:
         self._writer, self._connection = writer, writer.catalogue.connection
         self._fulltext, self._advance = fulltext, advance
-        self._kinds = read_heading_kinds(self._connection, writer.index_version.number)
+        self._version = writer.index_version
+        self._kind_ids = read_heading_kinds(self._connection, self._version.number)
         self._faults: Counter[str] = Counter()
-        self._points_found = 0
-        self._limiters: dict[tuple[str, str], BitMap] = {}
-        self._zones: dict[str, BitMap] = {}
+        self._access_points_found = 0
+        self._expected_limiters: dict[tuple[str, str], BitMap] = defaultdict(BitMap)
+        self._expected_zones: dict[str, BitMap] = defaultdict(BitMap)
 
     def run(self) -> Counter[str]:
-        writer, faults = self._writer, self._faults
-        members = BitMap().union(*writer.catalogue.members().values())
-        stored, indexed = (
-            BitMap(number for (number,) in self._connection.execute(_ITEMS)),
-            self._fulltext.items(),
-        )
+        members = BitMap().union(*self._writer.catalogue.members().values())
+        self._compare_item_numbers(members)
+        pool, config = self._writer.pool, self._version.config
+        pipeline = BatchPipeline(pool, self._compare_batch, analyse, config)
+        try:
+            for batch in item_batches(self._connection, members, BATCH_SIZE):
+                pipeline.put(batch)
+            pipeline.drain()
+        except (ZstdError, UnicodeDecodeError):
+            self._faults["damaged records, at the least; restore a backup"] = 1
+        else:
+            self._compare_totals(members)
+        return self._faults
+
+    def _compare_item_numbers(self, members: BitMap) -> None:
+        stored = BitMap(number for (number,) in self._connection.execute(_ITEMS))
+        indexed, faults = self._fulltext.items(), self._faults
         faults["records missing from SQL"] = len(members - stored)
         faults["records in no database"] = len(stored - members)
         faults["records missing from the full text"] = len(members - indexed)
         faults["records in the full text that SQL does not have"] = len(indexed - members)
-        pipeline = BatchPipeline(writer.pool, self._compare, analyse, writer.index_version.config)
-        try:
-            for batch in item_batches(self._connection, members, ITEMS_AT_A_TIME):
-                pipeline.put(batch)
-            pipeline.drain()
-        except (ZstdError, UnicodeDecodeError):
-            faults["damaged records, at the least; restore a backup"] = 1
-            return faults
-        [(points,)] = self._connection.fetch_all(_ALL_POINTS)
-        faults["access points that no record gives"] = points - self._points_found
-        for name, value, packed in self._connection.execute(_LIMITERS):
-            self._limiters.setdefault((name, value), BitMap()).symmetric_difference_update(
-                BitMap.deserialize(packed)
-            )
-        faults["wrong limiter values"] = sum(map(len, self._limiters.values()))
-        for zone, expected in self._zones.items():
-            actual = self._fulltext.with_words([zone], [END_OF_FIELD])
-            faults["wrong full-text zones"] += len(expected ^ (actual & members))
-        faults["sort ordinals out of order"] = sum(map(self._misnumbered, STORED_SORTS))
-        return faults
 
-    def _misnumbered(self, name: str) -> int:
-        edition = self._writer.index_version.number
-        kept, fresh = (
-            get(self._connection, edition, name) for get in (read_ordinals, compute_ordinals)
-        )
-        due = fresh.keyed[: fresh.keyed.rank(kept.through)]
-        pairs = sorted({(fresh.of_item[item], kept.of_item[item]) for item in due & kept.keyed})
-        return len(due - kept.keyed) + sum(a == c or b >= d for (a, b), (c, d) in pairwise(pairs))
-
-    def _compare(self, analysed: tuple[IndexEntries, list[Document]]) -> None:
+    def _compare_batch(self, analysed: tuple[IndexEntries, list[Document]]) -> None:
         entries, documents = analysed
-        span = documents[0][0], documents[-1][0]
-        for kind, filed in entries.headings.items():
-            expected = {
-                (sort_form, item) for sort_form, _, items in filed.decode() for item in items
-            }
-            sort_forms = {sort_form for sort_form, _ in expected}
-            kept = self._connection.fetch_all(
-                _POINTS, self._kinds.get(kind, 0), json_list(sort_forms), *span
-            )
-            found = len(expected.intersection(kept))
-            self._points_found += found
-            self._faults["missing access points"] += len(expected) - found
+        first, last = documents[0][0], documents[-1][0]
+        for kind, batch in entries.headings.items():
+            self._compare_access_points(self._kind_ids.get(kind, 0), batch, first, last)
         for key, members in entries.limiters.items():
-            self._limiters.setdefault(key, BitMap()).update(members)
-        kept = self._connection.fetch_all(_SORT_KEYS, self._writer.index_version.number, *span)
-        self._faults["wrong sort keys"] += len(set(entries.sort_keys).difference(kept))
-        self._try_words(documents)
-        self._advance(len(documents))
-
-    def _try_words(self, documents: Sequence[Document]) -> None:
+            self._expected_limiters[key].update(members)
+        stored = self._connection.fetch_all(_SORT_KEYS, self._version.number, first, last)
+        self._faults["wrong sort keys"] += len(set(entries.sort_keys).difference(stored))
         for item, zones in documents:
             for zone in zones:
-                self._zones.setdefault(zone, BitMap()).add(item)
-        for item, zones in documents[:: max(1, len(documents) // WORDS_TRIED)]:
+                self._expected_zones[zone].add(item)
+        self._sample_words(documents)
+        self._advance(len(documents))
+
+    def _compare_access_points(
+        self, kind_id: int, batch: HeadingBatch, first: int, last: int
+    ) -> None:
+        expected = {(form, item) for form, _, numbers in batch.decode() for item in numbers}
+        sort_forms = json_list({form for form, _ in expected})
+        stored = self._connection.fetch_all(_ACCESS_POINTS, kind_id, sort_forms, first, last)
+        found = len(expected.intersection(stored))
+        self._access_points_found += found
+        self._faults["missing access points"] += len(expected) - found
+
+    def _sample_words(self, documents: Sequence[Document]) -> None:
+        """Look up the longest word of every third zone, in a sample of the documents."""
+        for item, zones in documents[:: max(1, len(documents) // SAMPLED_DOCUMENTS)]:
             for zone, text in list(zones.items())[item % 3 :: 3]:
                 word = max(text.split(), key=len)
-                missing = item not in self._fulltext.with_words([zone], [word]) and len(word) < 500
-                self._faults["words missing from the full text, of those tried"] += missing
+                is_found = item in self._fulltext.with_words([zone], [word])
+                is_missing = not is_found and len(word) <= MAX_SAMPLED_WORD_LENGTH
+                self._faults["words missing from the full text, of those tried"] += is_missing
+
+    def _compare_totals(self, members: BitMap) -> None:
+        """Make the comparisons that need every batch."""
+        faults = self._faults
+        stored_points = self._connection.fetch_value(_COUNT_ACCESS_POINTS)
+        faults["access points that no record gives"] = stored_points - self._access_points_found
+        differences = self._expected_limiters
+        for name, value, packed in self._connection.execute(_LIMITERS):
+            differences[name, value] ^= BitMap.deserialize(packed)
+        faults["wrong limiter values"] = sum(map(len, differences.values()))
+        for zone, expected in self._expected_zones.items():
+            actual = self._fulltext.with_words([zone], [END_OF_FIELD])
+            faults["wrong full-text zones"] += len(expected ^ (actual & members))
+        faults["sort ordinals out of order"] = sum(map(self._count_wrong_ordinals, STORED_SORTS))
+
+    def _count_wrong_ordinals(self, name: str) -> int:
+        """Stored ordinals may differ from fresh ones, but must give the same order."""
+        stored = read_ordinals(self._connection, self._version.number, name)
+        fresh = compute_ordinals(self._connection, self._version.number, name)
+        covered = fresh.keyed[: fresh.keyed.rank(stored.through)]
+        pairs = {(fresh.of_item[item], stored.of_item[item]) for item in covered & stored.keyed}
+        misordered = sum(
+            fresh_a == fresh_b or stored_a >= stored_b
+            for (fresh_a, stored_a), (fresh_b, stored_b) in pairwise(sorted(pairs))
+        )
+        return len(covered - stored.keyed) + misordered

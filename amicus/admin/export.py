@@ -1,4 +1,4 @@
-"""A database's records, as they were loaded."""
+"""Exporting a database's records as they were loaded."""
 
 from collections.abc import Iterator
 
@@ -7,9 +7,9 @@ from common.catalogue.write.holdings import HoldingsTable
 
 
 def export_records(catalogue: CatalogueReader, name: str) -> Iterator[bytes]:
-    """Each is followed by its holdings records. Call this inside a transaction."""
+    """Each record in the stored form, followed by its holdings. Call this in a transaction."""
     key, database = catalogue.require(name)
-    # These go first, where a load cannot take them for the holdings of the record before.
+    # Unattached holdings go first, so that a load cannot link them to a preceding record.
     yield from HoldingsTable(catalogue.connection, key).unattached()
     for item in catalogue.iter_items(catalogue.members()[database.name]):
         yield item.record

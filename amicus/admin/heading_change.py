@@ -6,16 +6,16 @@ from itertools import chain
 
 from pyroaring import BitMap
 
-from amicus.admin.heading_fields import plain, renamed, suits_every_flavour
+from amicus.admin.heading_fields import HeadingReplacement, suits_every_flavour, without_codes
 from common.catalogue.index.pipeline import batches
-from common.catalogue.index.version import compile_config
+from common.catalogue.index.version import CompiledConfig, compile_config
 from common.catalogue.reader import CatalogueItem
 from common.catalogue.snapshot import Snapshot
 from common.catalogue.write.changes import ChangeOutcome
 from common.catalogue.write.incoming import IncomingRecord, incoming_record
 from common.catalogue.write.writer import CatalogueWriter
 from common.marc.stages import ParsedRecord, RecordKind
-from common.marc.stored import Flavour, assemble, fields_of, leader_of
+from common.marc.stored import Flavour, fields_of, from_pymarc, to_pymarc
 from common.model.diagnostics import DiagnosticError
 from common.model.errors import UserError
 from common.model.plan import Route, SearchMethod, TermMatch
@@ -24,8 +24,8 @@ from common.semantics.indexes import IndexType
 from services.piq.context import GenerationCache, SearchContext
 from services.piq.headings import find_headings
 
-CONTROLLED = (1003, 21, 5, 6)  # author, subject, series and uniform title
-RECORDS_AT_A_TIME = 2_000
+CONTROLLED_INDEXES = (1003, 21, 5, 6)  # Use attributes: author, subject, series, uniform title
+BATCH_SIZE = 2_000
 
 
 def rename_heading(
@@ -35,10 +35,15 @@ def rename_heading(
     old: str,
     new: str,
 ) -> dict[str, int]:
-    """Return how many records changed in each. Nothing is seen until the writer commits."""
+    """Replace a heading, and return how many records changed in each database.
+
+    `indexes` defaults to the controlled ones. Nothing is visible until the writer commits. Raises
+    `UserError` if the headings or indexes are unusable.
+    """
     flavours: set[Flavour] = set()
     counts = {
-        each.name: _rename_in(writer, each, indexes, old, new, flavours) for each in databases
+        database.name: _rename_in_database(writer, database, indexes, old, new, flavours)
+        for database in databases
     }
     if Flavour.MARC21 in flavours and len(flavours) > 1 and not suits_every_flavour(new):
         raise UserError(
@@ -48,7 +53,7 @@ def rename_heading(
     return counts
 
 
-def _rename_in(
+def _rename_in_database(
     writer: CatalogueWriter,
     database: Database,
     indexes: Sequence[str],
@@ -56,57 +61,69 @@ def _rename_in(
     new: str,
     flavours: set[Flavour],
 ) -> int:
-    """The flavours of the records that change are added to `flavours`."""
-    catalogue, policy = writer.catalogue, compile_config(writer.index_version.config)
-    normal = policy.analyser.normal(plain(old))
-    if not (normal and policy.analyser.normal(plain(new)) and new.isprintable()):
+    """Return how many records changed, and add their flavours to `flavours`."""
+    config, record_type = compile_config(writer.index_version.config), database.record_type
+    normalised = config.analyser.normal(without_codes(old))
+    if not (normalised and config.analyser.normal(without_codes(new)) and new.isprintable()):
         raise UserError("each heading needs a word in it, and no control characters")
-    try:
-        chosen = [
-            policy.semantics.index(database.record_type, name) for name in indexes or CONTROLLED
-        ]
-    except DiagnosticError as refusal:
-        raise UserError(f"{database.name} has no index {refusal.diagnostic.addinfo}") from None
-    if wrong := [each.name for each in chosen if each.type not in (IndexType.TEXT, IndexType.NAME)]:
-        raise UserError(f"the index {wrong[0]} has no headings to rename")
-    names = {
-        part.name
-        for each in chosen
-        for part in policy.semantics.parts(database.record_type, each.name)
-    }
-
-    def changed(item: CatalogueItem) -> list[IncomingRecord]:
-        fields = fields_of(item.record)
-        extractor = policy.extractors.for_record(database.record_type, item.flavour, fields)
-        after = [
-            (tag, renamed(tag, text, item.flavour, extractor, names, normal, new, policy.analyser))
-            for tag, text in fields
-        ]
-        if after == fields:
-            return []
-        flavours.add(item.flavour)
-        is_authority = database.record_type == RecordType.AUTHORITY
-        kind: RecordKind = "authority" if is_authority else "bibliographic"
-        before = incoming_record(ParsedRecord(item.record, item.flavour, kind, False, ()))
-        reading = ParsedRecord(
-            assemble(leader_of(item.record), after), item.flavour, kind, False, ()
-        )
-        # A record with no 001 is known by its content, so the old content must be deleted.
-        same = (now := incoming_record(reading)).control_number == before.control_number
-        return [now] if same else [before._replace(deleted=True), now]
-
-    candidates = _starting_with(writer, database, [each.name for each in chosen], normal)
-    arrivals = chain.from_iterable(map(changed, catalogue.iter_items(candidates)))
-    revision, count = writer.change_set(catalogue.require(database.name)[0]), 0
-    for batch in batches(arrivals, RECORDS_AT_A_TIME, lambda each: len(each.packed)):
-        outcomes = revision.apply(batch)
+    names = _heading_indexes(config, database, indexes)
+    parts = {part.name for name in names for part in config.semantics.parts(record_type, name)}
+    replacement = HeadingReplacement(normalised, new, parts, config.analyser)
+    candidates = _starting_with(writer, database, names, normalised)
+    records = chain.from_iterable(
+        _changes_to(item, record_type, replacement, config)
+        for item in writer.catalogue.iter_items(candidates)
+    )
+    changes, count = writer.change_set(writer.catalogue.require(database.name)[0]), 0
+    for batch in batches(records, BATCH_SIZE, lambda record: len(record.packed)):
+        flavours.update(record.flavour for record in batch)
+        outcomes = changes.apply(batch)
         count += sum(n for (_, outcome), n in outcomes.items() if outcome != ChangeOutcome.DELETED)
     return count
 
 
+def _heading_indexes(
+    config: CompiledConfig, database: Database, requested: Sequence[str]
+) -> list[str]:
+    """The names of the requested or default indexes, which must all have headings."""
+    try:
+        indexes = [
+            config.semantics.index(database.record_type, name)
+            for name in requested or CONTROLLED_INDEXES
+        ]
+    except DiagnosticError as error:
+        raise UserError(f"{database.name} has no index {error.diagnostic.addinfo}") from None
+    for index in indexes:
+        if index.type not in (IndexType.TEXT, IndexType.NAME):
+            raise UserError(f"the index {index.name} has no headings to rename")
+    return [index.name for index in indexes]
+
+
+def _changes_to(
+    item: CatalogueItem,
+    record_type: RecordType,
+    replacement: HeadingReplacement,
+    config: CompiledConfig,
+) -> list[IncomingRecord]:
+    """What to apply to give an item the new heading. Nothing, if it lacks the old one."""
+    record = to_pymarc(item.record)
+    extractor = config.extractors.for_record(record_type, item.flavour, fields_of(item.record))
+    replacement.apply(record, item.flavour, extractor)
+    if (edited := from_pymarc(record)) == item.record:
+        return []
+    kind: RecordKind = "authority" if record_type == RecordType.AUTHORITY else "bibliographic"
+    before = incoming_record(ParsedRecord(item.record, item.flavour, kind, False, ()))
+    after = incoming_record(ParsedRecord(edited, item.flavour, kind, False, ()))
+    if after.control_number == before.control_number:
+        return [after]
+    # A record with no 001 is identified by its content, so the old content must be deleted.
+    return [before._replace(deleted=True), after]
+
+
 def _starting_with(
-    writer: CatalogueWriter, database: Database, indexes: Sequence[str], normal: str
+    writer: CatalogueWriter, database: Database, indexes: Sequence[str], heading: str
 ) -> BitMap:
+    """The database's items that have a heading that starts with these normalised words."""
     snapshot = Snapshot(writer.catalogue, 0)
     with closing(snapshot.fulltext):
         context = SearchContext(
@@ -116,6 +133,6 @@ def _starting_with(
             lambda: None,
         )
         matches = [
-            TermMatch(SearchMethod(name, Route.SQL, "first-words"), normal) for name in indexes
+            TermMatch(SearchMethod(name, Route.SQL, "first-words"), heading) for name in indexes
         ]
         return find_headings(context, matches) & context.members

@@ -9,8 +9,8 @@ from rich.progress import Progress, TimeElapsedColumn
 
 
 @contextmanager
-def progress_bar(what: str, total: int | None) -> Iterator[Callable[[int], None]]:
-    """Gives a function that advances it."""
+def progress_bar(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
+    """Show a bar during the block, and give a function that advances it by a count."""
     console = Console(stderr=True)
     columns = *Progress.get_default_columns(), TimeElapsedColumn()
     with Progress(
@@ -20,8 +20,8 @@ def progress_bar(what: str, total: int | None) -> Iterator[Callable[[int], None]
         disable=not console.is_terminal,
         refresh_per_second=4,
     ) as bar:
-        # Never quite done, so that the clock runs on while the last batches are written.
-        task = bar.add_task(what, total=total and total + 1)
+        # One step is never taken, so that the clock runs on while the last batches are written.
+        task = bar.add_task(label, total=total and total + 1)
         yield lambda count: bar.advance(task, count)
 
 

@@ -1,1 +1,1 @@
-"""Applies the updates that arrive while serving."""
+"""CAT: applies the Extended Services updates that arrive while a fleet is serving."""

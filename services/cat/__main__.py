@@ -1,3 +1,5 @@
+"""CAT's entry point."""
+
 from functools import partial
 from threading import Thread
 

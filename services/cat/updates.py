@@ -6,6 +6,8 @@ from itertools import islice
 from time import sleep
 from typing import NoReturn
 
+from pymarc import Field, Record
+
 from common.bus.jobs import Job, UpdateJob
 from common.catalogue.reader import CatalogueReader
 from common.catalogue.write import journal
@@ -20,24 +22,32 @@ from common.catalogue.write.writer import CatalogueWriter, open_writer
 from common.marc.formats import read_record
 from common.marc.sources import split_bytes
 from common.marc.stages import ParsedRecord, RecordKind, Reject
-from common.marc.stored import Flavour, assemble, fields_of, leader_of
+from common.marc.stored import Flavour, from_pymarc, to_pymarc
 from common.model.diagnostics import Condition, DiagnosticError
 from common.model.errors import StoreError, UserError, WriterBusyError
 from common.model.retrieval import RecordType, UpdateResult
 from common.runtime.data_dir import DataDir
 from common.runtime.logs import log_event
 
-WAIT_STEPS, STEP_SECONDS = 50, 0.1  # for a load to finish, before the database is called locked
+# An update waits for the writer lock in short attempts, so that it can be cancelled in between.
+MAX_LOCK_ATTEMPTS = 50
+LOCK_ATTEMPT_SECONDS = 0.1
+JOURNAL_POLL_SECONDS = 3
+RECOVERY_RETRY_SECONDS = 60
 
 
-def handle_update(data_dir: DataDir, job: Job, check: Callable[[], None]) -> UpdateResult:
+def handle_update(data_dir: DataDir, job: Job, check_cancelled: Callable[[], None]) -> UpdateResult:
+    """Insert, replace or delete one record, and return once the change is searchable.
+
+    Raises `DiagnosticError` if the update is invalid, or if the catalogue stays locked.
+    """
     assert isinstance(job, UpdateJob), f"CAT does not do {type(job).__name__}"
     try:
-        with _writer(data_dir, job.database, check) as writer:
-            database, described = writer.catalogue.require(job.database)
-            revision = writer.change_set(database)
-            change = _change(job, described.record_type, revision)
-            [(_, outcome)] = revision.apply([change])
+        with _wait_for_writer(data_dir, job.database, check_cancelled) as writer:
+            database_id, database = writer.catalogue.require(job.database)
+            changes = writer.change_set(database_id)
+            change = _validated_change(job, database.record_type, changes)
+            [(_, outcome)] = changes.apply([change])
             if outcome in (ChangeOutcome.ABSENT, ChangeOutcome.AMBIGUOUS):
                 _refuse(f"{change.control_number} is {outcome}")
             writer.commit()
@@ -49,14 +59,14 @@ def handle_update(data_dir: DataDir, job: Job, check: Callable[[], None]) -> Upd
 
 
 @contextmanager
-def _writer(
-    data_dir: DataDir, database: str, check: Callable[[], None]
+def _wait_for_writer(
+    data_dir: DataDir, database: str, check_cancelled: Callable[[], None]
 ) -> Iterator[CatalogueWriter]:
     with ExitStack() as stack:
-        for _ in range(WAIT_STEPS):
-            check()
+        for _ in range(MAX_LOCK_ATTEMPTS):
+            check_cancelled()
             with suppress(WriterBusyError):
-                writer = stack.enter_context(open_writer(data_dir, wait=STEP_SECONDS))
+                writer = stack.enter_context(open_writer(data_dir, wait=LOCK_ATTEMPT_SECONDS))
                 break
         else:
             raise DiagnosticError(
@@ -65,83 +75,91 @@ def _writer(
         yield writer
 
 
-def _change(job: UpdateJob, record_type: RecordType, revision: ChangeSet) -> IncomingRecord:
-    own_kind: RecordKind = "authority" if record_type == RecordType.AUTHORITY else "bibliographic"
+def _validated_change(
+    job: UpdateJob, record_type: RecordType, changes: ChangeSet
+) -> IncomingRecord:
+    database_kind: RecordKind = (
+        "authority" if record_type == RecordType.AUTHORITY else "bibliographic"
+    )
     try:
-        reading = _read(job.record)
+        parsed = _parse_one_record(job.record)
     except DiagnosticError:
-        # A deletion may come with a placeholder. A real record says whose number it is.
+        # A deletion may carry a placeholder. A real record is preferred, as it names its agency.
         if job.action == "delete" and job.control_number:
-            return incoming_deletion(job.control_number, own_kind)
+            return incoming_deletion(job.control_number, database_kind)
         raise
-    reading = _numbered(reading, job.control_number)
-    change = incoming_record(reading)
-    if (change.kind == "authority") != (own_kind == "authority"):
+    record = to_pymarc(parsed.record)
+    _ensure_control_number(record, job.control_number)
+    parsed.record = from_pymarc(record)
+    change = incoming_record(parsed)
+    if (change.kind == "authority") != (database_kind == "authority"):
         _refuse(f"{job.database} holds {record_type} records, and this one is {change.kind}")
     if job.action == "delete" or change.deleted:
         return change._replace(deleted=True)
-    _validate(reading, change)
-    foreseen = revision.predict(change)
-    if job.action == "replace" and foreseen == ChangeOutcome.ADDED:
+    _require_main_field(record, change)
+    predicted = changes.predict(change)
+    if job.action == "replace" and predicted == ChangeOutcome.ADDED:
         _refuse(f"there is no record {change.control_number} to replace")
-    # The same insert again succeeds, as it must when the first answer was lost in a crash.
-    if job.action == "insert" and foreseen == ChangeOutcome.REPLACED:
+    # Repeating an insert succeeds, because the first answer may have been lost in a crash.
+    if job.action == "insert" and predicted == ChangeOutcome.REPLACED:
         _refuse(f"there is already a record {change.control_number}")
     return change
 
 
-def _read(data: bytes) -> ParsedRecord:
-    pieces = list(islice(split_bytes(data, "the update", None), 2))
-    if len(pieces) != 1:
+def _parse_one_record(data: bytes) -> ParsedRecord:
+    raw_records = list(islice(split_bytes(data, "the update", None), 2))
+    if len(raw_records) != 1:
         _refuse("an update carries exactly one record")
-    reading = pieces[0] if isinstance(pieces[0], Reject) else read_record(pieces[0], None)
-    if isinstance(reading, Reject):
-        _refuse(f"the record cannot be read: {reading.cause}")
-    return reading
+    parsed = (
+        raw_records[0] if isinstance(raw_records[0], Reject) else read_record(raw_records[0], None)
+    )
+    if isinstance(parsed, Reject):
+        _refuse(f"the record cannot be read: {parsed.cause}")
+    return parsed
 
 
-def _numbered(reading: ParsedRecord, control_number: str | None) -> ParsedRecord:
-    """A record without an 001 takes the request's identifier."""
-    fields = fields_of(reading.record)
-    own = normalise_control_number(dict(fields).get("001", ""))
-    if own and control_number and own != normalise_control_number(control_number):
-        _refuse(f"the request is for {control_number}, but the record's 001 is {own}")
+def _ensure_control_number(record: Record, requested: str | None) -> None:
+    """Check the record's 001 against the request's identifier, or set it if there is none."""
+    fields = record.get_fields("001")
+    own = normalise_control_number(fields[-1].value()) if fields else ""
+    if own and requested and own != normalise_control_number(requested):
+        _refuse(f"the request is for {requested}, but the record's 001 is {own}")
     if not own:
-        if not (control_number and control_number.isprintable()):
+        if not (requested and requested.isprintable()):
             _refuse("the record has no 001, and the request gives no record identifier")
-        others = [field for field in fields if field[0] != "001"]
-        reading.record = assemble(leader_of(reading.record), [("001", control_number), *others])
-    return reading
+        record.remove_fields("001")
+        record.fields.insert(0, Field("001", data=requested))
 
 
-def _validate(reading: ParsedRecord, change: IncomingRecord) -> None:
-    marc21 = reading.flavour == Flavour.MARC21
-    needed = {
-        "bibliographic": "245" if marc21 else "200",
-        "authority": "1" if marc21 else "2",
+def _require_main_field(record: Record, change: IncomingRecord) -> None:
+    """Refuse a record without its title, its heading or, for holdings, its parent's number."""
+    is_marc21 = change.flavour == Flavour.MARC21
+    tag_prefix = {
+        "bibliographic": "245" if is_marc21 else "200",
+        "authority": "1" if is_marc21 else "2",
         "holdings": "004",
     }[change.kind]
-    if not any(tag.startswith(needed) for tag, _ in fields_of(reading.record)):
-        _refuse(f"the {change.kind} record has no field {needed.ljust(3, 'X')}")
+    if not any(field.tag.startswith(tag_prefix) for field in record.fields):
+        _refuse(f"the {change.kind} record has no field {tag_prefix.ljust(3, 'X')}")
 
 
 def _refuse(cause: str) -> NoReturn:
     raise DiagnosticError(Condition.EXTENDED_SERVICE_EXECUTION_FAILED, cause)
 
 
-LOOK_SECONDS, RETRY_SECONDS = 3, 60
-
-
 def watch_journal(data_dir: DataDir) -> None:
-    """Runs beside the updates, since a large change can take longer than one of them may."""
+    """For ever, complete any change whose writer was killed between the two stores' commits.
+
+    It has a thread of its own, because a large change can take longer than an update may.
+    """
     while True:
-        sleep(LOOK_SECONDS)
+        sleep(JOURNAL_POLL_SECONDS)
         try:
             with closing(CatalogueReader(data_dir)) as catalogue:
-                is_behind = journal.has_pending_change(catalogue.connection)
-            if is_behind:
+                is_pending = journal.has_pending_change(catalogue.connection)
+            if is_pending:
                 with suppress(WriterBusyError), open_writer(data_dir, wait=0):
                     log_event("change_recovered")
         except Exception as error:
             log_event("recovery_failed", "error", cause=str(error))
-            sleep(RETRY_SECONDS)
+            sleep(RECOVERY_RETRY_SECONDS)

@@ -1,4 +1,4 @@
-"""The upkeep commands, run in this process on one data directory."""
+"""The administration commands, run in this process on one data directory."""
 
 from contextlib import closing
 from itertools import count
@@ -17,7 +17,7 @@ def book(number, title="Water", *more):
 
 
 def records_in(data):
-    return [each + END_OF_RECORD for each in data.split(END_OF_RECORD)[:-1]]
+    return [stored + END_OF_RECORD for stored in data.split(END_OF_RECORD)[:-1]]
 
 
 class Library:
@@ -44,8 +44,8 @@ class Library:
         return records_in(self.run("export", "--database", database).stdout_bytes)
 
     def fields(self, tag, database="Default"):
-        every = (field for each in self.records(database) for field in fields_of(each))
-        return [text.replace("\x1f", "$") for own, text in every if own == tag]
+        fields = (field for stored in self.records(database) for field in fields_of(stored))
+        return [text.replace("\x1f", "$") for field_tag, text in fields if field_tag == tag]
 
     def find(self, query, databases="Default"):
         with closing(Searcher(DataDir(self.data))) as searcher:

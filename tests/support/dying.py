@@ -11,7 +11,7 @@ from itertools import count
 from amicus.cli import main
 from common.catalogue.fulltext.tantivy_engine import TantivyWriter
 from common.catalogue.fulltext.whoosh_engine import WhooshWriter
-from common.catalogue.sql.statements import SqlConnection
+from common.catalogue.sql.connection import SqliteConnection
 
 
 def die_at(fatal):
@@ -21,11 +21,11 @@ def die_at(fatal):
         if next(steps) == fatal:
             os.kill(os.getpid(), signal.SIGKILL)
 
-    def watched(commit):
-        return lambda *given: (step(), commit(*given), step())
+    def with_steps(commit):
+        return lambda *args: (step(), commit(*args), step())
 
-    for committer in (SqlConnection, WhooshWriter, TantivyWriter):
-        committer.commit = watched(committer.commit)
+    for committer in (SqliteConnection, WhooshWriter, TantivyWriter):
+        committer.commit = with_steps(committer.commit)
 
 
 if __name__ == "__main__":

@@ -36,7 +36,7 @@ _names = count(1)
 
 
 def _programs():
-    """Debian keeps them off the path."""
+    """The folder of PostgreSQL's programs, which Debian keeps off the path."""
     debian = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
     found = shutil.which("initdb") or (debian and debian[-1])
     return Path(found).resolve().parent if found else missing("PostgreSQL is not installed")
@@ -53,7 +53,7 @@ class Cluster:
         return f"postgresql://{USER}:{password}@127.0.0.1:{self.port}/{database}"
 
     def new_database(self, options=""):
-        """The URL of an empty one."""
+        """Create an empty database, and return its URL."""
         name = f"catalogue_{next(_names)}"
         self.sql(f"CREATE DATABASE {name} OWNER {USER} {options}")
         return self.url(name)
@@ -62,8 +62,8 @@ class Cluster:
         """Run it as the superuser, in the database that `url` names."""
         import psycopg
 
-        where = f"postgresql://postgres@127.0.0.1:{self.port}/{url.rpartition('/')[2]}"
-        with psycopg.connect(where, autocommit=True) as connection:
+        address = f"postgresql://postgres@127.0.0.1:{self.port}/{url.rpartition('/')[2]}"
+        with psycopg.connect(address, autocommit=True) as connection:
             cursor = connection.execute(statement)
             return cursor.fetchall() if cursor.description else None
 
@@ -104,26 +104,26 @@ class Cluster:
 
 @contextmanager
 def cluster(settings=SETTINGS):
-    with _temporary() as made:
-        # In this locale, text sorts as no index of ours may.
+    with _temporary() as server:
+        # This locale does not sort by code point, so it exposes any missing COLLATE "C".
         locale = "--locale=C.UTF-8", "--locale-provider=icu", "--icu-locale=en"
-        made.run("initdb", "-U", "postgres", "-E", "UTF8", *locale, "--no-sync")
-        with (made.data / "postgresql.conf").open("a") as file:
+        server.run("initdb", "-U", "postgres", "-E", "UTF8", *locale, "--no-sync")
+        with (server.data / "postgresql.conf").open("a") as file:
             file.write(settings)
-        (made.data / "pg_hba.conf").write_text(ACCESS)
-        made.start()
-        made.sql(f"CREATE USER {USER} PASSWORD '{PASSWORD}'")
-        yield made
+        (server.data / "pg_hba.conf").write_text(ACCESS)
+        server.start()
+        server.sql(f"CREATE USER {USER} PASSWORD '{PASSWORD}'")
+        yield server
 
 
 @contextmanager
 def _temporary():
     with tempfile.TemporaryDirectory(prefix="amicus-postgres-") as folder:
-        made = Cluster(Path(folder))
+        server = Cluster(Path(folder))
         try:
-            yield made
+            yield server
         finally:
-            made.stop("immediate")
+            server.stop("immediate")
 
 
 def store_settings(url, *replicas):
@@ -131,7 +131,7 @@ def store_settings(url, *replicas):
 
 
 def data_directory(folder, url, *replicas, more=""):
-    """One whose store is this database."""
+    """Create a data directory whose store is this database."""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "amicus.toml").write_text(store_settings(url, *replicas) + more)
     data_dir = DataDir(folder)

@@ -1,1 +1,1 @@
-"""Which records have which words: a narrow interface, and the engines behind it."""
+"""The full-text index: an interface, with Whoosh, Tantivy and PostgreSQL engines behind it."""

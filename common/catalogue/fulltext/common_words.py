@@ -1,7 +1,7 @@
-"""Ready-made bitmaps of the commonest words, in one file that readers map.
+"""Precomputed bitmaps of the commonest words, in one memory-mapped file.
 
 Tantivy finds a word's items at once, but hands them to Python at 150 ns each. Items never change
-and are numbered upwards, so a bitmap stays true of every item up to the last that it was made from.
+and are numbered upwards, so a bitmap stays valid for every item that existed when it was made.
 """
 
 import mmap
@@ -17,47 +17,51 @@ from common.catalogue.fulltext.engine import fsync_path
 OFFSET_BYTES = 8
 
 
-_Places = dict[str, tuple[int, int]]  # of a word's bitmaps, for every zone that has it
-_places = msgspec.msgpack.Decoder(_Places).decode
+_Extents = dict[str, tuple[int, int]]  # by zone: the start and end of a word's bitmap
+_decode_extents = msgspec.msgpack.Decoder(_Extents).decode
 
 
-class _Contents(msgspec.Struct):
-    through: int = 0  # the last item
-    # Each one's places, decoded only when it is asked for. A file of format 0001 has none.
+class _Directory(msgspec.Struct):
+    through: int = 0  # the last item that is covered
+    # Each word's extents, decoded on demand. A file of format 0001 lacks this, and is ignored.
     words: dict[str, msgspec.Raw] | None = None
 
 
 class CommonWords:
-    """The file is the bitmaps, then its contents, then where the contents start."""
+    """Reads the file: the bitmaps, then their directory, then the directory's offset.
+
+    The bitmaps cover the items up to `through`. A missing file covers none.
+    """
 
     def __init__(self, path: Path) -> None:
-        contents = _Contents()
+        directory = _Directory()
         if path.exists():
             with path.open("rb") as file:
                 self._data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
             start = int.from_bytes(self._data[-OFFSET_BYTES:])
-            contents = msgspec.msgpack.decode(self._data[start:-OFFSET_BYTES], type=_Contents)
-        self.words = contents.words or {}
-        self.through = 0 if contents.words is None else contents.through
+            directory = msgspec.msgpack.decode(self._data[start:-OFFSET_BYTES], type=_Directory)
+        self.words = directory.words or {}
+        self.through = 0 if directory.words is None else directory.through
 
     def bitmaps(self, zones: Sequence[str], words: Iterable[str]) -> list[BitMap]:
+        """The bitmaps that these words, which must all be in `words`, have in these zones."""
         return [
-            BitMap.deserialize(self._data[slice(*places[zone])])
-            for places in (_places(self.words[word]) for word in words)
+            BitMap.deserialize(self._data[slice(*extents[zone])])
+            for extents in (_decode_extents(self.words[word]) for word in words)
             for zone in zones
-            if zone in places
+            if zone in extents
         ]
 
 
 def write_common_words(path: Path, through: int, words: Iterable[tuple[str, str, bytes]]) -> None:
-    """Each is a zone, a word and its bitmap, serialised."""
-    places: dict[str, _Places] = {}
-    draft = path.with_suffix(".draft")
-    with draft.open("wb") as file:
+    """Replace the file atomically. Each of `words` is a zone, a word and a serialised bitmap."""
+    extents: dict[str, _Extents] = {}
+    temporary = path.with_suffix(".draft")
+    with temporary.open("wb") as file:
         for zone, word, items in words:
             start = file.tell()
-            places.setdefault(word, {})[zone] = start, start + file.write(items)
-        packed = {word: msgspec.Raw(encode(each)) for word, each in places.items()}
-        file.write(encode(_Contents(through, packed)) + file.tell().to_bytes(OFFSET_BYTES))
-    fsync_path(draft)
-    draft.replace(path)
+            extents.setdefault(word, {})[zone] = start, start + file.write(items)
+        packed = {word: msgspec.Raw(encode(by_zone)) for word, by_zone in extents.items()}
+        file.write(encode(_Directory(through, packed)) + file.tell().to_bytes(OFFSET_BYTES))
+    fsync_path(temporary)
+    temporary.replace(path)

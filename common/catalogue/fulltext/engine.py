@@ -1,4 +1,8 @@
-"""The interface of a full-text engine, and what the file-based engines share."""
+"""The interface of a full-text engine, and what the file-based engines share.
+
+An engine is given words that are already analysed. A zone is a field of the index, such as title or
+subject.
+"""
 
 import os
 import shutil
@@ -13,75 +17,86 @@ from common.model.errors import UserError
 from common.runtime.data_dir import DataDir
 
 if TYPE_CHECKING:
-    from common.catalogue.sql.statements import SqlConnection
+    from common.catalogue.sql.connection import SqlConnection
 
-# Follows each field's words. No phrase can span it, and a zone that has it is not empty.
+# A token after each field's words. No phrase can span it, and every non-empty zone has it.
 END_OF_FIELD = "|"
-FILE_ENGINES = (
-    "whoosh",
-    "tantivy",
-)  # these keep files in the data directory, and go with any store
+# These keep their index in the data directory, and work with any store.
+FILE_ENGINES = ("whoosh", "tantivy")
 POSTGRES = "postgres"
 ALL_ENGINES = (*FILE_ENGINES, POSTGRES)
 
-# An item's number, and each zone's words with spaces between.
+# An item's number, and each zone's analysed words, separated by spaces.
 Document = tuple[int, dict[str, str]]
+# A `map` that may run in other processes.
 ParallelMap = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
 class FullTextReader(Protocol):
-    """The index as it was when opened. A search looks in all the zones given.
+    """The index as it was when opened. Each search gives the items that match in any given zone.
 
-    Only `items` is sure to leave out what has been removed; a database's members do the rest.
+    Only `items` is sure to omit removed items. Callers intersect results with a database's members.
     """
 
     def with_words(self, zones: Sequence[str], words: Sequence[str]) -> BitMap:
         """The items with any of these words."""
 
-    def with_prefix(self, zones: Sequence[str], prefix: str) -> BitMap: ...
+    def with_prefix(self, zones: Sequence[str], prefix: str) -> BitMap:
+        """The items with a word that starts with the prefix."""
 
     def with_phrases(self, zones: Sequence[str], phrases: Sequence[Sequence[str]]) -> BitMap:
-        """The items with any of these runs of two or more words."""
+        """The items with any of these phrases, each of two or more words."""
 
     def vocabulary(self, zone: str, prefix: str) -> set[str]:
-        """It may hold words that only removed items had."""
+        """The zone's words with this prefix, perhaps including some that only removed items had."""
 
-    def items(self) -> BitMap: ...
+    def items(self) -> BitMap:
+        """Every item in the index."""
 
     def close(self) -> None: ...
 
 
 class FullTextWriter(Protocol):
-    """Nothing is seen, or survives a crash, before `commit`. Adding an item twice is harmless."""
+    """Changes are invisible, and lost in a crash, until `commit`."""
 
-    def add(self, prepared: Any) -> None: ...
+    def add(self, prepared: Any) -> None:
+        """Add a batch from `FullTextEngine.prepare`. Adding an item twice is harmless."""
 
     def remove(self, items: AbstractBitMap) -> None: ...
 
-    def commit(self, parallel_map: ParallelMap = map) -> None:
-        """`spread` is a `map` that may use other processes."""
+    def commit(
+        self,
+        parallel_map:
+        # A `map` that may run in other processes.
+        ParallelMap = map,
+    ) -> None:
+        """Make the changes durable and visible to new readers."""
 
     def close(self) -> None: ...
 
 
 class FullTextEngine(Protocol):
-    """One edition's index. One kept in SQL works in the transactions of `link`, if given."""
+    """The full-text index of one index version.
+
+    An engine that stores it in SQL works within the transactions of `connection`, if that is given.
+    """
 
     batch_size: int
 
     def __init__(
         self,
         data_dir: DataDir,
-        edition: int,
+        version: int,
         zones: Sequence[str],
         connection: "SqlConnection | None" = None,
     ) -> None: ...
 
     @staticmethod
     def prepare(documents: Sequence[Document]) -> Any:
-        """All the work on a batch that another process can do. The result is for `FullTextWriter.add`."""
+        """Do the work on a batch that needs no writer, and so can run in a worker process."""
 
-    def create(self) -> None: ...
+    def create(self) -> None:
+        """Create an empty index, replacing any that this version has."""
 
     def exists(self) -> bool: ...
 
@@ -97,23 +112,25 @@ def default_engine(data_dir: DataDir) -> str:
 
 
 def engine_class(name: str) -> type[FullTextEngine]:
+    """Import the named engine. Raises `UserError` if its package is not installed."""
     try:
-        found: type[FullTextEngine] = import_module(
-            f"common.catalogue.fulltext.{name}_engine"
-        ).ENGINE
+        module = import_module(f"common.catalogue.fulltext.{name}_engine")
     except ModuleNotFoundError as error:
         raise UserError(
             f"the full-text engine {name} needs the package {error.name}; "
             f"install amicus with its extra, as in: pip install '.[{name}]'"
         ) from None
-    return found
+    engine: type[FullTextEngine] = module.ENGINE
+    return engine
 
 
 class FileEngine:
+    """The base of the engines that keep each index version in a folder of the data directory."""
+
     def __init__(
-        self, data_dir: DataDir, edition: int, zones: Sequence[str], connection: object = None
+        self, data_dir: DataDir, version: int, zones: Sequence[str], connection: object = None
     ) -> None:
-        self.folder = data_dir.fulltext / str(edition)
+        self.folder = data_dir.fulltext / str(version)
         self.zones = zones
 
     def drop(self) -> None:
@@ -126,6 +143,7 @@ class FileEngine:
 
 
 def fsync_path(path: Path) -> None:
+    """Flush a file or a folder to disk."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)

@@ -1,8 +1,9 @@
-"""Full text on PostgreSQL's own text search.
+"""The full-text engine on PostgreSQL's own text search.
 
-A row has one zone of one item. Its words go in as lexemes, each after its zone's number, and never
-meet PostgreSQL's parser. Positions there stop at 16,383, and at 256 a lexeme, so none are kept: the
-index finds the rows with a phrase's words, and the row's text says whether they stand together.
+A row holds one zone of one item. Its words go in as lexemes, each prefixed with its zone's id, and
+bypass PostgreSQL's parser. A tsvector's positions stop at 16,383, and at 256 for one lexeme, so
+none are stored: the index finds the rows with a phrase's words, and LIKE on the row's text checks
+that they are adjacent.
 """
 
 from collections import defaultdict
@@ -15,9 +16,9 @@ from pyroaring import AbstractBitMap, BitMap
 from sqlalchemy import Column, MetaData, Table
 
 from common.catalogue.fulltext.engine import Document, ParallelMap
+from common.catalogue.sql.connection import SqlConnection
 from common.catalogue.sql.statements import (
     BulkInsert,
-    SqlConnection,
     SqlStatement,
     json_list,
     raw_sql,
@@ -27,13 +28,14 @@ from common.model.errors import UserError
 from common.runtime.data_dir import DataDir
 from common.semantics.text.patterns import MAX_CHARACTER
 
-LONGEST_KEY = 400  # characters, of up to four bytes: a lexeme must be under 2 kB
-# A vector must be under 1 MB. A longer text's words are spread over several rows.
-LONGEST_TEXT, WORDS_A_ROW = 50_000, 500
-SPREAD = " "  # no word: the one lexeme of the row that has such a text, which every phrase tries
-WORDS_SOUGHT = 16  # of a phrase, in the index
+MAX_KEY_LENGTH = 400  # characters, of up to four bytes: a lexeme must be under 2 kB
+# A tsvector must be under 1 MB, so a longer text's lexemes are spread over several rows.
+MAX_TEXT_LENGTH, WORDS_PER_ROW = 50_000, 500
+# The only lexeme of the row with such a text. It is no word, and every phrase search tries it.
+LONG_TEXT_MARKER = " "
+MAX_PHRASE_LEXEMES = 16  # only this many words of a phrase are looked up in the index
 NO_ZONE = ""  # for the row of an item that has no words
-_ZONE_NUMBER = "\0"  # stands for it until the writer, who knows it, has the vector
+_ZONE_ID = "\0"  # a placeholder, since a worker that prepares a tsvector has no zone ids
 
 _TABLES = [
     raw_sql("", f"CREATE {definition}")
@@ -51,23 +53,23 @@ _TABLES = [
 ]
 
 
-def _each(name: str) -> str:
+def _list_elements(name: str) -> str:
     return f"json_array_elements_text(CAST(:{name} AS json))"
 
 
-_ITS_ZONES = "ANY(ARRAY(SELECT id FROM fulltext_zones WHERE edition = :edition))"
+_VERSION_ZONES = "ANY(ARRAY(SELECT id FROM fulltext_zones WHERE edition = :edition))"
 _HAS_TABLES = raw_sql("", "SELECT 1 WHERE to_regclass('fulltext_words') IS NOT NULL")
 _ZONES = raw_sql("edition", "SELECT name, id FROM fulltext_zones WHERE edition = :edition")
 _ADD_ZONES = raw_sql(
     "edition names",
     "INSERT INTO fulltext_zones (edition, name) "
-    f"SELECT CAST(:edition AS integer), {_each('names')}",
+    f"SELECT CAST(:edition AS integer), {_list_elements('names')}",
 )
 _DROP = raw_sql(
     "edition",
     f"""
-    WITH rows_gone AS (DELETE FROM fulltext_rows WHERE zone = {_ITS_ZONES}),
-         words_gone AS (DELETE FROM fulltext_words WHERE zone = {_ITS_ZONES})
+    WITH rows_gone AS (DELETE FROM fulltext_rows WHERE zone = {_VERSION_ZONES}),
+         words_gone AS (DELETE FROM fulltext_words WHERE zone = {_VERSION_ZONES})
     DELETE FROM fulltext_zones WHERE edition = :edition
     """,
 )
@@ -75,102 +77,106 @@ _COLUMNS = "item zone lexemes words"
 _ADD_ROWS = BulkInsert(_COLUMNS, Table("fulltext_rows", MetaData(), *map(Column, _COLUMNS.split())))
 _ADD_WORDS = raw_sql(
     "zone keys words",
-    f"INSERT INTO fulltext_words SELECT CAST(:zone AS integer), {_each('keys')}, {_each('words')} "
+    "INSERT INTO fulltext_words "
+    f"SELECT CAST(:zone AS integer), {_list_elements('keys')}, {_list_elements('words')} "
     "ON CONFLICT DO NOTHING",
 )
 _REMOVE = raw_sql(
     "items edition",
-    f"DELETE FROM fulltext_rows WHERE item = ANY(ARRAY(SELECT CAST({_each('items')} AS bigint))) "
-    f"AND zone = {_ITS_ZONES}",
+    "DELETE FROM fulltext_rows "
+    f"WHERE item = ANY(ARRAY(SELECT CAST({_list_elements('items')} AS bigint))) "
+    f"AND zone = {_VERSION_ZONES}",
 )
-# Every search would read through the entries that the index has not yet filed.
-_FILE_ENTRIES = raw_sql("", "SELECT gin_clean_pending_list('fulltext_by_lexeme')")
+# Every search would otherwise scan the GIN index's pending list.
+_CLEAN_PENDING_LIST = raw_sql("", "SELECT gin_clean_pending_list('fulltext_by_lexeme')")
 _MATCHING = (
     "SELECT array_agg(item) FROM fulltext_rows "
-    f"WHERE lexemes @@ ANY(ARRAY(SELECT CAST({_each('queries')} AS tsquery)))"
+    f"WHERE lexemes @@ ANY(ARRAY(SELECT CAST({_list_elements('queries')} AS tsquery)))"
 )
 _WITH_LEXEMES = raw_sql("queries", _MATCHING)
-_WITH_RUNS = raw_sql(
+_WITH_PHRASES = raw_sql(
     "queries runs",
-    f"{_MATCHING} AND ' ' || words || ' ' LIKE ANY(ARRAY(SELECT {_each('runs')}))",
+    f"{_MATCHING} AND ' ' || words || ' ' LIKE ANY(ARRAY(SELECT {_list_elements('runs')}))",
 )
 _VOCABULARY = raw_sql(
     "zone low high",
     "SELECT array_agg(coalesce(word, key)) FROM fulltext_words "
     "WHERE zone = :zone AND key >= :low AND key < :high",
 )
-_ITEMS = raw_sql("edition", f"SELECT DISTINCT item FROM fulltext_rows WHERE zone = {_ITS_ZONES}")
+_ITEMS = raw_sql(
+    "edition", f"SELECT DISTINCT item FROM fulltext_rows WHERE zone = {_VERSION_ZONES}"
+)
 
 
-class _Prepared(NamedTuple):
-    rows: list[tuple[int, str, str, str | None]]
-    # By zone, each `listed`: the keys, then the words of those that come first and differ.
+class _PreparedBatch(NamedTuple):
+    rows: list[tuple[int, str, str, str | None]]  # item, zone, tsvector and text
+    # By zone, two JSON lists: all the keys, hashed ones first, and the words of the hashed ones.
     vocabulary: dict[str, tuple[str, str]]
 
 
 class PostgresEngine:
+    """A `FullTextEngine` in tables of the PostgreSQL store, which all index versions share."""
+
     batch_size = 5_000
 
     def __init__(
         self,
         data_dir: DataDir,
-        edition: int,
+        version: int,
         zones: Sequence[str],
         connection: SqlConnection | None = None,
     ) -> None:
         if not uses_postgres(data_dir):
             raise UserError("the full-text engine postgres needs a PostgreSQL store, in store.url")
-        self._data_dir, self._edition, self._zones, self._connection = (
-            data_dir,
-            edition,
-            zones,
-            connection,
-        )
+        self._data_dir, self._version = data_dir, version
+        self._zones, self._connection = zones, connection
 
     @staticmethod
-    def prepare(documents: Sequence[Document]) -> _Prepared:
+    def prepare(documents: Sequence[Document]) -> _PreparedBatch:
         rows: list[tuple[int, str, str, str | None]] = []
-        seen: dict[str, set[str]] = defaultdict(set)
+        words_by_zone: dict[str, set[str]] = defaultdict(set)
         for item, zones in documents:
             for zone, text in (zones or {NO_ZONE: ""}).items():
                 words = set(text.split())
-                seen[zone] |= words
-                keys = words if len(text) <= LONGEST_KEY else set(map(_key, words))
-                if len(text) <= LONGEST_TEXT:
-                    rows.append((item, zone, _vector(keys), text))
+                words_by_zone[zone] |= words
+                keys = words if len(text) <= MAX_KEY_LENGTH else set(map(_key, words))
+                if len(text) <= MAX_TEXT_LENGTH:
+                    rows.append((item, zone, _tsvector(keys), text))
                     continue
-                rows.append((item, zone, _vector([SPREAD]), text))
-                every = list(keys)
-                for at in range(0, len(every), WORDS_A_ROW):
-                    rows.append((item, zone, _vector(every[at : at + WORDS_A_ROW]), None))
-        return _Prepared(rows, {zone: _vocabulary(words) for zone, words in seen.items()})
+                rows.append((item, zone, _tsvector([LONG_TEXT_MARKER]), text))
+                key_list = list(keys)
+                for at in range(0, len(key_list), WORDS_PER_ROW):
+                    rows.append((item, zone, _tsvector(key_list[at : at + WORDS_PER_ROW]), None))
+        return _PreparedBatch(
+            rows, {zone: _vocabulary(words) for zone, words in words_by_zone.items()}
+        )
 
     def create(self) -> None:
         self.drop()
-        with self._linked() as connection, connection.transaction():
+        with self._connected() as connection, connection.transaction():
             for statement in [] if connection.fetch_all(_HAS_TABLES) else _TABLES:
                 connection.execute(statement)
-            connection.execute(_ADD_ZONES, self._edition, json_list([NO_ZONE, *self._zones]))
+            connection.execute(_ADD_ZONES, self._version, json_list([NO_ZONE, *self._zones]))
 
     def exists(self) -> bool:
-        with self._linked() as connection:
+        with self._connected() as connection:
             return bool(
-                connection.fetch_all(_HAS_TABLES) and connection.fetch_all(_ZONES, self._edition)
+                connection.fetch_all(_HAS_TABLES) and connection.fetch_all(_ZONES, self._version)
             )
 
     def drop(self) -> None:
-        with self._linked() as connection:
+        with self._connected() as connection:
             if connection.fetch_all(_HAS_TABLES):
-                connection.execute(_DROP, self._edition)
+                connection.execute(_DROP, self._version)
 
     def reader(self) -> "PostgresReader":
-        return PostgresReader(self._data_dir, self._edition, self._connection)
+        return PostgresReader(self._data_dir, self._version, self._connection)
 
     def writer(self) -> "PostgresWriter":
-        return PostgresWriter(self._data_dir, self._edition, self._connection)
+        return PostgresWriter(self._data_dir, self._version, self._connection)
 
     @contextmanager
-    def _linked(self) -> Iterator[SqlConnection]:
+    def _connected(self) -> Iterator[SqlConnection]:
         if self._connection:
             yield self._connection
         else:
@@ -178,98 +184,105 @@ class PostgresEngine:
                 yield connection
 
 
-class _Opened:
-    """Lent a link, it is part of the lender's transactions. Otherwise it has its own."""
+class _IndexSession:
+    """Works in the transactions of a borrowed connection, or else opens one of its own."""
 
-    def __init__(self, data_dir: DataDir, edition: int, lent: SqlConnection | None) -> None:
-        self._connection, self._is_own = lent or open_connection(data_dir, "fulltext"), lent is None
-        if self._is_own:
+    def __init__(self, data_dir: DataDir, version: int, borrowed: SqlConnection | None) -> None:
+        self._connection = borrowed or open_connection(data_dir, "fulltext")
+        self._owns_connection = borrowed is None
+        if self._owns_connection:
             self._connection.begin()
-        self._edition = edition
-        self._zones: dict[str, int] = dict(self._connection.fetch_all(_ZONES, edition))
+        self._version = version
+        self._zones: dict[str, int] = dict(self._connection.fetch_all(_ZONES, version))
 
     def close(self) -> None:
-        if self._is_own:
+        if self._owns_connection:
             self._connection.close()
 
 
-class PostgresReader(_Opened):
+class PostgresReader(_IndexSession):
+    """A `FullTextReader` on the GIN index."""
+
     def with_words(self, zones: Sequence[str], words: Sequence[str]) -> BitMap:
         queries = (self._lexeme(zone, _key(word)) for zone in zones for word in words)
         return self._items(_WITH_LEXEMES, queries)
 
     def with_prefix(self, zones: Sequence[str], prefix: str) -> BitMap:
-        if len(prefix) > LONGEST_KEY:
+        if len(prefix) > MAX_KEY_LENGTH:
             words = [word for zone in zones for word in self.vocabulary(zone, prefix)]
             return self.with_words(zones, words)
         return self._items(_WITH_LEXEMES, (f"{self._lexeme(zone, prefix)}:*" for zone in zones))
 
     def with_phrases(self, zones: Sequence[str], phrases: Sequence[Sequence[str]]) -> BitMap:
-        queries = [self._lexeme(zone, SPREAD) for zone in zones] + [
-            " & ".join(self._lexeme(zone, _key(word)) for word in words[:WORDS_SOUGHT])
+        queries = [self._lexeme(zone, LONG_TEXT_MARKER) for zone in zones] + [
+            " & ".join(self._lexeme(zone, _key(word)) for word in words[:MAX_PHRASE_LEXEMES])
             for zone in zones
             for words in phrases
         ]
-        runs = (f"% {_escaped(' '.join(words), '%_')} %" for words in phrases)
-        return self._items(_WITH_RUNS, queries, runs)
+        patterns = (f"% {_escape(' '.join(words), '%_')} %" for words in phrases)
+        return self._items(_WITH_PHRASES, queries, patterns)
 
     def vocabulary(self, zone: str, prefix: str) -> set[str]:
-        low = prefix[:LONGEST_KEY]
-        [(words,)] = self._connection.fetch_all(
+        low = prefix[:MAX_KEY_LENGTH]
+        words = self._connection.fetch_value(
             _VOCABULARY, self._zones[zone], low, low + MAX_CHARACTER
         )
         return {word for word in words or () if word.startswith(prefix)}
 
     def items(self) -> BitMap:
-        return BitMap(item for (item,) in self._connection.execute(_ITEMS, self._edition))
+        return BitMap(item for (item,) in self._connection.execute(_ITEMS, self._version))
 
     def _lexeme(self, zone: str, key: str) -> str:
-        return _vector([key]).replace(_ZONE_NUMBER, str(self._zones[zone]), 1)
+        return _tsvector([key]).replace(_ZONE_ID, str(self._zones[zone]), 1)
 
     def _items(self, statement: SqlStatement, *lists: Iterable[str]) -> BitMap:
-        [(items,)] = self._connection.fetch_all(statement, *map(json_list, lists))
+        items = self._connection.fetch_value(statement, *map(json_list, lists))
         return BitMap(items or ())
 
 
-class PostgresWriter(_Opened):
-    def add(self, prepared: _Prepared) -> None:
-        numbers = {name: str(number) for name, number in self._zones.items()}
+class PostgresWriter(_IndexSession):
+    """A `FullTextWriter`. On a borrowed connection, the lender's commit is the real one."""
+
+    def add(self, prepared: _PreparedBatch) -> None:
+        zone_ids = {name: str(number) for name, number in self._zones.items()}
         rows = (
-            (item, numbers[zone], vector.replace(_ZONE_NUMBER, numbers[zone]), text)
+            (item, zone_ids[zone], vector.replace(_ZONE_ID, zone_ids[zone]), text)
             for item, zone, vector, text in prepared.rows
         )
         self._connection.execute_many(_ADD_ROWS, rows)
         self._connection.execute_many(
-            _ADD_WORDS, [(self._zones[zone], *each) for zone, each in prepared.vocabulary.items()]
+            _ADD_WORDS, [(self._zones[zone], *lists) for zone, lists in prepared.vocabulary.items()]
         )
 
     def remove(self, items: AbstractBitMap) -> None:
-        self._connection.execute(_REMOVE, json_list(items), self._edition)
+        self._connection.execute(_REMOVE, json_list(items), self._version)
 
     def commit(self, parallel_map: ParallelMap = map) -> None:
-        self._connection.execute(_FILE_ENTRIES)
-        if self._is_own:
+        self._connection.execute(_CLEAN_PENDING_LIST)
+        if self._owns_connection:
             self._connection.commit()
             self._connection.begin()
 
 
 def _key(word: str) -> str:
-    if len(word) <= LONGEST_KEY:
+    """A word as it is indexed: itself, or if too long for a lexeme, its start and a hash."""
+    if len(word) <= MAX_KEY_LENGTH:
         return word
-    return word[:LONGEST_KEY] + blake2b(word.encode(), digest_size=16).hexdigest()
+    return word[:MAX_KEY_LENGTH] + blake2b(word.encode(), digest_size=16).hexdigest()
 
 
-def _vector(keys: Iterable[str]) -> str:
-    each = _escaped("\n".join(keys), "'").replace("\n", f"' '{_ZONE_NUMBER} ")
-    return f"'{_ZONE_NUMBER} {each}'" if each else ""
+def _tsvector(keys: Iterable[str]) -> str:
+    """The text of a tsvector of these keys, with a placeholder for the zone's id in each."""
+    quoted = _escape("\n".join(keys), "'").replace("\n", f"' '{_ZONE_ID} ")
+    return f"'{_ZONE_ID} {quoted}'" if quoted else ""
 
 
 def _vocabulary(words: set[str]) -> tuple[str, str]:
-    long = [word for word in words if len(word) > LONGEST_KEY]
+    long = [word for word in words if len(word) > MAX_KEY_LENGTH]
     return json_list([*map(_key, long), *sorted(words.difference(long))]), json_list(long)
 
 
-def _escaped(text: str, special: str) -> str:
+def _escape(text: str, special: str) -> str:
     for character in "\\" + special:
         text = text.replace(character, "\\" + character)
     return text

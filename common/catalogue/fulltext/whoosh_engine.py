@@ -1,4 +1,4 @@
-"""Full text on Whoosh. Each batch becomes a segment, in whichever process prepares it."""
+"""The full-text engine on Whoosh. Each batch becomes a segment, built in a worker process."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -17,42 +17,44 @@ from whoosh.index import TOC, clean_files
 from common.catalogue.fulltext.engine import Document, FileEngine, ParallelMap, fsync_path
 from common.catalogue.fulltext.whoosh_segments import (
     INDEX_NAME,
-    ZONE,
-    Built,
+    ZONE_FIELD,
+    BuiltSegment,
     Postings,
     WhooshSegmentReader,
     build_segment,
-    decode_places,
-    encode_places,
+    decode_positions,
+    encode_positions,
 )
 
-MERGE_FACTOR = 8  # this many segments of about one size become one
-LARGEST_MERGED = 4_096  # beyond this many documents, a merge takes longer than an update should
+MERGE_FACTOR = 8  # this many segments of similar size are merged into one
+MAX_MERGED_DOCUMENTS = 4_096  # merging larger segments would make an update too slow
 
-_Inverted = dict[str, dict[str, tuple[list[int], list[bytes]]]]
+_InvertedIndex = dict[str, dict[str, tuple[list[int], list[bytes]]]]
 
 
 class WhooshEngine(FileEngine):
+    """A `FullTextEngine` with a Whoosh index in its folder."""
+
     batch_size = 12_500
 
     @staticmethod
-    def prepare(documents: Sequence[Document]) -> Built:
-        inverted = _inverted()
+    def prepare(documents: Sequence[Document]) -> BuiltSegment:
+        inverted = _new_inverted_index()
         for number, (_, zones) in enumerate(documents):
             for zone, text in zones.items():
-                places: dict[str, list[int]] = {}
-                for place, word in enumerate(text.split()):
-                    places.setdefault(word, []).append(place)
-                lists = inverted[zone]
-                for word, where in places.items():
-                    numbers, encoded = lists[word]
+                positions: dict[str, list[int]] = {}
+                for position, word in enumerate(text.split()):
+                    positions.setdefault(word, []).append(position)
+                postings = inverted[zone]
+                for word, word_positions in positions.items():
+                    numbers, encoded = postings[word]
                     numbers.append(number)
-                    encoded.append(encode_places(tuple(where)))
+                    encoded.append(encode_positions(tuple(word_positions)))
         return build_segment((item for item, _ in documents), inverted)
 
     def create(self) -> None:
         self.make_folder()
-        schema = Schema(**dict.fromkeys(self.zones, ZONE))
+        schema = Schema(**dict.fromkeys(self.zones, ZONE_FIELD))
         TOC(schema, [], 0).write(_DurableStorage(str(self.folder)), INDEX_NAME)
 
     def exists(self) -> bool:
@@ -66,14 +68,16 @@ class WhooshEngine(FileEngine):
 
 
 class WhooshReader:
+    """A `FullTextReader` over the segments in the index's table of contents."""
+
     def __init__(self, folder: Path) -> None:
         storage = FileStorage(str(folder), readonly=True)
         self._segments = [
-            WhooshSegmentReader(storage, each) for each in _contents(storage).segments
+            WhooshSegmentReader(storage, segment) for segment in _read_toc(storage).segments
         ]
 
     def with_words(self, zones: Sequence[str], words: Sequence[str]) -> BitMap:
-        return _items(
+        return _item_numbers(
             (segment, segment.postings(zone, word)[0])
             for segment in self._segments
             for zone in zones
@@ -81,16 +85,16 @@ class WhooshReader:
         )
 
     def with_prefix(self, zones: Sequence[str], prefix: str) -> BitMap:
-        return _items(
-            (segment, segment.listed_by(entry)[0])
+        return _item_numbers(
+            (segment, segment.read_postings(entry)[0])
             for segment in self._segments
             for zone in zones
             for _, entry in segment.entries(zone, prefix)
         )
 
     def with_phrases(self, zones: Sequence[str], phrases: Sequence[Sequence[str]]) -> BitMap:
-        return _items(
-            (segment, _with_phrases(segment, zone, phrases))
+        return _item_numbers(
+            (segment, _documents_with_phrases(segment, zone, phrases))
             for segment in self._segments
             for zone in zones
         )
@@ -99,7 +103,7 @@ class WhooshReader:
         return {word for segment in self._segments for word, _ in segment.entries(zone, prefix)}
 
     def items(self) -> BitMap:
-        return _items((segment, range(len(segment.items))) for segment in self._segments)
+        return _item_numbers((segment, range(len(segment.items))) for segment in self._segments)
 
     def close(self) -> None:
         for segment in self._segments:
@@ -107,20 +111,22 @@ class WhooshReader:
 
 
 class WhooshWriter:
+    """A `FullTextWriter` that merges small segments, and commits a new table of contents."""
+
     def __init__(self, folder: Path) -> None:
         self._storage = _DurableStorage(str(folder))
-        self._contents = _contents(self._storage)
+        self._toc = _read_toc(self._storage)
 
-    def add(self, prepared: Built) -> None:
+    def add(self, prepared: BuiltSegment) -> None:
         segment, files = prepared
         for name, data in files.items():
             path = Path(self._storage.folder, name)
             path.write_bytes(data)
             fsync_path(path)
-        self._contents.segments.append(segment)
+        self._toc.segments.append(segment)
 
     def remove(self, items: AbstractBitMap) -> None:
-        for segment in self._contents.segments:
+        for segment in self._toc.segments:
             if BitMap(segment.items).intersect(items):
                 for number, item in enumerate(segment.items):
                     if item in items:
@@ -128,34 +134,36 @@ class WhooshWriter:
                         segment.delete_document(number)
 
     def commit(self, parallel_map: ParallelMap = map) -> None:
-        contents = self._contents
-        contents.segments = [segment for segment in contents.segments if segment.doc_count()]
-        while crowded := _worth_merging(contents.segments):
-            contents.segments = [segment for segment in contents.segments if segment not in crowded]
-            self.add(self._merged(crowded))
-        contents.generation += 1
-        contents.write(self._storage, INDEX_NAME)
-        clean_files(self._storage, INDEX_NAME, contents.generation, contents.segments)
+        toc = self._toc
+        toc.segments = [segment for segment in toc.segments if segment.doc_count()]
+        while merging := _segments_to_merge(toc.segments):
+            toc.segments = [segment for segment in toc.segments if segment not in merging]
+            self.add(self._merge(merging))
+        toc.generation += 1
+        toc.write(self._storage, INDEX_NAME)
+        clean_files(self._storage, INDEX_NAME, toc.generation, toc.segments)
 
     def close(self) -> None:
-        """Files that were never committed go at the next commit."""
+        """Do nothing. The next commit deletes any files that were never committed."""
 
-    def _merged(self, segments: Sequence[Any]) -> Built:
-        inverted, following = _inverted(), count()
+    def _merge(self, segments: Sequence[Any]) -> BuiltSegment:
+        inverted, new_numbers = _new_inverted_index(), count()
         for segment in segments:
-            renumbered = [next(following) if item else None for item in segment.items]
+            renumbered = [next(new_numbers) if item else None for item in segment.items]
             with closing(WhooshSegmentReader(self._storage, segment)) as reader:
                 for zone in reader.zones:
                     for word, entry in reader.entries(zone, ""):
-                        for old, places in zip(*reader.listed_by(entry), strict=True):
+                        for old, positions in zip(*reader.read_postings(entry), strict=True):
                             if (new := renumbered[old]) is not None:
                                 inverted[zone][word][0].append(new)
-                                inverted[zone][word][1].append(places)
-        return build_segment((item for each in segments for item in each.items if item), inverted)
+                                inverted[zone][word][1].append(positions)
+        return build_segment(
+            (item for segment in segments for item in segment.items if item), inverted
+        )
 
 
 class _DurableStorage(FileStorage):  # type: ignore[misc]
-    """Whoosh commits by renaming its table of contents, but does not wait for the disk."""
+    """Adds fsync to the rename of the table of contents, by which Whoosh commits."""
 
     def rename_file(self, oldname: str, newname: str, safe: bool = False) -> None:
         fsync_path(Path(self.folder, oldname))
@@ -163,56 +171,59 @@ class _DurableStorage(FileStorage):  # type: ignore[misc]
         fsync_path(Path(self.folder))
 
 
-def _contents(storage: Any) -> Any:
+def _read_toc(storage: Any) -> Any:
     return TOC.read(storage, INDEX_NAME)
 
 
-def _inverted() -> _Inverted:
+def _new_inverted_index() -> _InvertedIndex:
     return defaultdict(lambda: defaultdict(lambda: ([], [])))
 
 
-def _items(found: Iterable[tuple[WhooshSegmentReader, Iterable[int]]]) -> BitMap:
+def _item_numbers(found: Iterable[tuple[WhooshSegmentReader, Iterable[int]]]) -> BitMap:
     items: list[int] = []
     for segment, documents in found:
         items += map(segment.items.__getitem__, documents)
     result = BitMap(items)
-    result.discard(0)
+    result.discard(0)  # removed documents
     return result
 
 
-def _with_phrases(
+def _documents_with_phrases(
     segment: WhooshSegmentReader, zone: str, phrases: Sequence[Sequence[str]]
 ) -> set[int]:
-    places_of = cache(partial(_places_by_document, segment, zone))
+    positions_of = cache(partial(_positions_by_document, segment, zone))
     found: set[int] = set()
     for words in phrases:
-        if all(map(places_of, words)):
-            each_word = list(map(places_of, words))
-            rarest, *others = sorted(each_word, key=len)
+        if all(map(positions_of, words)):
+            word_positions = list(map(positions_of, words))
+            rarest, *others = sorted(word_positions, key=len)
             for document in reduce(and_, map(dict.keys, others), rarest.keys() - found):
-                if _run_together(*[places[document] for places in each_word]):
+                if _are_consecutive(*[positions[document] for positions in word_positions]):
                     found.add(document)
     return found
 
 
-def _places_by_document(segment: WhooshSegmentReader, zone: str, word: str) -> dict[int, bytes]:
+def _positions_by_document(segment: WhooshSegmentReader, zone: str, word: str) -> dict[int, bytes]:
     postings: Postings = segment.postings(zone, word)
     return dict(zip(*postings, strict=True))
 
 
-def _run_together(first: bytes, *others: bytes) -> bool:
-    ends = decode_places(first)
-    for places in map(decode_places, others):
-        ends = {end + 1 for end in ends}.intersection(places)
+def _are_consecutive(first: bytes, *others: bytes) -> bool:
+    """Whether words with these encoded positions occur one after another."""
+    ends = decode_positions(first)
+    for positions in map(decode_positions, others):
+        ends = {end + 1 for end in ends}.intersection(positions)
     return bool(ends)
 
 
-def _worth_merging(segments: Sequence[Any]) -> list[Any]:
+def _segments_to_merge(segments: Sequence[Any]) -> list[Any]:
+    """A segment that is mostly deletions, or else a full tier of small ones, or else none."""
     tiers: dict[int, list[Any]] = defaultdict(list)
     for segment in segments:
         if segment.deleted_count() > segment.doc_count():
             return [segment]
-        if segment.doc_count() < LARGEST_MERGED:
+        if segment.doc_count() < MAX_MERGED_DOCUMENTS:
+            # A tier is a power of eight: the number of octal digits in the size.
             tiers[len(f"{segment.doc_count():o}")].append(segment)
     return next((tier for tier in tiers.values() if len(tier) >= MERGE_FACTOR), [])
 

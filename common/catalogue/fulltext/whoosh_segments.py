@@ -1,7 +1,8 @@
-"""Whoosh's own segment files, written and read a whole posting list at a time.
+"""Whoosh's segment files, written and read a whole posting list at a time.
 
 Whoosh's writer and matchers take a Python call or more for each posting, which makes them several
-times too slow here. The files are the standard ones: Whoosh's own searcher reads them.
+times slower, as `python -m bench.storage` shows. So this module, and no other, uses the private
+attributes of Whoosh's codec. The files are the standard ones, which Whoosh's own searcher reads.
 """
 
 from array import array
@@ -16,27 +17,31 @@ from whoosh.filedb.filestore import RamStorage
 from whoosh.system import pack_ushort
 
 INDEX_NAME = "MAIN"
-ZONE = TEXT(phrase=True)
-INLINE_POSTINGS = 16  # so few are kept in the term's own entry
+ZONE_FIELD = TEXT(phrase=True)
+MAX_INLINE_POSTINGS = 16  # a list this short is stored in the term's own entry
 
-# The documents that have a word, by their numbers in the segment, and its encoded places in each.
+# The numbers in the segment of the documents that have a word, and its encoded positions in each.
 Postings = tuple[Sequence[int], Sequence[bytes]]
-# A segment, whose `items` has each document's item number or 0 once removed, and its files.
-Built = tuple[Any, dict[str, bytes]]
+# A Whoosh segment, and its files by name. The segment's extra attribute `items` gives each
+# document's item number, or 0 once the item is removed.
+BuiltSegment = tuple[Any, dict[str, bytes]]
 
-encode_places = lru_cache(maxsize=1 << 16)(ZONE.format.encode)
-decode_places = lru_cache(maxsize=1 << 16)(ZONE.format.decode_positions)
+encode_positions = lru_cache(maxsize=1 << 16)(ZONE_FIELD.format.encode)
+decode_positions = lru_cache(maxsize=1 << 16)(ZONE_FIELD.format.decode_positions)
 
 
-def build_segment(items: Iterable[int], zones: Mapping[str, Mapping[str, Postings]]) -> Built:
+def build_segment(
+    items: Iterable[int], zones: Mapping[str, Mapping[str, Postings]]
+) -> BuiltSegment:
+    """Build a segment in memory, from its documents' item numbers and each zone's postings."""
     storage, codec = RamStorage(), W3Codec(compression=1)
     segment = codec.new_segment(storage, INDEX_NAME)
     segment.items = array("I", items)
-    segment._fieldlengths = {}  # Whoosh's own scorer asks for them
+    segment._fieldlengths = {}  # Whoosh's own scorer needs this
     segment.set_doc_count(len(segment.items))
-    writer = _ListWriter(codec, storage, segment)
+    writer = _PostingListWriter(codec, storage, segment)
     for zone in sorted(zones):
-        writer.start_field(zone, ZONE)
+        writer.start_field(zone, ZONE_FIELD)
         for word in sorted(zones[zone]):
             writer.add_list(word, *zones[zone][word])
         writer.finish_field()
@@ -44,21 +49,25 @@ def build_segment(items: Iterable[int], zones: Mapping[str, Mapping[str, Posting
     return segment, storage.files
 
 
-class _ListWriter(W3FieldWriter):  # type: ignore[misc]
-    def add_list(self, word: str, documents: Sequence[int], places: Sequence[bytes]) -> None:
+class _PostingListWriter(W3FieldWriter):  # type: ignore[misc]
+    """Writes each posting list as a single block."""
+
+    def add_list(self, word: str, documents: Sequence[int], positions: Sequence[bytes]) -> None:
         info, postings = W3TermInfo(), self._postwriter
         weights = (1.0,) * len(documents)
-        if len(documents) <= INLINE_POSTINGS:
+        if len(documents) <= MAX_INLINE_POSTINGS:
             info._df, info._minid, info._maxid = len(documents), documents[0], documents[-1]
-            info.set_inlined(documents, weights, places)
+            info.set_inlined(documents, weights, positions)
         else:
             postings.start_postings(self._format, info)
-            postings._ids, postings._weights, postings._values = documents, weights, places
+            postings._ids, postings._weights, postings._values = documents, weights, positions
             postings.finish_postings()
         self._tindex.add(pack_ushort(self._fieldid) + word.encode(), info.to_bytes())
 
 
 class WhooshSegmentReader:
+    """Reads the terms and postings of a segment from `build_segment`."""
+
     def __init__(self, storage: Any, segment: Any) -> None:
         self.items: Sequence[int] = segment.items
         self._terms = segment.codec().terms_reader(storage, segment)
@@ -68,10 +77,10 @@ class WhooshSegmentReader:
         if zone not in self.zones:
             return (), ()
         entry = self._terms._tindex.get(pack_ushort(self.zones[zone]) + word.encode())
-        return self.listed_by(entry) if entry else ((), ())
+        return self.read_postings(entry) if entry else ((), ())
 
     def entries(self, zone: str, prefix: str) -> Iterator[tuple[str, bytes]]:
-        """The words with this prefix, each with what `listed_by` takes."""
+        """The zone's words with this prefix, each with its term entry for `read_postings`."""
         if zone in self.zones:
             start = pack_ushort(self.zones[zone]) + prefix.encode()
             for key, entry in self._terms._tindex.items_from(start):
@@ -79,15 +88,15 @@ class WhooshSegmentReader:
                     return
                 yield key[2:].decode(), entry
 
-    def listed_by(self, entry: bytes) -> Postings:
+    def read_postings(self, entry: bytes) -> Postings:
         info = W3TermInfo.from_bytes(entry)
         if info.is_inlined():
-            documents, _, places = info.inlined_postings()
-            return documents, places
-        block = W3LeafMatcher(self._terms._postfile, *info.extent(), ZONE.format)
+            documents, _, positions = info.inlined_postings()
+            return documents, positions
+        block = W3LeafMatcher(self._terms._postfile, *info.extent(), ZONE_FIELD.format)
         block._read_data()
-        gaps, _, places = block._data
-        return list(accumulate(gaps)), places
+        gaps, _, positions = block._data
+        return list(accumulate(gaps)), positions
 
     def close(self) -> None:
         self._terms.close()

@@ -1,4 +1,4 @@
-"""A batch of records to everything that the indexes hold of them. No I/O, so any process can."""
+"""Analysing a batch of records into index entries. It does no I/O, so it can run in a worker."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -26,7 +26,7 @@ MAX_SORT_FORM_LENGTH = 600
 
 
 class PackedItem(NamedTuple):
-    """An item, with its record and holdings still packed."""
+    """An item whose record and holdings are still compressed, as in the `items` table."""
 
     number: int
     record_type: RecordType
@@ -36,41 +36,49 @@ class PackedItem(NamedTuple):
 
 
 class HeadingBatch(NamedTuple):
-    """One kind's, in order, as two JSON objects by sort form. That is what SQLite is given."""
+    """A batch's headings of one kind, as two JSON objects keyed and ordered by sort form.
+
+    SQLite inserts straight from the JSON, so the writing process need not decode it.
+    """
 
     size: int
     display_forms: str
-    items: str  # lists, in which an item may come twice
+    items: str  # each value is a list of item numbers, which may have duplicates
 
     def decode(self) -> Iterator[tuple[str, str, set[int]]]:
-        """The sort form, the display form and the items."""
-        shown = json.decode(self.display_forms)
+        """Each heading's sort form, display form and items."""
+        display_forms = json.decode(self.display_forms)
         for sort_form, items in json.decode(self.items).items():
-            yield sort_form, shown[sort_form], set(items)
+            yield sort_form, display_forms[sort_form], set(items)
 
 
 class IndexEntries(NamedTuple):
+    """Everything that the SQL indexes hold for a batch of items."""
+
     headings: dict[HeadingKind, HeadingBatch]
     limiters: dict[tuple[str, str], BitMap]  # by index and value
-    sort_keys: list[tuple[Any, ...]]  # an item, then its STORED_SORTS
+    sort_keys: list[tuple[Any, ...]]  # an item number, then a key for each of STORED_SORTS
 
 
-# Plain tuples, since millions are made.
-_Use = tuple[list[int], str, list[tuple[str, str]]]  # a field's items, text and sort keys
-_Passages = dict[str, tuple[list[str], list[int]]]  # by display form: normal forms, and items
-_UNFILED: tuple[str, list[int]] = "", []
-_AFTER_FIELD = f" {END_OF_FIELD} "
+# Plain tuples, because a load makes millions of them.
+# A distinct field: the items that have it, its text, and the (index, key) pairs it sorts by.
+_FieldUse = tuple[list[int], str, list[tuple[str, str]]]
+# For each distinct text that a mapping selects: its normal forms, and the items that have it.
+_Passages = dict[str, tuple[list[str], list[int]]]
+_NO_HEADING: tuple[str, list[int]] = "", []
+_FIELD_SEPARATOR = f" {END_OF_FIELD} "
 
 
 class _BatchAnalysis:
-    """Most fields, and most passages of the others, recur, so each is analysed only once.
+    """Collects a batch's fields, then analyses each distinct field and text only once.
 
-    The work goes feed by feed, not record by record, which keeps its loops short.
+    Most of them recur across records. Working by mapping, not by record, keeps the inner loops
+    short.
     """
 
     def __init__(self) -> None:
-        self._fields: dict[Extractor, dict[StoredField, _Use]] = {}
-        self._records: dict[int, list[_Use]] = {}
+        self._fields: dict[Extractor, dict[StoredField, _FieldUse]] = {}
+        self._records: dict[int, list[_FieldUse]] = {}
         self._zones: dict[str, dict[int, list[str]]] = defaultdict(lambda: defaultdict(list))
         self._headings: dict[HeadingKind, dict[str, tuple[str, list[int]]]] = defaultdict(dict)
         self._limiters: dict[tuple[bool, str, str], list[int]] = defaultdict(list)
@@ -88,57 +96,62 @@ class _BatchAnalysis:
 
     def finish(self) -> tuple[IndexEntries, list[Document]]:
         for extractor, fields in self._fields.items():
-            fed: dict[FieldMapping, list[_Use]] = defaultdict(list)
+            uses_by_mapping: dict[FieldMapping, list[_FieldUse]] = defaultdict(list)
             for (tag, text), use in fields.items():
-                for feed in extractor.mappings(tag, text):
-                    fed[feed].append(use)
-            for feed, uses in fed.items():
-                if passages := _passages(extractor, feed, uses):
-                    self._file(feed, passages)
+                for mapping in extractor.mappings(tag, text):
+                    uses_by_mapping[mapping].append(use)
+            for mapping, uses in uses_by_mapping.items():
+                if passages := _extract_passages(extractor, mapping, uses):
+                    self._index(mapping, passages)
         entries = IndexEntries(self._ordered_headings(), self._limiter_bitmaps(), self._sort_keys())
         return entries, self._documents()
 
-    def _file(self, feed: FieldMapping, passages: _Passages) -> None:
-        for zone in feed.zones:
+    def _index(self, mapping: FieldMapping, passages: _Passages) -> None:
+        for zone in mapping.zones:
             texts = self._zones[zone]
-            for normals, items in passages.values():
-                text = normals[-1]
+            for normal_forms, items in passages.values():
+                text = normal_forms[-1]
                 for item in items:
                     texts[item].append(text)
-        for name in feed.limiters:
-            for normals, items in passages.values():
-                for value in normals:
-                    key = feed.selection.fallback, name, value[:MAX_SORT_FORM_LENGTH]
+        for name in mapping.limiters:
+            for normal_forms, items in passages.values():
+                for value in normal_forms:
+                    key = mapping.selection.fallback, name, value[:MAX_SORT_FORM_LENGTH]
                     self._limiters[key] += items
-        if feed.heading_kinds:
-            self._file_headings(*feed.heading_kinds, passages)
+        if mapping.heading_kinds:
+            self._index_headings(*mapping.heading_kinds, passages)
 
-    def _file_headings(self, kind: HeadingKind, variant: HeadingKind, passages: _Passages) -> None:
-        """A heading is shown as its first record has it."""
-        filed = self._headings[kind]
-        for display, (normals, items) in passages.items():
-            sort_form = normals[0][:MAX_SORT_FORM_LENGTH]
-            shown, others = filed.get(sort_form, _UNFILED)
-            if not others or items[0] < others[0]:
-                shown = "" if display == sort_form else display_form(display)
-                filed[sort_form] = shown, items + others if others else items
+    def _index_headings(self, kind: HeadingKind, variant: HeadingKind, passages: _Passages) -> None:
+        """A heading's display form comes from the first record that has it."""
+        headings_of_kind = self._headings[kind]
+        for display, (normal_forms, items) in passages.items():
+            sort_form = normal_forms[0][:MAX_SORT_FORM_LENGTH]
+            chosen_display, earlier_items = headings_of_kind.get(sort_form, _NO_HEADING)
+            if not earlier_items or items[0] < earlier_items[0]:
+                chosen_display = "" if display == sort_form else display_form(display)
+                headings_of_kind[sort_form] = (
+                    chosen_display,
+                    items + earlier_items if earlier_items else items,
+                )
             else:
-                others += items
-            for normal in normals[1:]:
+                earlier_items += items
+            for normal_form in normal_forms[1:]:
                 variants = self._headings[variant]
-                variants.setdefault(normal[:MAX_SORT_FORM_LENGTH], ("", []))[1].extend(items)
+                variants.setdefault(normal_form[:MAX_SORT_FORM_LENGTH], ("", []))[1].extend(items)
 
     def _ordered_headings(self) -> dict[HeadingKind, HeadingBatch]:
         headings = {}
-        for kind, filed in self._headings.items():
-            sort_forms = sorted(filed)
-            columns = zip(*map(filed.__getitem__, sort_forms), strict=True)
-            shown, items = (json.encode(dict(zip(sort_forms, it, strict=True))) for it in columns)
-            headings[kind] = HeadingBatch(len(filed), shown.decode(), items.decode())
+        for kind, headings_of_kind in self._headings.items():
+            sort_forms = sorted(headings_of_kind)
+            columns = zip(*map(headings_of_kind.__getitem__, sort_forms), strict=True)
+            displays, items = (
+                json.encode(dict(zip(sort_forms, column, strict=True))) for column in columns
+            )
+            headings[kind] = HeadingBatch(len(headings_of_kind), displays.decode(), items.decode())
         return headings
 
     def _sort_keys(self) -> list[tuple[Any, ...]]:
-        """Each is from the first field that has one."""
+        """Each item's sort keys. Each key comes from the first field that gives one."""
         rows = []
         for number, uses in self._records.items():
             first = dict([key for _, _, keys in uses if keys for key in keys][::-1])
@@ -149,58 +162,63 @@ class _BatchAnalysis:
         documents: dict[int, dict[str, str]] = {number: {} for number in self._records}
         for zone, texts in self._zones.items():
             for item, fields in texts.items():
-                documents[item][zone] = _AFTER_FIELD.join(fields) + _AFTER_FIELD
+                documents[item][zone] = _FIELD_SEPARATOR.join(fields) + _FIELD_SEPARATOR
         return list(documents.items())
 
     def _limiter_bitmaps(self) -> dict[tuple[str, str], BitMap]:
-        """A fallback counts only for the records that have no other value."""
-        found: dict[tuple[str, str], BitMap] = defaultdict(BitMap)
-        valued: dict[str, BitMap] = defaultdict(BitMap)
+        """The items with each value. A fallback value counts only for items that have no other."""
+        bitmaps: dict[tuple[str, str], BitMap] = defaultdict(BitMap)
+        with_value: dict[str, BitMap] = defaultdict(BitMap)
         for (fallback, name, value), items in sorted(self._limiters.items()):
             members = BitMap(items)
             if fallback:
-                members -= valued[name]
+                members -= with_value[name]
             else:
-                valued[name] |= members
+                with_value[name] |= members
             if members:
-                found[name, value] |= members
-        return dict(found)
+                bitmaps[name, value] |= members
+        return dict(bitmaps)
 
 
-def _passages(extractor: Extractor, feed: FieldMapping, fields: list[_Use]) -> _Passages:
-    """Those that have anything to index. The fields are given their sort keys on the way."""
+def _extract_passages(
+    extractor: Extractor, mapping: FieldMapping, fields: list[_FieldUse]
+) -> _Passages:
+    """The indexable texts that a mapping selects. Also appends to each field's sort keys."""
     passages: _Passages = {}
-    displays, normaliser, sorts = feed.selection.displays, feed.normaliser, feed.sorts
+    displays, normaliser, sorts = mapping.selection.displays, mapping.normaliser, mapping.sorts
     for items, text, sort_keys in fields:
         for display in displays(text):
             if seen := passages.get(display):
-                normals = seen[0]
+                normal_forms = seen[0]
                 seen[1].extend(items)
             else:
-                normals = (
-                    normaliser(display) if normaliser else extractor.normalise(feed, text, display)
+                normal_forms = (
+                    normaliser(display)
+                    if normaliser
+                    else extractor.normalise(mapping, text, display)
                 )
-                if not normals:
+                if not normal_forms:
                     continue
-                passages[display] = normals, items.copy()
+                passages[display] = normal_forms, items.copy()
             for name in sorts:
-                sort_keys.append((name, normals[0][:MAX_SORT_FORM_LENGTH]))
+                sort_keys.append((name, normal_forms[0][:MAX_SORT_FORM_LENGTH]))
     return passages
 
 
 def analyse(
-    sources: Sequence[PackedItem], policy: IndexConfig
+    items: Sequence[PackedItem], config: IndexConfig
 ) -> tuple[IndexEntries, list[Document]]:
-    extractors, batch = compile_config(policy).extractors, _BatchAnalysis()
-    for number, record_type, flavour, record, holdings in sources:
+    """The SQL index entries and the full-text documents of these items."""
+    extractors, batch = compile_config(config).extractors, _BatchAnalysis()
+    for number, record_type, flavour, record, holdings in items:
         fields = indexed_fields(unpack_record(record), unpack_holdings(holdings))
         batch.add(number, fields, extractors.for_record(record_type, flavour, fields))
     return batch.finish()
 
 
 def analyse_for_engine(
-    sources: Sequence[PackedItem], edition: IndexVersion
+    items: Sequence[PackedItem], version: IndexVersion
 ) -> tuple[IndexEntries, Any]:
-    """With the words prepared for the edition's full-text engine."""
-    entries, documents = analyse(sources, edition.config)
-    return entries, engine_class(edition.engine).prepare(documents)
+    """Like `analyse`, with the documents prepared for the version's `FullTextWriter.add`."""
+    entries, documents = analyse(items, version.config)
+    return entries, engine_class(version.engine).prepare(documents)

@@ -1,6 +1,6 @@
-"""Adding a batch's headings and access points, a set at a time. Row by row takes twice as long.
+"""Bulk insertion of headings and access points. Inserting row by row takes twice as long.
 
-SQLite reads them from JSON. PostgreSQL has them copied to a temporary table.
+SQLite reads them from JSON. PostgreSQL gets them by COPY into a temporary table.
 """
 
 from collections.abc import Mapping
@@ -9,15 +9,15 @@ from itertools import count
 from sqlalchemy import Column, MetaData, Table
 
 from common.catalogue.index.analysis import HeadingBatch
+from common.catalogue.sql.connection import SqlConnection
 from common.catalogue.sql.statements import (
     BulkInsert,
-    SqlConnection,
     SqlStatement,
     json_list,
     raw_sql,
 )
 
-_LATEST_DISPLAY_FORM = """
+_UPDATE_DISPLAY_FORM = """
     ON CONFLICT (kind, sort_form) DO UPDATE SET display_form = excluded.display_form
     WHERE headings.display_form <> excluded.display_form
 """
@@ -27,10 +27,10 @@ _FROM_JSON = """
     SELECT :kind, key, :first + rowid, value
     FROM json_each(:displays) WHERE true
 """
-# For a statement that might have to be undone by itself, SQLite first copies each page it changes.
+# OR IGNORE is faster than an upsert, for which SQLite copies each page to a statement journal.
 _ADD_HEADINGS_FROM_JSON = raw_sql("kind first displays", f"INSERT OR IGNORE {_FROM_JSON}")
-_PUT_HEADINGS_FROM_JSON = raw_sql(
-    "kind first displays", f"INSERT {_FROM_JSON} {_LATEST_DISPLAY_FORM}"
+_UPSERT_HEADINGS_FROM_JSON = raw_sql(
+    "kind first displays", f"INSERT {_FROM_JSON} {_UPDATE_DISPLAY_FORM}"
 )
 _ADD_ACCESS_POINTS_FROM_JSON = raw_sql(
     "items kind",
@@ -43,19 +43,19 @@ _ADD_ACCESS_POINTS_FROM_JSON = raw_sql(
 )
 
 _COLUMNS = "kind sort_form id display_form items"
-_MAKE = raw_sql(
+_CREATE_STAGING = raw_sql(
     "",
     "CREATE TEMPORARY TABLE IF NOT EXISTS staged_headings "
     '(kind integer, sort_form text COLLATE "C", id bigint, display_form text, items json)',
 )
 _STAGE = BulkInsert(_COLUMNS, Table("staged_headings", MetaData(), *map(Column, _COLUMNS.split())))
-_PUT_HEADINGS = raw_sql(
+_UPSERT_HEADINGS = raw_sql(
     "",
     """
     INSERT INTO headings (kind, sort_form, id, display_form)
     SELECT kind, sort_form, id, display_form FROM staged_headings
     """
-    + _LATEST_DISPLAY_FORM,
+    + _UPDATE_DISPLAY_FORM,
 )
 _ADD_ACCESS_POINTS = raw_sql(
     "",
@@ -66,40 +66,47 @@ _ADD_ACCESS_POINTS = raw_sql(
     FROM staged_headings AS staged
     """,
 )
-_EMPTY = raw_sql("", "TRUNCATE staged_headings")
+_TRUNCATE_STAGING = raw_sql("", "TRUNCATE staged_headings")
 
 
 def add_headings(
-    connection: SqlConnection, kinds: Mapping[int, HeadingBatch], first_id: int, revising: bool
+    connection: SqlConnection, batches: Mapping[int, HeadingBatch], first_id: int, replacing: bool
 ) -> None:
-    """Each is offered an id, counting from `first_id`. One that is there already keeps its own.
+    """Insert batches of headings, given by the id of their kind, and their access points.
 
-    With `revising`, it takes the new display form, which may correct an accent or a capital.
+    New headings get ids from `first_id` up, and existing ones keep theirs. With `replacing`, and
+    always on PostgreSQL, an existing one takes the new display form, which may correct an accent or
+    a capital.
     """
     if connection.engine.dialect.name == "sqlite":
-        put = _PUT_HEADINGS_FROM_JSON if revising else _ADD_HEADINGS_FROM_JSON
-        _from_json(connection, put, kinds, first_id)
+        insert = _UPSERT_HEADINGS_FROM_JSON if replacing else _ADD_HEADINGS_FROM_JSON
+        _insert_from_json(connection, insert, batches, first_id)
     else:
-        _by_copy(connection, kinds, first_id)
+        _insert_by_copy(connection, batches, first_id)
 
 
-def _from_json(
-    connection: SqlConnection, put: SqlStatement, kinds: Mapping[int, HeadingBatch], first_id: int
+def _insert_from_json(
+    connection: SqlConnection,
+    insert: SqlStatement,
+    batches: Mapping[int, HeadingBatch],
+    first_id: int,
 ) -> None:
-    for kind, (size, display_forms, items) in kinds.items():
-        connection.execute(put, kind, first_id, display_forms)
+    for kind, (size, display_forms, items) in batches.items():
+        connection.execute(insert, kind, first_id, display_forms)
         connection.execute(_ADD_ACCESS_POINTS_FROM_JSON, items, kind)
         first_id += size
 
 
-def _by_copy(connection: SqlConnection, kinds: Mapping[int, HeadingBatch], first_id: int) -> None:
+def _insert_by_copy(
+    connection: SqlConnection, batches: Mapping[int, HeadingBatch], first_id: int
+) -> None:
     ids = count(first_id)
     rows = (
         (kind, sort_form, next(ids), display_form, json_list(items))
-        for kind, headings in kinds.items()
+        for kind, headings in batches.items()
         for sort_form, display_form, items in headings.decode()
     )
-    connection.execute(_MAKE)
+    connection.execute(_CREATE_STAGING)
     connection.execute_many(_STAGE, rows)
-    for statement in (_PUT_HEADINGS, _ADD_ACCESS_POINTS, _EMPTY):
+    for statement in (_UPSERT_HEADINGS, _ADD_ACCESS_POINTS, _TRUNCATE_STAGING):
         connection.execute(statement)

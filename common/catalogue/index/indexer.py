@@ -1,7 +1,6 @@
-"""Keeping one edition's SQL indexes and full text in step with the items."""
+"""Keeping one index version's SQL tables and full text in step with the items."""
 
 from collections.abc import Iterable, Iterator
-from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -13,13 +12,14 @@ from common.catalogue.index.analysis import IndexEntries, PackedItem, analyse, a
 from common.catalogue.index.pipeline import MAX_BATCH_BYTES, BatchPipeline, BatchPool, batches
 from common.catalogue.index.tables import IndexTables
 from common.catalogue.index.version import IndexVersion
+from common.catalogue.sql.connection import SqlConnection
 from common.catalogue.sql.schema import ITEMS_PER_QUERY, databases, items
-from common.catalogue.sql.statements import SqlConnection, SqlStatement, in_list, json_list
+from common.catalogue.sql.statements import SqlStatement, in_list, json_list
 from common.marc.stored import Flavour
 from common.model.retrieval import RecordType
 from common.runtime.data_dir import DataDir
 
-_SOURCES = SqlStatement(
+_PACKED_ITEMS = SqlStatement(
     "numbers",
     lambda dialect: (
         select(
@@ -37,99 +37,106 @@ _SOURCES = SqlStatement(
 
 
 class Indexer:
+    """Batches items, has the pool analyse them, and writes the results to both indexes."""
+
     def __init__(
         self,
         data_dir: DataDir,
         connection: SqlConnection,
-        edition: IndexVersion,
-        workers: BatchPool,
+        version: IndexVersion,
+        pool: BatchPool,
     ) -> None:
-        self.index_version = edition
-        self._connection, self._workers = connection, workers
-        self._engine = edition.fulltext(data_dir, connection)
-        self._tables = IndexTables(connection, edition.number)
-        self._adding = BatchPipeline(workers, self._store, analyse_for_engine, edition)
-        self._waiting: list[PackedItem] = []
-        self._waiting_bytes = 0
-        self._revising = False
+        self.index_version = version
+        self._connection, self._pool = connection, pool
+        self._engine = version.fulltext(data_dir, connection)
+        self._fulltext: FullTextWriter | None = None
+        self._tables = IndexTables(connection, version.number)
+        self._pipeline = BatchPipeline(pool, self._store, analyse_for_engine, version)
+        self._pending: list[PackedItem] = []
+        self._pending_bytes = 0
+        self._replacing = False
 
-    @cached_property
+    @property
     def fulltext(self) -> FullTextWriter:
-        return self._engine.writer()
+        """The full-text writer, which is opened on first use and again after `close`."""
+        if self._fulltext is None:
+            self._fulltext = self._engine.writer()
+        return self._fulltext
 
-    def add(self, sources: Iterable[PackedItem], revising: bool = False) -> None:
-        """With `revising`, some of them replace other items."""
-        self._revising |= revising
-        for source in sources:
-            self._waiting.append(source)
-            self._waiting_bytes += _size(source)
+    def add(self, new_items: Iterable[PackedItem], replacing: bool = False) -> None:
+        """Queue items for indexing. `replacing` says that some of them replace other items."""
+        self._replacing |= replacing
+        for item in new_items:
+            self._pending.append(item)
+            self._pending_bytes += _packed_size(item)
             if (
-                len(self._waiting) >= self._engine.batch_size
-                or self._waiting_bytes > MAX_BATCH_BYTES
+                len(self._pending) >= self._engine.batch_size
+                or self._pending_bytes > MAX_BATCH_BYTES
             ):
-                self._send()
+                self._submit_pending()
 
     def flush(self) -> None:
-        """Everything added is now in both stores, though neither has committed."""
-        self._send()
-        self._adding.drain()
+        """Write everything queued to SQL and to the full text, committing neither."""
+        self._submit_pending()
+        self._pipeline.drain()
 
     def commit_fulltext(self) -> None:
-        self.fulltext.commit(self._workers.map)
+        self.fulltext.commit(self._pool.map)
 
     def redo_fulltext(self, numbers: AbstractBitMap) -> None:
-        """For items that SQL committed, and the full text may not have."""
+        """Add items to the full text again, after a crash between SQL's commit and its own."""
         pipeline = BatchPipeline(
-            self._workers,
-            lambda done: self.fulltext.add(done[1]),
+            self._pool,
+            lambda analysed: self.fulltext.add(analysed[1]),
             analyse_for_engine,
             self.index_version,
         )
-        self._run(pipeline, numbers)
+        self._reanalyse(pipeline, numbers)
 
     def remove_from_tables(self, numbers: AbstractBitMap) -> None:
+        """Remove items from the SQL indexes. Their entries are found by analysing them again."""
         pipeline = BatchPipeline(
-            self._workers,
-            lambda done: self._tables.remove(done[0]),
+            self._pool,
+            lambda analysed: self._tables.remove(analysed[0]),
             analyse,
             self.index_version.config,
         )
-        self._run(pipeline, numbers)
+        self._reanalyse(pipeline, numbers)
 
     def close(self) -> None:
-        if "fulltext" in self.__dict__:
-            self.fulltext.close()
-            del self.fulltext
+        if self._fulltext is not None:
+            self._fulltext.close()
+            self._fulltext = None
 
-    def _send(self) -> None:
-        if self._waiting:
-            batch, self._waiting, self._waiting_bytes = self._waiting, [], 0
-            self._adding.put(batch)
+    def _submit_pending(self) -> None:
+        if self._pending:
+            batch, self._pending, self._pending_bytes = self._pending, [], 0
+            self._pipeline.put(batch)
 
     def _store(self, analysed: tuple[IndexEntries, Any]) -> None:
-        entries, words = analysed
-        self.fulltext.add(words)
-        self._tables.add(entries, self._revising)
+        entries, documents = analysed
+        self.fulltext.add(documents)
+        self._tables.add(entries, self._replacing)
 
-    def _run(self, pipeline: BatchPipeline[Any], numbers: AbstractBitMap) -> None:
+    def _reanalyse(self, pipeline: BatchPipeline[Any], numbers: AbstractBitMap) -> None:
         for batch in item_batches(self._connection, numbers, self._engine.batch_size):
             pipeline.put(batch)
         pipeline.drain()
 
 
 def item_batches(
-    connection: SqlConnection, numbers: Iterable[int], most: int
+    connection: SqlConnection, numbers: Iterable[int], max_count: int
 ) -> Iterator[list[PackedItem]]:
-    return batches(_sources(connection, iter(numbers)), most, _size)
+    """Read these items in batches, limited by `max_count` and by size."""
+    return batches(_read_items(connection, iter(numbers)), max_count, _packed_size)
 
 
-def _sources(connection: SqlConnection, numbers: Iterator[int]) -> Iterator[PackedItem]:
-    while some := list(islice(numbers, ITEMS_PER_QUERY)):
-        for number, record_type, flavour, record, holdings in connection.fetch_all(
-            _SOURCES, json_list(some)
-        ):
+def _read_items(connection: SqlConnection, numbers: Iterator[int]) -> Iterator[PackedItem]:
+    while batch := list(islice(numbers, ITEMS_PER_QUERY)):
+        rows = connection.fetch_all(_PACKED_ITEMS, json_list(batch))
+        for number, record_type, flavour, record, holdings in rows:
             yield PackedItem(number, RecordType(record_type), Flavour(flavour), record, holdings)
 
 
-def _size(source: PackedItem) -> int:
-    return len(source.record) + len(source.holdings or b"")
+def _packed_size(item: PackedItem) -> int:
+    return len(item.record) + len(item.holdings or b"")

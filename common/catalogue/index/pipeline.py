@@ -1,4 +1,4 @@
-"""Spreading batches over the machine's cores, in order and in bounded memory."""
+"""Processing batches on several cores, in order and in bounded memory."""
 
 import gc
 import os
@@ -12,81 +12,86 @@ from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
 
-MAX_WORKERS = 6  # more than this would wait for the one writer
+MAX_WORKERS = 6  # any more would wait for the single writer
 MIN_PARALLEL_BATCH = 1_500  # a smaller batch is done sooner than a process starts
 MAX_BATCH_BYTES = 16_000_000
 
 
 class BatchPool:
-    """The processes start when a batch first needs them."""
+    """A process pool that starts at the first large batch. Until then, work runs in-process."""
 
     def __init__(self) -> None:
-        self.count = min(os.cpu_count() or 1, MAX_WORKERS)
-        self._pool: ProcessPoolExecutor | None = None
+        self.worker_count = min(os.cpu_count() or 1, MAX_WORKERS)
+        self._executor: ProcessPoolExecutor | None = None
 
-    def submit(self, function: Callable[..., T], batch: Sequence[Any], *more: object) -> Future[T]:
-        if self._pool is None and len(batch) < MIN_PARALLEL_BATCH:
+    def submit(self, function: Callable[..., T], batch: Sequence[Any], *args: object) -> Future[T]:
+        if self._executor is None and len(batch) < MIN_PARALLEL_BATCH:
             done: Future[T] = Future()
-            done.set_result(function(batch, *more))
+            done.set_result(function(batch, *args))
             return done
-        if self._pool is None:
-            self._pool = ProcessPoolExecutor(self.count, get_context("spawn"), _follow_parent)
-        return self._pool.submit(function, batch, *more)
+        if self._executor is None:
+            self._executor = ProcessPoolExecutor(
+                self.worker_count, get_context("spawn"), _initialise_worker
+            )
+        return self._executor.submit(function, batch, *args)
 
     def map(self, function: Callable[[Any], T], batches: Iterable[Any]) -> Iterable[T]:
-        """In the processes, if there has been work enough to start them."""
-        return (self._pool.map if self._pool else map)(function, batches)
+        """Map in the worker processes if they have started, and otherwise in this one."""
+        return (self._executor.map if self._executor else map)(function, batches)
 
     def close(self) -> None:
-        if self._pool:
-            self._pool.shutdown(cancel_futures=True)
+        if self._executor:
+            self._executor.shutdown(cancel_futures=True)
 
 
 class BatchPipeline(Generic[T]):
-    """Runs `function` on each batch, and hands the results to `receive` in the same order."""
+    """Runs `function(batch, *args)` in a pool, and passes the results to `receive` in order."""
 
     def __init__(
         self,
-        workers: BatchPool,
+        pool: BatchPool,
         receive: Callable[[T], None],
         function: Callable[..., T],
-        *more: object,
+        *args: object,
     ) -> None:
-        self._workers, self._receive, self._function, self._more = workers, receive, function, more
+        self._pool, self._receive, self._function, self._args = pool, receive, function, args
         self._running: deque[Future[T]] = deque()
 
     def put(self, batch: Sequence[Any]) -> None:
+        """Submit a batch and deliver finished results, waiting if too many are in flight."""
         running = self._running
-        running.append(self._workers.submit(self._function, batch, *self._more))
-        while running and (running[0].done() or len(running) > self._workers.count):
+        running.append(self._pool.submit(self._function, batch, *self._args))
+        while running and (running[0].done() or len(running) > self._pool.worker_count):
             self._receive(running.popleft().result())
 
     def drain(self) -> None:
+        """Wait for every batch, and deliver the results."""
         while self._running:
             self._receive(self._running.popleft().result())
 
 
-def batches(things: Iterable[T], most: int, size_of: Callable[[T], int]) -> Iterator[list[T]]:
+def batches(values: Iterable[T], max_count: int, size_of: Callable[[T], int]) -> Iterator[list[T]]:
+    """Group values into lists that end at `max_count` values or at `MAX_BATCH_BYTES`."""
     batch: list[T] = []
     size = 0
-    for thing in things:
-        batch.append(thing)
-        size += size_of(thing)
-        if len(batch) >= most or size >= MAX_BATCH_BYTES:
+    for value in values:
+        batch.append(value)
+        size += size_of(value)
+        if len(batch) >= max_count or size >= MAX_BATCH_BYTES:
             yield batch
             batch, size = [], 0
     if batch:
         yield batch
 
 
-def _follow_parent() -> None:
-    """A worker leaves Ctrl-C to its parent, and goes when the parent does, even by kill -9."""
+def _initialise_worker() -> None:
+    """Leave Ctrl-C to the parent, and exit when the parent dies, even by kill -9."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.set_threshold(1_000_000)  # a batch is millions of objects, and none is in a cycle
 
-    def wait() -> None:
+    def exit_with_parent() -> None:
         if parent := parent_process():
             parent.join()
         os._exit(1)
 
-    Thread(target=wait, daemon=True).start()
+    Thread(target=exit_with_parent, daemon=True).start()

@@ -1,4 +1,4 @@
-"""Writing one edition's headings, access points, limiters and sort keys."""
+"""Writing one index version's headings, access points, limiters and sort keys."""
 
 from collections.abc import Iterator
 
@@ -20,6 +20,7 @@ from sqlalchemy import (
 from common.catalogue.index import heading_insert
 from common.catalogue.index.analysis import IndexEntries
 from common.catalogue.index.version import read_heading_kinds
+from common.catalogue.sql.connection import SqlConnection
 from common.catalogue.sql.schema import (
     access_points,
     editions,
@@ -32,7 +33,6 @@ from common.catalogue.sql.schema import (
 )
 from common.catalogue.sql.statements import (
     BulkInsert,
-    SqlConnection,
     SqlStatement,
     in_list,
     json_list,
@@ -41,10 +41,10 @@ from common.catalogue.sql.statements import (
 from common.semantics.extraction import HeadingKind
 from common.semantics.indexes import STORED_SORTS
 
-LIMITER_BLOCK = 1 << 16
-HEADING_IDS = 1 << 40
+LIMITER_BLOCK_SIZE = 1 << 16
+HEADING_IDS_PER_VERSION = 1 << 40
 
-_THE_HEADING = and_(
+_BY_SORT_FORM = and_(
     headings.c.kind == bindparam("kind"), headings.c.sort_form == bindparam("sort_form")
 )
 
@@ -55,31 +55,31 @@ def _put_limiter(dialect: Dialect) -> ClauseElement:
     return statement.on_conflict_do_update(index_elements=limiters.primary_key, set_=members)
 
 
-def _of_edition(column: ColumnElement[int]) -> ColumnElement[bool]:
+def _of_version(column: ColumnElement[int]) -> ColumnElement[bool]:
     return column == bindparam("edition")
 
 
 _REMOVE_ACCESS_POINTS = SqlStatement(
     "kind sort_form items",
     lambda dialect: delete(access_points).where(
-        access_points.c.heading == select(headings.c.id).where(_THE_HEADING).scalar_subquery(),
+        access_points.c.heading == select(headings.c.id).where(_BY_SORT_FORM).scalar_subquery(),
         in_list(dialect, access_points.c.item, "items"),
     ),
 )
 _REMOVE_UNUSED_HEADING = SqlStatement(
     "kind sort_form",
     lambda _: delete(headings).where(
-        _THE_HEADING, ~exists().where(access_points.c.heading == headings.c.id)
+        _BY_SORT_FORM, ~exists().where(access_points.c.heading == headings.c.id)
     ),
 )
 _LAST_KIND = SqlStatement("", lambda _: select(func.max(heading_kinds.c.id)))
 _ADD_KIND = SqlStatement("id edition record_type function indexes", lambda _: insert(heading_kinds))
-_TAKE_HEADING_IDS = SqlStatement(
+_RESERVE_HEADING_IDS = SqlStatement(
     "count edition",
     lambda _: (
         update(editions)
         .values(next_heading=editions.c.next_heading + bindparam("count"))
-        .where(_of_edition(editions.c.number))
+        .where(_of_version(editions.c.number))
         .returning(editions.c.next_heading)
     ),
 )
@@ -94,11 +94,11 @@ _ADD_SORT_KEYS = BulkInsert(f"edition item {' '.join(STORED_SORTS)}", sort_keys)
 _REMOVE_SORT_KEYS = SqlStatement(
     "edition items",
     lambda dialect: delete(sort_keys).where(
-        _of_edition(sort_keys.c.edition), in_list(dialect, sort_keys.c.item, "items")
+        _of_version(sort_keys.c.edition), in_list(dialect, sort_keys.c.item, "items")
     ),
 )
-_OF_ITS_KINDS = headings.c.kind.in_(
-    select(heading_kinds.c.id).where(_of_edition(heading_kinds.c.edition))
+_OF_VERSIONS_KINDS = headings.c.kind.in_(
+    select(heading_kinds.c.id).where(_of_version(heading_kinds.c.edition))
 )
 _DROP_ACCESS_POINTS = SqlStatement(
     "first last",
@@ -109,74 +109,89 @@ _DROP_ACCESS_POINTS = SqlStatement(
 _DROP = [
     SqlStatement("edition", lambda _, statement=statement: statement)  # type: ignore[misc]
     for statement in (
-        delete(headings).where(_OF_ITS_KINDS),
-        delete(heading_kinds).where(_of_edition(heading_kinds.c.edition)),
-        delete(limiters).where(_of_edition(limiters.c.edition)),
-        delete(sort_keys).where(_of_edition(sort_keys.c.edition)),
-        delete(sort_ordinals).where(_of_edition(sort_ordinals.c.edition)),
-        delete(editions).where(_of_edition(editions.c.number)),
+        delete(headings).where(_OF_VERSIONS_KINDS),
+        delete(heading_kinds).where(_of_version(heading_kinds.c.edition)),
+        delete(limiters).where(_of_version(limiters.c.edition)),
+        delete(sort_keys).where(_of_version(sort_keys.c.edition)),
+        delete(sort_ordinals).where(_of_version(sort_ordinals.c.edition)),
+        delete(editions).where(_of_version(editions.c.number)),
     )
 ]
 
 
-def heading_ids(edition: int) -> range:
-    """Only two editions ever stand together, and each numbers its headings in its own range."""
-    first = 0 if edition % 2 else HEADING_IDS
-    return range(first, first + HEADING_IDS)
+def heading_ids(version: int) -> range:
+    """A version's range of heading ids. At most two versions exist, so two ranges alternate."""
+    first = 0 if version % 2 else HEADING_IDS_PER_VERSION
+    return range(first, first + HEADING_IDS_PER_VERSION)
 
 
 class IndexTables:
-    def __init__(self, connection: SqlConnection, edition: int) -> None:
-        self._connection, self._edition = connection, edition
-        self._kinds = read_heading_kinds(connection, edition)
+    """The SQL indexes of one version. Changes are made in the connection's open transaction."""
 
-    def add(self, entries: IndexEntries, revising: bool) -> None:
-        connection, edition = self._connection, self._edition
-        needed = sum(each.size for each in entries.headings.values())
-        [(following,)] = connection.fetch_all(_TAKE_HEADING_IDS, needed, edition)
-        kinds = {self._kind_id(kind): each for kind, each in entries.headings.items()}
-        heading_insert.add_headings(connection, kinds, following - needed, revising)
-        for limiter, members in self._blocks(entries):
+    def __init__(self, connection: SqlConnection, version: int) -> None:
+        self._connection, self._version = connection, version
+        self._kind_ids = read_heading_kinds(connection, version)
+
+    def add(self, entries: IndexEntries, replacing: bool) -> None:
+        """Add a batch's entries. With `replacing`, existing headings take new display forms."""
+        connection, version = self._connection, self._version
+        needed = sum(batch.size for batch in entries.headings.values())
+        next_id = connection.fetch_value(_RESERVE_HEADING_IDS, needed, version)
+        kinds = {self._kind_id(kind): batch for kind, batch in entries.headings.items()}
+        heading_insert.add_headings(connection, kinds, next_id - needed, replacing)
+        for limiter, members in self._limiter_blocks(entries):
             connection.execute(
-                _PUT_LIMITER, *limiter, pack_bitmap(self._limiter(limiter) | members)
+                _PUT_LIMITER, *limiter, pack_bitmap(self._read_limiter(limiter) | members)
             )
-        connection.execute_many(_ADD_SORT_KEYS, [(edition, *keys) for keys in entries.sort_keys])
+        connection.execute_many(_ADD_SORT_KEYS, [(version, *keys) for keys in entries.sort_keys])
 
     def remove(self, entries: IndexEntries) -> None:
+        """Remove a batch's entries, and the headings that no item uses any more."""
         connection = self._connection
-        for kind, filed in entries.headings.items():
-            key = self._kind_id(kind)
-            points = [(key, sort_form, json_list(items)) for sort_form, _, items in filed.decode()]
+        for kind, batch in entries.headings.items():
+            kind_id = self._kind_id(kind)
+            points = [
+                (kind_id, sort_form, json_list(items)) for sort_form, _, items in batch.decode()
+            ]
             connection.execute_many(_REMOVE_ACCESS_POINTS, points)
-            connection.execute_many(_REMOVE_UNUSED_HEADING, [each[:2] for each in points])
-        for limiter, members in self._blocks(entries):
+            connection.execute_many(_REMOVE_UNUSED_HEADING, [point[:2] for point in points])
+        for limiter, members in self._limiter_blocks(entries):
             connection.execute(
-                _PUT_LIMITER, *limiter, pack_bitmap(self._limiter(limiter) - members)
+                _PUT_LIMITER, *limiter, pack_bitmap(self._read_limiter(limiter) - members)
             )
         connection.execute(
-            _REMOVE_SORT_KEYS, self._edition, json_list(keys[0] for keys in entries.sort_keys)
+            _REMOVE_SORT_KEYS, self._version, json_list(keys[0] for keys in entries.sort_keys)
         )
 
     def drop(self) -> None:
-        ids = heading_ids(self._edition)
+        """Delete the version and all its rows."""
+        ids = heading_ids(self._version)
         self._connection.execute(_DROP_ACCESS_POINTS, ids[0], ids[-1])
         for statement in _DROP:
-            self._connection.execute(statement, self._edition)
+            self._connection.execute(statement, self._version)
 
     def _kind_id(self, kind: HeadingKind) -> int:
-        if kind not in self._kinds:
-            [(last,)] = self._connection.fetch_all(_LAST_KIND)
-            self._kinds[kind] = (last or 0) + 1
-            self._connection.execute(_ADD_KIND, self._kinds[kind], self._edition, *map(str, kind))
-        return self._kinds[kind]
+        """The kind's id, which is assigned on first use."""
+        if kind not in self._kind_ids:
+            last = self._connection.fetch_value(_LAST_KIND)
+            self._kind_ids[kind] = (last or 0) + 1
+            self._connection.execute(
+                _ADD_KIND, self._kind_ids[kind], self._version, *map(str, kind)
+            )
+        return self._kind_ids[kind]
 
-    def _blocks(self, entries: IndexEntries) -> Iterator[tuple[tuple[object, ...], AbstractBitMap]]:
+    def _limiter_blocks(
+        self, entries: IndexEntries
+    ) -> Iterator[tuple[tuple[object, ...], AbstractBitMap]]:
+        """Split the limiter bitmaps into blocks, each with the primary key of its row."""
         for (name, value), members in entries.limiters.items():
-            for block in range(members.min() // LIMITER_BLOCK, members.max() // LIMITER_BLOCK + 1):
-                span = BitMap(range(block * LIMITER_BLOCK, (block + 1) * LIMITER_BLOCK))
+            for block in range(
+                members.min() // LIMITER_BLOCK_SIZE, members.max() // LIMITER_BLOCK_SIZE + 1
+            ):
+                span = BitMap(range(block * LIMITER_BLOCK_SIZE, (block + 1) * LIMITER_BLOCK_SIZE))
                 if inside := members & span:
-                    yield (self._edition, name, value, block), inside
+                    yield (self._version, name, value, block), inside
 
-    def _limiter(self, key: tuple[object, ...]) -> BitMap:
+    def _read_limiter(self, key: tuple[object, ...]) -> BitMap:
         rows = self._connection.fetch_all(_LIMITER, *key)
         return BitMap.deserialize(rows[0][0]) if rows else BitMap()

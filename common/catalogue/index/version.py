@@ -1,4 +1,4 @@
-"""An edition of the indexes, and the policy that it was made with."""
+"""Versions of the indexes, and the configuration that each was built with."""
 
 from functools import lru_cache
 
@@ -7,8 +7,8 @@ from sqlalchemy import bindparam, select, update
 
 from common.catalogue.fulltext.engine import FullTextEngine, engine_class
 from common.catalogue.sql import schema
-from common.catalogue.sql.schema import state
-from common.catalogue.sql.statements import SqlConnection, SqlStatement
+from common.catalogue.sql.connection import SqlConnection
+from common.catalogue.sql.statements import SqlStatement
 from common.model.retrieval import RecordType
 from common.runtime.data_dir import DataDir
 from common.semantics.extraction import ExtractorRegistry, HeadingFunction, HeadingKind
@@ -19,13 +19,14 @@ from common.semantics.tables import current_tables
 from common.semantics.text import ANALYSER_VERSION
 from common.semantics.text.analyser import Analyser
 
+# Run in any transaction that could change an answer, so that readers renew their snapshots.
 NEXT_GENERATION = SqlStatement(
-    "", lambda _: update(state).values(generation=state.c.generation + 1)
+    "", lambda _: update(schema.state).values(generation=schema.state.c.generation + 1)
 )
 
 
 _editions, _kinds = schema.editions.c, schema.heading_kinds.c
-_EDITIONS = SqlStatement("", lambda _: select(_editions.number, _editions.engine, _editions.policy))
+_VERSIONS = SqlStatement("", lambda _: select(_editions.number, _editions.engine, _editions.policy))
 _SERVING = SqlStatement("", lambda _: select(schema.state.c.edition))
 _KINDS = SqlStatement(
     "edition",
@@ -36,25 +37,27 @@ _KINDS = SqlStatement(
 
 
 class IndexConfig(msgspec.Struct, frozen=True):
-    """All that decides how a record is indexed.
+    """Everything that decides how a record is indexed. It is stored as JSON with its version.
 
-    Searches and updates follow the edition's own, so editing a table changes nothing by halves.
+    Searches and updates use the stored copy, so an edited table takes effect only at a reindex.
     """
 
-    tables: tuple[tuple[str, str], ...]
+    tables: tuple[tuple[str, str], ...]  # each semantics table's file name and text
     split_hyphens: bool
     analyser_version: int
 
     @classmethod
     def current(cls, data_dir: DataDir) -> "IndexConfig":
-        # The table of searches decides nothing until a search is made.
-        tables = tuple(
-            each for each in current_tables(data_dir).items() if each[0] != "searches.csv"
-        )
+        """The configuration that a reindex would use now."""
+        # searches.csv affects only queries, so editing it needs no reindex.
+        every_table = current_tables(data_dir).items()
+        tables = tuple((name, text) for name, text in every_table if name != "searches.csv")
         return cls(tables, data_dir.settings.index.split_hyphens, ANALYSER_VERSION)
 
 
 class IndexVersion(msgspec.Struct, frozen=True):
+    """One complete build of the SQL indexes and the full text. `reindex` makes the next."""
+
     number: int
     engine: str
     config: IndexConfig
@@ -62,23 +65,30 @@ class IndexVersion(msgspec.Struct, frozen=True):
     def fulltext(
         self, data_dir: DataDir, connection: SqlConnection | None = None
     ) -> FullTextEngine:
+        """This version's full-text index, with a zone for each word index."""
         indexes = compile_config(self.config).semantics.indexes.values()
         zones = {
-            each.name for named in indexes for each in named.values() if each.type in WORD_TYPES
+            index.name
+            for by_name in indexes
+            for index in by_name.values()
+            if index.type in WORD_TYPES
         }
         return engine_class(self.engine)(data_dir, self.number, sorted(zones), connection)
 
 
 class CompiledConfig:
-    """A policy, ready for use."""
+    """An `IndexConfig` with its tables parsed. Get one from `compile_config`, which caches.
 
-    def __init__(self, policy: IndexConfig) -> None:
-        self.semantics: Semantics = parse_semantics(dict(policy.tables))
-        self.analyser = Analyser(policy.split_hyphens)
+    `extractors_of(names)` gives faster extractors that know only the named indexes.
+    """
+
+    def __init__(self, config: IndexConfig) -> None:
+        self.semantics: Semantics = parse_semantics(dict(config.tables))
+        self.analyser = Analyser(config.split_hyphens)
         self.extractors = ExtractorRegistry(self.semantics, self.analyser)
-        self.extractors_of = lru_cache(maxsize=256)(self._narrowed)
+        self.extractors_of = lru_cache(maxsize=256)(self._extractors_for)
 
-    def _narrowed(self, names: frozenset[str]) -> ExtractorRegistry:
+    def _extractors_for(self, names: frozenset[str]) -> ExtractorRegistry:
         return ExtractorRegistry(self.semantics, self.analyser, names)
 
 
@@ -87,19 +97,20 @@ compile_config = lru_cache(maxsize=2)(CompiledConfig)
 
 def read_index_versions(connection: SqlConnection) -> dict[int, IndexVersion]:
     return {
-        number: IndexVersion(number, engine, msgspec.json.decode(policy, type=IndexConfig))
-        for number, engine, policy in connection.fetch_all(_EDITIONS)
+        number: IndexVersion(number, engine, msgspec.json.decode(config, type=IndexConfig))
+        for number, engine, config in connection.fetch_all(_VERSIONS)
     }
 
 
 def serving_index_version(connection: SqlConnection) -> IndexVersion | None:
-    """There is none until the first writer has made one."""
-    [(number,)] = connection.fetch_all(_SERVING)
+    """The version that searches use, or None until the first writer has built one."""
+    number = connection.fetch_value(_SERVING)
     return read_index_versions(connection).get(number)
 
 
-def read_heading_kinds(connection: SqlConnection, edition: int) -> dict[HeadingKind, int]:
+def read_heading_kinds(connection: SqlConnection, version: int) -> dict[HeadingKind, int]:
+    """The SQL id of each kind of heading in an index version."""
     return {
         HeadingKind(RecordType(record_type), HeadingFunction(function), indexes): key
-        for key, record_type, function, indexes in connection.fetch_all(_KINDS, edition)
+        for key, record_type, function, indexes in connection.fetch_all(_KINDS, version)
     }

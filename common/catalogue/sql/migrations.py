@@ -23,9 +23,9 @@ def migrate(engine: Engine, store: str, versions: Path, to: str = "head") -> Non
     from alembic.config import Config
 
     config = Config()
-    config.set_main_option("script_location", _literal(Path(__file__).parent / "alembic"))
+    config.set_main_option("script_location", _config_value(Path(__file__).parent / "alembic"))
     config.set_main_option("path_separator", "newline")
-    config.set_main_option("version_locations", _literal(versions))
+    config.set_main_option("version_locations", _config_value(versions))
     with ddl_transaction(engine) as connection:
         config.attributes.update(connection=connection, version_table=f"{store}_format")
         command.upgrade(config, to)
@@ -33,7 +33,7 @@ def migrate(engine: Engine, store: str, versions: Path, to: str = "head") -> Non
 
 @contextmanager
 def ddl_transaction(engine: Engine) -> Iterator[Connection]:
-    """A transaction for DDL. Hosts that start together take turns at it."""
+    """A transaction for DDL, under a lock, so that hosts that start together take turns."""
     with engine.begin() as connection:
         if engine.dialect.name == "postgresql":
             lock = text(f"SELECT pg_advisory_xact_lock({advisory_lock_key(':name')})")
@@ -42,6 +42,7 @@ def ddl_transaction(engine: Engine) -> Iterator[Connection]:
 
 
 def is_current(engine: Engine, store: str, versions: Path) -> bool:
+    """Whether the store has the latest revision. Raises `UserError` if it has an unknown one."""
     revisions = sorted(script.name[:4] for script in versions.glob("[0-9]*.py"))
     current = revision_of(engine, store)
     if current is not None and current not in revisions:
@@ -50,6 +51,7 @@ def is_current(engine: Engine, store: str, versions: Path) -> bool:
 
 
 def revision_of(engine: Engine, store: str) -> str | None:
+    """The store's Alembic revision, or None if it has never been migrated."""
     with engine.connect() as connection:
         if not inspect(connection).has_table(f"{store}_format"):
             return None
@@ -58,5 +60,6 @@ def revision_of(engine: Engine, store: str) -> str | None:
         )
 
 
-def _literal(path: Path) -> str:
+def _config_value(path: Path) -> str:
+    """Escape a path against ConfigParser's interpolation."""
     return str(path).replace("%", "%%")

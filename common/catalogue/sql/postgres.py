@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 
 from sqlalchemy import Engine, create_engine
 
+from common.catalogue.sql.connection import SqlConnection
 from common.catalogue.sql.statements import (
     BulkInsert,
-    SqlConnection,
     SqlStatement,
     advisory_lock_key,
     raw_sql,
@@ -22,7 +22,7 @@ from common.runtime.logs import log_event
 from common.runtime.settings.sections import StoreSettings
 
 try:
-    import psycopg as psycopg
+    import psycopg
     from psycopg.conninfo import conninfo_to_dict
     from psycopg.types.string import StrDumperUnknown
 except ImportError:
@@ -32,71 +32,21 @@ except ImportError:
     ) from None
 
 DriverConnection = psycopg.Connection[Any]
+T = TypeVar("T")
 
-# A host that loses power closes nothing. A URL's own parameters replace these.
-_PATIENCE = {
+REPLICA_RETRY_SECONDS = 30  # before a replica that failed is tried again
+LOCK_POLL_SECONDS = 0.05
+
+# A host that loses power never closes its sockets. Parameters in the URL override these.
+_TIMEOUTS = {
     "connect_timeout": 3,
     "keepalives_idle": 5,
     "keepalives_interval": 2,
     "keepalives_count": 3,
     "tcp_user_timeout": 15_000,
 }
-
-
-class _WithoutNul(StrDumperUnknown):
-    """PostgreSQL's text cannot hold a NUL."""
-
-    def dump(self, obj: str) -> bytes:
-        return obj.replace("\0", "\N{REPLACEMENT CHARACTER}").encode()
-
-
-def postgres_engine(url: str) -> Engine:
-    # libpq reads the URL, so it means what it does to psql, and SQLAlchemy never sees a password.
-    return create_engine(
-        "postgresql+psycopg://",
-        creator=partial(connect, parameters(url)),
-        pool_pre_ping=True,
-        use_native_hstore=False,
-    )
-
-
-def parameters(url: str, setting: str = "store.url") -> dict[str, Any]:
-    """libpq's complaints about a URL quote it, password and all, so none is passed on."""
-    try:
-        given = conninfo_to_dict(url) if url.startswith(("postgresql://", "postgres://")) else None
-    except (psycopg.Error, UnicodeError):
-        given = None
-    if given is None or any("@" in str(given.get(part)) for part in ("host", "port", "dbname")):
-        raise UserError(
-            f'{setting} must look like "postgresql://USER@HOST:PORT/DATABASE"; '
-            "in a password, write @ as %40, / as %2F and % as %25"
-        )
-    return {"application_name": "amicus", **_PATIENCE, **given, "client_encoding": "UTF8"}
-
-
-def connect(where: dict[str, Any], **options: Any) -> DriverConnection:
-    try:
-        connection = psycopg.connect(**where, **options)
-    except psycopg.Error as error:
-        raise StoreError(f"cannot connect to PostgreSQL: {cause_of(error)}") from None
-    if (encoding := connection.info.parameter_status("server_encoding")) != "UTF8":
-        connection.close()
-        raise StoreError(f"the PostgreSQL database is in {encoding}; make one in UTF8")
-    connection.adapters.register_dumper(str, _WithoutNul)
-    return connection
-
-
-def cause_of(error: psycopg.Error) -> str:
-    return " ".join(str(error).partition("\n")[0].removeprefix("connection failed:").split())
-
-
-T = TypeVar("T")
-
-REPLICA_RETRY_SECONDS = 30  # before a replica that failed is tried again
-LOCK_POLL_SECONDS = 0.05
-
-_SESSION = {
-    # Every statement is written to follow an index. These keep it to that plan, even in the
+_SESSION_SETTINGS = {
+    # Every statement is written to use an index. These hold the planner to that, even in the
     # middle of a first load, when the statistics say that the tables are empty.
     "enable_seqscan": "off",
     "enable_hashjoin": "off",
@@ -115,81 +65,143 @@ _TRY_LOCK = raw_sql("name", f"SELECT pg_try_advisory_lock({advisory_lock_key(':n
 _UNLOCK = raw_sql("", "SELECT pg_advisory_unlock_all()")
 
 
+class _NulReplacingDumper(StrDumperUnknown):
+    """Replaces NUL, which PostgreSQL's text type cannot hold."""
+
+    def dump(self, obj: str) -> bytes:
+        return obj.replace("\0", "\N{REPLACEMENT CHARACTER}").encode()
+
+
+def postgres_engine(url: str) -> Engine:
+    # libpq reads the URL, so it means what it does to psql, and SQLAlchemy never sees a password.
+    return create_engine(
+        "postgresql+psycopg://",
+        creator=partial(_connect, _parse_url(url)),
+        pool_pre_ping=True,
+        use_native_hstore=False,
+    )
+
+
+def _parse_url(url: str, setting: str = "store.url") -> dict[str, Any]:
+    """libpq's connection parameters. Its own errors quote the password, so none is passed on."""
+    try:
+        parsed = conninfo_to_dict(url) if url.startswith(("postgresql://", "postgres://")) else None
+    except (psycopg.Error, UnicodeError):
+        parsed = None
+    if parsed is None or any("@" in str(parsed.get(part)) for part in ("host", "port", "dbname")):
+        raise UserError(
+            f'{setting} must look like "postgresql://USER@HOST:PORT/DATABASE"; '
+            "in a password, write @ as %40, / as %2F and % as %25"
+        )
+    return {"application_name": "amicus", **_TIMEOUTS, **parsed, "client_encoding": "UTF8"}
+
+
+def _connect(parameters: dict[str, Any], **options: Any) -> DriverConnection:
+    try:
+        connection = psycopg.connect(**parameters, **options)
+    except psycopg.Error as error:
+        raise StoreError(f"cannot connect to PostgreSQL: {_cause_of(error)}") from None
+    if (encoding := connection.info.parameter_status("server_encoding")) != "UTF8":
+        connection.close()
+        raise StoreError(f"the PostgreSQL database is in {encoding}; make one in UTF8")
+    connection.adapters.register_dumper(str, _NulReplacingDumper)
+    return connection
+
+
+def _cause_of(error: psycopg.Error) -> str:
+    return " ".join(str(error).partition("\n")[0].removeprefix("connection failed:").split())
+
+
 @dataclass
 class _PostgresServer:
-    where: dict[str, Any]
+    """The primary or a replica, and the connection to it once one is made."""
+
+    parameters: dict[str, Any]
     connection: DriverConnection | None = None
-    rests_until: float = 0
+    retry_at: float = 0
 
     def run(self, action: Callable[[DriverConnection], T], may_connect: bool) -> T:
-        """A connection that died while it was idle is replaced, and nobody need know."""
+        """Run `action`. With `may_connect`, a connection that died while idle is replaced."""
         if self.connection:
             try:
                 return action(self.connection)
             except psycopg.OperationalError:
                 if not (may_connect and self.connection.closed):
                     raise
-        self.connection = connect(self.where, autocommit=True, cursor_factory=psycopg.RawCursor)
-        self.connection.execute(";".join(f"SET {name} = {to}" for name, to in _SESSION.items()))
+        self.connection = _connect(
+            self.parameters, autocommit=True, cursor_factory=psycopg.RawCursor
+        )
+        self.connection.execute(
+            ";".join(f"SET {name} = {to}" for name, to in _SESSION_SETTINGS.items())
+        )
         return action(self.connection)
 
 
 class PostgresConnection(SqlConnection):
+    """A connection that reconnects, inserts in bulk by COPY, and reads from replicas.
+
+    A failure raises `StoreError` on the primary, and `ReplicaLostError` on a replica.
+    """
+
     def __init__(self, store: StoreSettings) -> None:
-        self.engine = postgres_engine(store.url)
-        self._dialect = type(self.engine.dialect)(paramstyle="numeric_dollar")  # type: ignore[call-arg]
-        self._compiled = {}
-        self._server = self._primary = _PostgresServer(parameters(store.url))
+        engine = postgres_engine(store.url)
+        dialect = type(engine.dialect)(paramstyle="numeric_dollar")  # type: ignore[call-arg]
+        super().__init__(engine, dialect)
+        self._server = self._primary = _PostgresServer(_parse_url(store.url))
         self._replicas = [
-            _PostgresServer(parameters(url, "store.replicas") | {"target_session_attrs": "standby"})
+            _PostgresServer(_parse_url(url, "store.replicas") | {"target_session_attrs": "standby"})
             for url in random.sample(store.replicas, len(store.replicas))
         ]
-        # A transaction and a lock both end with their connection, so it must not be replaced.
+        # A transaction or a lock ends with its connection, so never reconnect while holding one.
         self._in_transaction = self._locked = False
 
     def execute(self, statement: SqlStatement, *values: object) -> Any:
-        compiled = self._compiled.get(statement) or self._compile(statement)
-        arranged = compiled.arrange(values) if compiled.arrange else values
-        return self._run(lambda on: on.execute(compiled.sql, arranged, prepare=True, binary=True))
+        compiled = self._compile(statement)
+        parameters = compiled.arrange(values) if compiled.arrange else values
+        return self._run(
+            lambda driver: driver.execute(compiled.sql, parameters, prepare=True, binary=True)
+        )
 
     def execute_many(self, statement: SqlStatement, rows: Iterable[Sequence[Any]]) -> None:
-        if not (every := list(rows)):
+        if not (batch := list(rows)):
             return
         if isinstance(statement, BulkInsert):
-            self._run(lambda on: _copy(on, statement, every))
+            self._run(lambda driver: _copy(driver, statement, batch))
             return
-        compiled = self._compiled.get(statement) or self._compile(statement)
-        arranged = list(map(compiled.arrange, every)) if compiled.arrange else every
-        self._run(lambda on: on.cursor().executemany(compiled.sql, arranged))
+        compiled = self._compile(statement)
+        parameters = list(map(compiled.arrange, batch)) if compiled.arrange else batch
+        self._run(lambda driver: driver.cursor().executemany(compiled.sql, parameters))
 
     def begin(self) -> None:
-        self._run(lambda on: on.execute("BEGIN ISOLATION LEVEL REPEATABLE READ"))
+        self._run(lambda driver: driver.execute("BEGIN ISOLATION LEVEL REPEATABLE READ"))
         self._in_transaction = True
 
-    def begin_reading(self, version: SqlStatement) -> int:
-        if rested := [each for each in self._replicas if each.rests_until <= monotonic()]:
-            latest: int = self.fetch_all(version)[0][0]
-            for self._server in rested:
+    def begin_read(self, generation: SqlStatement) -> int:
+        """Begin on the first replica that has the primary's generation, or else on the primary."""
+        if replicas := [server for server in self._replicas if server.retry_at <= monotonic()]:
+            latest: int = self.fetch_value(generation)
+            for replica in replicas:
+                self._server = replica
                 with suppress(ReplicaLostError):
-                    if self._begin_at(version) == latest:
+                    if super().begin_read(generation) == latest:
                         return latest
-                self.end_reading()
-        return self._begin_at(version)
+                self.end_read()
+        return super().begin_read(generation)
 
-    def end_reading(self) -> None:
+    def end_read(self) -> None:
         # A rollback would make the driver forget its prepared statements.
         with suppress(StoreError):
             self.commit()
 
     def commit(self) -> None:
-        self._end(psycopg.Connection.commit)
+        self._end_transaction(psycopg.Connection.commit)
 
     def rollback(self) -> None:
-        with suppress(StoreError):  # the server undoes what a lost connection left
-            self._end(psycopg.Connection.rollback)
+        with suppress(StoreError):  # the server rolls back for a lost connection
+            self._end_transaction(psycopg.Connection.rollback)
 
     def lock(self, name: str, seconds: float) -> bool:
-        """Take a lock that holds across hosts, until this link is closed or lost."""
+        """Take an advisory lock until this connection is closed or lost. False on timeout."""
         deadline = monotonic() + seconds
         while self.fetch_all(_TRY_LOCK, name) != [(True,)]:
             if monotonic() >= deadline:
@@ -208,14 +220,10 @@ class PostgresConnection(SqlConnection):
                 server.connection.close()
         self.engine.dispose()
 
-    def _begin_at(self, version: SqlStatement) -> int:
-        self.begin()
-        return int(self.fetch_all(version)[0][0])
-
-    def _end(self, ending: Callable[[DriverConnection], None]) -> None:
+    def _end_transaction(self, finish: Callable[[DriverConnection], None]) -> None:
         try:
             if self._in_transaction:
-                self._run(ending)
+                self._run(finish)
         finally:
             self._in_transaction, self._server = False, self._primary
 
@@ -224,14 +232,14 @@ class PostgresConnection(SqlConnection):
         try:
             return server.run(action, not (self._in_transaction or self._locked))
         except psycopg.Error as error:
-            cause = f"cannot use PostgreSQL: {cause_of(error)}"
+            cause = f"cannot use PostgreSQL: {_cause_of(error)}"
         except StoreError as failure:
             cause = str(failure)
         if server is self._primary:
             raise StoreError(cause)
-        if server.rests_until <= monotonic():
+        if server.retry_at <= monotonic():
             log_event("replica_failed", "warning", cause=cause)
-        server.rests_until = monotonic() + REPLICA_RETRY_SECONDS
+        server.retry_at = monotonic() + REPLICA_RETRY_SECONDS
         raise ReplicaLostError(cause)
 
 

@@ -19,25 +19,23 @@ from sqlalchemy import (
 
 from common.marc.stored import END_OF_RECORD
 
-ITEMS_PER_QUERY = 500
-
-
 STORE = "catalogue"
 VERSIONS = Path(__file__).parent / "versions"
+ITEMS_PER_QUERY = 500  # when many records are read
 
 metadata = MetaData()
-# SQLite makes a key of exactly this type the row's own address.
+# SQLite makes a primary key an alias of the rowid only if its type is exactly INTEGER.
 RowId = BigInteger().with_variant(Integer, "sqlite")
 # Compared code point by code point, whatever the server's locale.
 SortText = Text().with_variant(Text(collation="C"), "postgresql")
 
-# The truth.
+# The source of truth. These tables are backed up, and every index is derived from them.
 
 state = Table(
     "state",
     metadata,
     Column("generation", BigInteger, nullable=False),  # goes up whenever an answer could change
-    Column("edition", Integer, nullable=False),
+    Column("edition", Integer, nullable=False),  # the index version that is serving
     Column("next_item", BigInteger, nullable=False),
 )
 databases = Table(
@@ -54,13 +52,13 @@ items = Table(
     metadata,
     Column("number", RowId, primary_key=True, autoincrement=False),
     Column("database", Integer, nullable=False),
-    Column("control_number", SortText),  # null once retired, until the row goes
-    Column("agency", Text, nullable=False),
-    Column("digest", LargeBinary, nullable=False),
-    Column("work", BigInteger, nullable=False),  # alike for one record's copies in two databases
+    Column("control_number", SortText),  # the 001; null from retirement until deletion
+    Column("agency", Text, nullable=False),  # the 003
+    Column("digest", LargeBinary, nullable=False),  # a hash of the record
+    Column("work", BigInteger, nullable=False),  # a hash of the 001, 003 and title
     Column("flavour", Text, nullable=False),
     Column("record", LargeBinary, nullable=False),  # the stored form, in a Zstandard frame
-    Column("holdings", LargeBinary),  # its holdings records end to end, likewise
+    Column("holdings", LargeBinary),  # its holdings records, concatenated in one frame
     Index("items_by_control_number", "control_number"),
 )
 holdings = Table(
@@ -69,23 +67,26 @@ holdings = Table(
     Column("database", Integer, primary_key=True),
     Column("control_number", SortText, primary_key=True),
     Column("agency", Text, primary_key=True),
-    Column("parent", SortText, nullable=False),
+    Column("parent", SortText, nullable=False),  # the bibliographic record's control number
     Column("position", BigInteger, nullable=False),
     Column("record", LargeBinary, nullable=False),
     Index("holdings_by_parent", "database", "parent"),
 )
+# The item that replaced each retired one, so that older result sets can still be read.
 successors = Table(
     "successors",
     metadata,
     Column("item", RowId, primary_key=True, autoincrement=False),
     Column("successor", BigInteger, nullable=False),
 )
+# Items whose record another database has too. Those with the same `work` count as one hit.
 twins = Table(
     "twins",
     metadata,
     Column("item", RowId, primary_key=True, autoincrement=False),
     Column("work", BigInteger, nullable=False),
 )
+# A change that SQL has committed and that is not yet complete. See `write/journal.py`.
 journal = Table(
     "journal",
     metadata,
@@ -95,14 +96,15 @@ journal = Table(
     Column("published", Boolean, nullable=False),
 )
 
-# The indexes. A reindex makes a new edition of them beside the one that is serving.
+# The indexes. A reindex builds a new version of them beside the one that is serving. In the names
+# of tables and columns, an index version is an "edition".
 
 editions = Table(
     "editions",
     metadata,
     Column("number", Integer, primary_key=True, autoincrement=False),
     Column("engine", Text, nullable=False),
-    Column("policy", Text, nullable=False),  # JSON: the tables and analyser that it was made with
+    Column("policy", Text, nullable=False),  # its IndexConfig, as JSON
     Column("next_heading", BigInteger, nullable=False),
 )
 heading_kinds = Table(
@@ -130,6 +132,7 @@ access_points = Table(
     Column("item", BigInteger, primary_key=True),
     sqlite_with_rowid=False,
 )
+# The items that have each value of a coded index, such as language or year.
 limiters = Table(
     "limiters",
     metadata,
@@ -154,11 +157,13 @@ sort_ordinals = Table(
     metadata,
     Column("edition", Integer, primary_key=True, autoincrement=False),
     Column("name", Text, primary_key=True),  # a column of sort_keys
-    Column("through", BigInteger, nullable=False),  # the last item
+    Column("through", BigInteger, nullable=False),  # the last item that is covered
     Column("keyed", LargeBinary, nullable=False),  # a Roaring bitmap of the items that have the key
     Column("ordinals", LargeBinary, nullable=False),  # four bytes an item, little-endian
 )
 
+
+# The encoding of the binary columns.
 
 pack_record = zstandard.ZstdCompressor(level=1).compress
 unpack_record = zstandard.ZstdDecompressor().decompress
@@ -174,5 +179,6 @@ def unpack_holdings(packed: bytes | None) -> list[bytes]:
 
 
 def pack_bitmap(members: BitMap) -> bytes:
+    """Serialise a bitmap, after run-length encoding it in place."""
     members.run_optimize()
     return members.serialize()

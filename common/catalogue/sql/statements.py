@@ -1,13 +1,14 @@
-"""Statements that SQLAlchemy compiles once, and that then run on the driver's own cursor.
+"""SQL statements that are declared once for both dialects, and the helpers to write them.
 
-SQLAlchemy's execution layer costs more than SQLite takes to answer most of our statements.
+SQLAlchemy compiles each statement once, and `SqlConnection` runs it on the driver's own cursor.
+SQLAlchemy's execution layer costs more than SQLite takes to answer most of our statements, as
+`python -m bench.storage` shows.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 from sqlalchemy import (
@@ -16,7 +17,6 @@ from sqlalchemy import (
     ClauseElement,
     ColumnElement,
     Dialect,
-    Engine,
     Integer,
     Table,
     any_,
@@ -32,18 +32,43 @@ from sqlalchemy.sql.compiler import SQLCompiler
 if TYPE_CHECKING:
     from sqlalchemy.dialects import postgresql, sqlite
 
-Row = tuple[Any, ...]
+
+@dataclass(frozen=True)
+class CompiledStatement:
+    """A statement as SQL text with positional parameters, for one dialect."""
+
+    sql: str
+    # Turns a caller's values into the text's parameters. None if they are the same already.
+    arrange: Callable[[Sequence[Any]], Sequence[Any]] | None
 
 
 class SqlStatement:
-    """`build` makes it for a dialect. It is run with values for the parameters `names`."""
+    """A statement that `build` makes for a dialect.
+
+    `names` lists its bound parameters, separated by spaces, in the order that callers pass them.
+    """
 
     def __init__(self, names: str, build: Callable[[Dialect], ClauseElement]) -> None:
         self.names, self.build = names.split(), build
 
+    def compile(self, dialect: Dialect) -> CompiledStatement:
+        compiled = self.build(dialect).compile(dialect=dialect, column_keys=self.names)
+        assert isinstance(compiled, SQLCompiler)
+        order = compiled.positiontup or []
+        # SQLAlchemy makes parameters of the statement's literals too.
+        literal_names = [name for name in dict.fromkeys(order) if name not in self.names]
+        literals = [compiled.params[name] for name in literal_names]
+        positions = [[*self.names, *literal_names].index(name) for name in order]
+
+        def arrange(values: Sequence[Any]) -> Sequence[Any]:
+            available = [*values, *literals]
+            return [available[position] for position in positions]
+
+        return CompiledStatement(str(compiled), None if order == self.names else arrange)
+
 
 class BulkInsert(SqlStatement):
-    """A plain INSERT, which for many rows can be a COPY."""
+    """A plain INSERT, which `execute_many` runs as a COPY on PostgreSQL."""
 
     def __init__(self, names: str, table: Table) -> None:
         super().__init__(names, lambda _: insert(table))
@@ -51,106 +76,17 @@ class BulkInsert(SqlStatement):
 
 
 def raw_sql(names: str, source: str) -> SqlStatement:
-    """A statement for one kind of store only, with its parameters written as in `:name`."""
+    """A statement for one dialect only, with its parameters written as `:name`."""
     return SqlStatement(names, lambda _: text(source))
 
 
-@dataclass(frozen=True)
-class _CompiledStatement:
-    sql: str
-    arrange: Callable[[Sequence[Any]], Sequence[Any]] | None  # when the SQL's order is another
-
-
-class SqlConnection:
-    """One connection. Outside `transaction`, each statement commits itself.
-
-    This is SQLite's. `open_link` gives the right kind for a data directory.
-    """
-
-    def __init__(self, engine: Engine) -> None:
-        self.engine, self._dialect = engine, engine.dialect
-        self._pooled = engine.raw_connection()
-        self.driver: Any = self._pooled.driver_connection
-        self._compiled: dict[SqlStatement, _CompiledStatement] = {}
-        self._unfinished: Any = None
-
-    def execute(self, statement: SqlStatement, *values: object) -> Any:
-        """Run it, and return the cursor."""
-        compiled = self._compiled.get(statement) or self._compile(statement)
-        arranged = compiled.arrange(values) if compiled.arrange else values
-        return self.driver.execute(compiled.sql, arranged)
-
-    def fetch_all(self, statement: SqlStatement, *values: object) -> list[Row]:
-        rows: list[Row] = self.execute(statement, *values).fetchall()
-        return rows
-
-    def execute_many(self, statement: SqlStatement, rows: Iterable[Sequence[Any]]) -> None:
-        compiled = self._compiled.get(statement) or self._compile(statement)
-        arranged = map(compiled.arrange, rows) if compiled.arrange else rows
-        self.driver.cursor().executemany(compiled.sql, arranged)
-
-    def begin(self) -> None:
-        """From here, every read sees the store at one moment."""
-        self.driver.execute("BEGIN")
-
-    def begin_reading(self, version: SqlStatement) -> int:
-        """Begin, on any copy of the store whose `version` is the latest, and return that.
-
-        It must give two rows. SQLite keeps to one moment while a statement is unfinished, which
-        is much quicker than BEGIN and ROLLBACK.
-        """
-        self._unfinished = self.execute(version)
-        latest: int = self._unfinished.fetchone()[0]
-        return latest
-
-    def end_reading(self) -> None:
-        if self._unfinished:
-            self._unfinished.close()
-
-    def commit(self) -> None:
-        self.driver.commit()
-
-    def rollback(self) -> None:
-        self.driver.rollback()
-
-    @contextmanager
-    def transaction(self) -> Iterator[Self]:
-        self.begin()
-        try:
-            yield self
-            self.commit()
-        finally:
-            self.rollback()
-
-    def close(self) -> None:
-        self._pooled.close()
-        self.engine.dispose()
-
-    def _compile(self, statement: SqlStatement) -> _CompiledStatement:
-        dialect = self._dialect
-        compiled = statement.build(dialect).compile(dialect=dialect, column_keys=statement.names)
-        assert isinstance(compiled, SQLCompiler)
-        order, names = compiled.positiontup or [], statement.names
-        constants = [name for name in dict.fromkeys(order) if name not in names]
-        fixed = [compiled.params[name] for name in constants]
-        places = [[*names, *constants].index(name) for name in order]
-
-        def arrange(values: Sequence[Any]) -> Sequence[Any]:
-            every = [*values, *fixed]
-            return [every[place] for place in places]
-
-        result = _CompiledStatement(str(compiled), None if order == names else arrange)
-        self._compiled[statement] = result
-        return result
-
-
 def json_list(values: Iterable[int] | Iterable[str]) -> str:
-    """Any number of values as one parameter, for `elements` or `among`."""
+    """Encode any number of values as one parameter, for `in_list` or `join_list`."""
     return msgspec.json.encode(list(values)).decode()
 
 
 def list_elements(dialect: Dialect, name: str, like: ColumnElement[Any]) -> ColumnElement[Any]:
-    """The column of a table that has a row for each value of a `listed` parameter."""
+    """A column with a row for each value of the `json_list` parameter `name`."""
     if dialect.name == "sqlite":
         return func.json_each(bindparam(name)).table_valued("value").c.value
     texts = func.json_array_elements_text(cast(bindparam(name), JSON))
@@ -158,6 +94,7 @@ def list_elements(dialect: Dialect, name: str, like: ColumnElement[Any]) -> Colu
 
 
 def in_list(dialect: Dialect, column: ColumnElement[Any], name: str) -> ColumnElement[bool]:
+    """The condition `column IN (...)`, over the `json_list` parameter `name`."""
     values = select(list_elements(dialect, name, column))
     if dialect.name == "sqlite":
         return column.in_(values)
@@ -165,17 +102,17 @@ def in_list(dialect: Dialect, column: ColumnElement[Any], name: str) -> ColumnEl
 
 
 def join_list(dialect: Dialect, key: ColumnElement[Any], name: str) -> ColumnElement[bool]:
-    """As `among`, for a SELECT by distinct values. It spares SQLite making an index of them."""
+    """Like `in_list`, for a SELECT by distinct values. SQLite then builds no temporary index."""
     is_sqlite = dialect.name == "sqlite"
     return key == list_elements(dialect, name, key) if is_sqlite else in_list(dialect, key, name)
 
 
 def advisory_lock_key(name: str) -> str:
-    """SQL for the number of a PostgreSQL advisory lock. Each schema has its own locks."""
+    """SQL for the key of a PostgreSQL advisory lock. Each schema has its own locks."""
     return f"hashtext(concat('amicus ', current_schema(), ' ', CAST({name} AS text)))"
 
 
 def upsert(dialect: Dialect, table: Table) -> "sqlite.Insert | postgresql.Insert":
-    """An INSERT that can take ON CONFLICT. To import the other dialect would slow every start."""
+    """An INSERT that can take ON CONFLICT. Importing both dialects would slow every start."""
     module = import_module(f"sqlalchemy.dialects.{dialect.name}")
     return module.insert(table)  # type: ignore[no-any-return]

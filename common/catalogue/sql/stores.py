@@ -1,20 +1,20 @@
-"""The data directory's stores: SQLite files, or the PostgreSQL database in `store.url`."""
+"""Opening the data directory's stores: SQLite files, or the PostgreSQL database in `store.url`.
+
+The PostgreSQL driver is optional, so its module is imported only when it is needed.
+"""
 
 import logging
-import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
-from pathlib import Path
 
 from filelock import FileLock, Timeout
-from sqlalchemy import URL, Connection, Engine, create_engine, event
+from sqlalchemy import Engine
 
-from common.catalogue.sql.statements import SqlConnection, raw_sql
+from common.catalogue.sql.connection import SqlConnection, SqliteConnection, sqlite_engine
+from common.catalogue.sql.statements import raw_sql
 from common.model.errors import WriterBusyError
 from common.runtime.data_dir import DataDir
-
-BUSY_SECONDS = 30
 
 # The pool would print a traceback for a Ctrl-C that comes while a connection is closing.
 logging.getLogger("sqlalchemy.pool").addHandler(logging.NullHandler())
@@ -28,7 +28,7 @@ def uses_postgres(data_dir: DataDir) -> bool:
 
 
 def store_engine(data_dir: DataDir, name: str, *pragmas: str) -> Engine:
-    """The store of this name: its own SQLite file, or its tables in the one PostgreSQL database."""
+    """An engine for the named store: its own SQLite file, or the one PostgreSQL database."""
     if uses_postgres(data_dir):
         from common.catalogue.sql.postgres import postgres_engine
 
@@ -37,29 +37,34 @@ def store_engine(data_dir: DataDir, name: str, *pragmas: str) -> Engine:
 
 
 def open_connection(data_dir: DataDir, name: str, *pragmas: str) -> SqlConnection:
+    """Connect to the named store. The pragmas apply only to SQLite."""
     if uses_postgres(data_dir):
         from common.catalogue.sql.postgres import PostgresConnection
 
         return PostgresConnection(data_dir.settings.store)
-    return SqlConnection(store_engine(data_dir, name, *pragmas))
+    return SqliteConnection(store_engine(data_dir, name, *pragmas))
 
 
 @contextmanager
 def writer_connection(
     data_dir: DataDir, name: str, wait: float, on_wait: Callable[[], None], *pragmas: str
 ) -> Iterator[SqlConnection]:
-    """A link for the store's one writer, once the last has finished."""
+    """Connect to the named store, holding its writer lock.
+
+    If another process holds the lock, calls `on_wait`, waits up to `wait` seconds, and then raises
+    `WriterBusyError`.
+    """
     with ExitStack() as stack:
         if uses_postgres(data_dir):
             from common.catalogue.sql.postgres import PostgresConnection
 
-            # The lock is the writing connection's own, so nothing can be written once it is lost.
+            # The writing connection holds the lock, so nothing can be written once it is lost.
             connection = stack.enter_context(closing(PostgresConnection(data_dir.settings.store)))
-            _take(partial(connection.lock, f"{name} writer"), name, wait, on_wait)
+            _wait_for_lock(partial(connection.lock, f"{name} writer"), name, wait, on_wait)
             yield connection
         else:
             lock = FileLock(data_dir.store / "writer.lock", mode=0o600)
-            _take(partial(_acquire, lock), name, wait, on_wait)
+            _wait_for_lock(partial(_acquire_file_lock, lock), name, wait, on_wait)
             stack.callback(lock.release)
             yield stack.enter_context(closing(open_connection(data_dir, name, *pragmas)))
 
@@ -71,37 +76,18 @@ def store_exists(data_dir: DataDir, name: str) -> bool:
     return (data_dir.store / f"{name}.db").exists()
 
 
-def sqlite_engine(path: Path, *pragmas: str) -> Engine:
-    with suppress(FileExistsError):  # its journal takes the same permissions
-        path.touch(mode=0o600, exist_ok=False)
-    url = URL.create("sqlite", database=str(path))
-    engine = create_engine(url, connect_args={"timeout": BUSY_SECONDS})
-
-    @event.listens_for(engine, "connect")
-    def configure(connection: sqlite3.Connection, _record: object) -> None:
-        connection.isolation_level = None  # the driver would not begin before a read, or DDL
-        for pragma in ("journal_mode=WAL", *pragmas):
-            connection.execute(f"PRAGMA {pragma}")
-
-    @event.listens_for(engine, "begin")
-    def begin(connection: Connection) -> None:
-        connection.exec_driver_sql("BEGIN")
-
-    return engine
-
-
-def _take(
-    lock: Callable[[float], bool], name: str, wait: float, on_wait: Callable[[], None]
+def _wait_for_lock(
+    try_lock: Callable[[float], bool], name: str, wait: float, on_wait: Callable[[], None]
 ) -> None:
-    if not lock(0):
+    if not try_lock(0):
         on_wait()
-        if not lock(wait):
+        if not try_lock(wait):
             raise WriterBusyError(
                 f"another command is changing the {name}; try again when it is done"
             )
 
 
-def _acquire(lock: FileLock, seconds: float) -> bool:
+def _acquire_file_lock(lock: FileLock, seconds: float) -> bool:
     with suppress(Timeout):
         lock.acquire(timeout=seconds)
     return lock.is_locked

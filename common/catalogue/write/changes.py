@@ -1,4 +1,4 @@
-"""Applying arriving records to one database: which are new, which replace, which change nothing."""
+"""Applying incoming records to one database: adding, replacing and deleting items."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -10,6 +10,7 @@ from pyroaring import BitMap
 from sqlalchemy import bindparam, delete, null, select, update
 
 from common.catalogue.index.analysis import PackedItem
+from common.catalogue.sql.connection import SqlConnection
 from common.catalogue.sql.schema import (
     items,
     pack_holdings,
@@ -21,13 +22,12 @@ from common.catalogue.sql.schema import (
 )
 from common.catalogue.sql.statements import (
     BulkInsert,
-    SqlConnection,
     SqlStatement,
     in_list,
     json_list,
     upsert,
 )
-from common.catalogue.write.holdings import HoldingsTable
+from common.catalogue.write.holdings import HoldingsTable, StoredHoldings
 from common.catalogue.write.incoming import IncomingRecord
 from common.marc.stored import Flavour
 from common.model.retrieval import RecordType
@@ -54,8 +54,8 @@ _RETIRE = SqlStatement(
         update(items).values(control_number=null()).where(in_list(dialect, _item.number, "numbers"))
     ),
 )
-_SUCCEED = BulkInsert("item successor", successors)
-_REVIVE = SqlStatement(
+_ADD_SUCCESSOR = BulkInsert("item successor", successors)
+_UNRETIRE = SqlStatement(
     "name item",
     lambda _: (
         update(items)
@@ -63,11 +63,13 @@ _REVIVE = SqlStatement(
         .where(_item.number == bindparam("item"))
     ),
 )
-_UNSUCCEED = SqlStatement(
+_REMOVE_SUCCESSOR = SqlStatement(
     "item", lambda _: delete(successors).where(successors.c.item == bindparam("item"))
 )
-_TWIN = SqlStatement("item work", lambda dialect: upsert(dialect, twins).on_conflict_do_nothing())
-_TAKE_NUMBERS = SqlStatement(
+_ADD_TWIN = SqlStatement(
+    "item work", lambda dialect: upsert(dialect, twins).on_conflict_do_nothing()
+)
+_RESERVE_NUMBERS = SqlStatement(
     "count",
     lambda _: (
         update(state)
@@ -78,6 +80,8 @@ _TAKE_NUMBERS = SqlStatement(
 
 
 class ChangeOutcome(StrEnum):
+    """What happened to an incoming record. The values are shown to users."""
+
     ADDED = "added"
     REPLACED = "replaced"
     UNCHANGED = "unchanged"
@@ -88,6 +92,8 @@ class ChangeOutcome(StrEnum):
 
 
 class ItemIdentity(NamedTuple):
+    """The columns of an item that an incoming record is compared with."""
+
     number: int
     database: int
     agency: str
@@ -95,214 +101,264 @@ class ItemIdentity(NamedTuple):
     work: int
 
 
+# Counts by kind of record (bibliographic, authority or holdings) and outcome.
+OutcomeCounts = Counter[tuple[str, ChangeOutcome]]
+
+
 class ChangeSet:
-    """One database's changes since the last commit."""
+    """One database's changes since the last commit, made in the writer's open transaction.
+
+    `added` and `retired` are the item numbers that the commit will publish and withdraw.
+    `index_items` is called with each batch of new items, and whether any item has been retired.
+    """
 
     def __init__(
         self,
         connection: SqlConnection,
         database: int,
         record_type: RecordType,
-        index: Callable[[Iterable[PackedItem], bool], None],
+        index_items: Callable[[Iterable[PackedItem], bool], None],
     ) -> None:
         self.added, self.retired = BitMap(), BitMap()
         self.holdings = HoldingsTable(connection, database)
         self._connection, self._database = connection, database
-        self._record_type, self._index = record_type, index
-        self._arrived = BitMap()  # those added for their own sake, and not for their holdings'
+        self._record_type, self._index_items = record_type, index_items
+        self._from_input = BitMap()  # the added items, less those made only for new holdings
         self._originals: dict[bytes, int] = {}  # committed items since replaced, by digest
 
-    def apply(self, arrivals: Sequence[IncomingRecord]) -> Counter[tuple[str, ChangeOutcome]]:
-        """Count the outcomes for each kind of record. One below zero corrects an earlier call."""
-        outcomes: Counter[tuple[str, ChangeOutcome]] = Counter()
+    def apply(self, records: Sequence[IncomingRecord]) -> OutcomeCounts:
+        """Store or delete the records in order, and count the outcomes.
+
+        A negative count corrects the result of an earlier call.
+        """
+        outcomes: OutcomeCounts = Counter()
         # Holdings go first, so that a record that comes with its holdings is indexed once.
-        touched: set[str] = set()
-        for deleted, run in _runs(each for each in arrivals if each.kind == "holdings"):
-            last = run if deleted else _last_of_each(run)
-            outcomes.update(("holdings", self._apply_holdings(each, touched)) for each in last)
-            outcomes += Counter({("holdings", ChangeOutcome.REPEATED): len(run) - len(last)})
-        stale = self._numbers(touched)
-        for deleted, run in _runs(each for each in arrivals if each.kind != "holdings"):
-            results = Counter(map(self._delete, run)) if deleted else self._put(run)
-            outcomes.update({(self._record_type.value, key): n for key, n in results.items() if n})
-        self._reattach(touched, stale)
+        changed_parents: set[str] = set()
+        for deleted, run in _group_by_deleted(
+            record for record in records if record.kind == "holdings"
+        ):
+            latest = run if deleted else _last_per_identity(run)
+            outcomes.update(
+                ("holdings", self._apply_holdings(record, changed_parents)) for record in latest
+            )
+            outcomes += Counter({("holdings", ChangeOutcome.REPEATED): len(run) - len(latest)})
+        stale = self._item_numbers(changed_parents)
+        for deleted, run in _group_by_deleted(
+            record for record in records if record.kind != "holdings"
+        ):
+            counts = Counter(map(self._delete, run)) if deleted else self._put(run)
+            outcomes.update(
+                {(self._record_type.value, outcome): n for outcome, n in counts.items() if n}
+            )
+        self._reattach(changed_parents, stale)
         return outcomes
 
     def move_holdings(self, parents: Mapping[str, str]) -> None:
-        """Give those that name a missing record to the record with another control number."""
+        """Move holdings from each missing parent's control number to the one it maps to."""
         for old, new in parents.items():
             self.holdings.move(old, new)
-        self._reattach(parents.values(), self._numbers(parents.values()))
+        self._reattach(parents.values(), self._item_numbers(parents.values()))
 
     def find(self, control_numbers: Iterable[str]) -> dict[str, dict[str, ItemIdentity]]:
-        """This database's records, by control number and agency."""
-        return self._here(self._anywhere(control_numbers))
+        """This database's current items with these control numbers, by number and then agency."""
+        return self._in_this_database(self._find_in_all_databases(control_numbers))
 
     def predict(self, new: IncomingRecord) -> ChangeOutcome:
-        """What putting this record would do."""
+        """What storing this record would do: add it, replace another, or change nothing."""
         if new.kind == "holdings":
-            _, packed = self.holdings.find(new.control_number).get(new.agency, ("", None))
-            same = packed and unpack_record(packed) == unpack_record(new.packed)
-            return (
-                ChangeOutcome.UNCHANGED
-                if same
-                else ChangeOutcome.REPLACED
-                if packed
-                else ChangeOutcome.ADDED
-            )
-        return _outcome(
-            self.find([new.control_number]).get(new.control_number, {}).get(new.agency), new
-        )
+            return _holdings_outcome(self.holdings.find(new.control_number).get(new.agency), new)
+        by_agency = self.find([new.control_number]).get(new.control_number, {})
+        return _put_outcome(by_agency.get(new.agency), new)
 
-    def _put(self, arrivals: Sequence[IncomingRecord]) -> Counter[ChangeOutcome]:
-        last = _last_of_each(arrivals)
-        anywhere = self._anywhere(each.control_number for each in last)
-        here = self._here(anywhere)
-        outcomes, changes = [ChangeOutcome.REPEATED] * (len(arrivals) - len(last)), []
-        revived = 0
-        for new in last:
+    def _put(self, records: Sequence[IncomingRecord]) -> Counter[ChangeOutcome]:
+        latest = _last_per_identity(records)
+        all_items = self._find_in_all_databases(record.control_number for record in latest)
+        existing = self._in_this_database(all_items)
+        outcomes, changes = [ChangeOutcome.REPEATED] * (len(records) - len(latest)), []
+        restored = 0
+        for new in latest:
             old = None
-            if found := here.get(new.control_number):
-                if new.is_aleph_stub and len(found) == 1:
-                    new = new._replace(agency=next(iter(found)))
-                old = found.get(new.agency)
-            again = old and old.number in self._arrived
-            outcomes.append(ChangeOutcome.REPEATED if again else _outcome(old, new))
-            if old and again and self._revive(old, new.control_number, new.digest):
-                revived += 1
-            elif not old or old.digest != new.digest:
+            if by_agency := existing.get(new.control_number):
+                if new.is_aleph_stub and len(by_agency) == 1:
+                    new = new._replace(agency=next(iter(by_agency)))
+                old = by_agency.get(new.agency)
+            if old and old.number in self._from_input:
+                outcomes.append(ChangeOutcome.REPEATED)
+                if self._restore_original(old, new.control_number, new.digest):
+                    restored += 1
+                    continue
+            else:
+                outcomes.append(_put_outcome(old, new))
+            if not old or old.digest != new.digest:
                 changes.append((old, new))
-        self._arrived.update(self._write(changes, anywhere))
+        self._from_input.update(self._add_items(changes, all_items))
         counts = Counter(outcomes)
-        counts.update({ChangeOutcome.REPLACED: -revived, ChangeOutcome.UNCHANGED: revived})
+        # An earlier call counted each restored record as replaced.
+        counts.update({ChangeOutcome.REPLACED: -restored, ChangeOutcome.UNCHANGED: restored})
         return counts
 
-    def _revive(self, latest: ItemIdentity, control_number: str, digest: bytes) -> bool:
-        """If the record is back as it was at the last commit, so is its item, in its old place."""
+    def _restore_original(self, latest: ItemIdentity, control_number: str, digest: bytes) -> bool:
+        """If a record is again as it was at the last commit, put its original item back.
+
+        The record then keeps its place in unsorted results. Returns whether it was restored.
+        """
         original = self._originals.get(digest)
-        if original is None or not self._has_its_holdings(original, control_number):
+        if original is None or not self._has_current_holdings(original, control_number):
             return False
         self._retire([latest.number])
-        self._connection.execute(_REVIVE, control_number, original)
-        self._connection.execute(_UNSUCCEED, original)
+        self._connection.execute(_UNRETIRE, control_number, original)
+        self._connection.execute(_REMOVE_SUCCESSOR, original)
         self.retired.remove(self._originals.pop(digest))
         return True
 
-    def _has_its_holdings(self, number: int, control_number: str) -> bool:
-        [(_, _, held)] = self._connection.fetch_all(_RECORD, number)
-        return unpack_holdings(held) == self.holdings.of([control_number]).get(control_number, [])
+    def _has_current_holdings(self, number: int, control_number: str) -> bool:
+        [(_, _, packed)] = self._connection.fetch_all(_RECORD, number)
+        return unpack_holdings(packed) == self.holdings.by_parent([control_number]).get(
+            control_number, []
+        )
 
-    def _write(
+    def _add_items(
         self,
         changes: Sequence[tuple[ItemIdentity | None, IncomingRecord]],
-        anywhere: dict[str, list[ItemIdentity]],
+        all_items: dict[str, list[ItemIdentity]],
     ) -> range:
+        """Insert an item for each change, retire those replaced, and return the new numbers."""
         if not changes:
             return range(0)
         connection, database = self._connection, self._database
-        [(following,)] = connection.fetch_all(_TAKE_NUMBERS, len(changes))
-        numbers = range(following - len(changes), following)
-        attached = self.holdings.of(new.control_number for _, new in changes)
-        rows, sources, replaced, copies = [], [], [], []
+        next_number = connection.fetch_value(_RESERVE_NUMBERS, len(changes))
+        numbers = range(next_number - len(changes), next_number)
+        attached = self.holdings.by_parent(new.control_number for _, new in changes)
+        rows, new_items, replaced, twin_rows = [], [], [], []
         for number, (old, new) in zip(numbers, changes, strict=True):
-            held = pack_holdings(attached.get(new.control_number, ()))
-            rows.append((number, database, *new[:4], new.flavour.value, new.packed, held))
-            sources.append(PackedItem(number, self._record_type, new.flavour, new.packed, held))
+            holdings = pack_holdings(attached.get(new.control_number, ()))
+            identity = new.control_number, new.agency, new.digest, new.work
+            rows.append((number, database, *identity, new.flavour.value, new.packed, holdings))
+            new_items.append(
+                PackedItem(number, self._record_type, new.flavour, new.packed, holdings)
+            )
             if old:
                 replaced.append((old.number, number))
                 if old.number not in self.added:
                     self._originals[old.digest] = old.number
-            for other in anywhere.get(new.control_number, ()):
+            for other in all_items.get(new.control_number, ()):
                 if other.work == new.work and other.database != database:
-                    copies += [(other.number, new.work), (number, new.work)]
+                    twin_rows += [(other.number, new.work), (number, new.work)]
         self._retire([old for old, _ in replaced])
         connection.execute_many(_ADD, rows)
-        connection.execute_many(_SUCCEED, replaced)
-        connection.execute_many(_TWIN, copies)
+        connection.execute_many(_ADD_SUCCESSOR, replaced)
+        connection.execute_many(_ADD_TWIN, twin_rows)
         self.added.add_range(numbers.start, numbers.stop)
-        self._index(sources, bool(self.retired))
+        self._index_items(new_items, bool(self.retired))
         return numbers
 
-    def _delete(self, gone: IncomingRecord) -> ChangeOutcome:
-        found = self.find([gone.control_number]).get(gone.control_number, {})
-        agency = _meant(gone.agency, found)
+    def _delete(self, deletion: IncomingRecord) -> ChangeOutcome:
+        by_agency = self.find([deletion.control_number]).get(deletion.control_number, {})
+        agency = _resolve_agency(deletion.agency, by_agency)
         if isinstance(agency, ChangeOutcome):
             return agency
-        self._retire([found[agency].number])
+        self._retire([by_agency[agency].number])
         return ChangeOutcome.DELETED
 
-    def _apply_holdings(self, held: IncomingRecord, touched: set[str]) -> ChangeOutcome:
-        found = self.holdings.find(held.control_number)
-        if held.deleted:
-            agency = _meant(held.agency, found)
+    def _apply_holdings(self, record: IncomingRecord, changed_parents: set[str]) -> ChangeOutcome:
+        """Store or delete a holdings record, and add the parents it affects to the set."""
+        by_agency = self.holdings.find(record.control_number)
+        if record.deleted:
+            agency = _resolve_agency(record.agency, by_agency)
             if isinstance(agency, ChangeOutcome):
                 return agency
-            self.holdings.delete(held.control_number, agency)
-            touched.add(found[agency][0])
+            self.holdings.delete(record.control_number, agency)
+            changed_parents.add(by_agency[agency].parent)
             return ChangeOutcome.DELETED
-        if old := found.get(held.agency):
-            if unpack_record(old[1]) == unpack_record(held.packed):
-                return ChangeOutcome.UNCHANGED
-            touched.add(old[0])
-        self.holdings.put(held)
-        touched.add(held.parent)
-        return ChangeOutcome.REPLACED if old else ChangeOutcome.ADDED
+        old = by_agency.get(record.agency)
+        outcome = _holdings_outcome(old, record)
+        if outcome != ChangeOutcome.UNCHANGED:
+            self.holdings.put(record)
+            changed_parents.add(record.parent)
+            if old:
+                changed_parents.add(old.parent)
+        return outcome
 
     def _reattach(self, parents: Collection[str], stale: Collection[int]) -> None:
-        """Make new versions of the records whose holdings have changed."""
-        anywhere, changes = self._anywhere(parents), []
-        for control_number, found in self._here(anywhere).items():
-            for old in (each for each in found.values() if each.number in stale):
-                if self._has_its_holdings(old.number, control_number) or self._revive(
-                    old, control_number, old.digest
+        """Make new versions of the `stale` items among `parents` whose holdings have changed."""
+        all_items, changes = self._find_in_all_databases(parents), []
+        for control_number, by_agency in self._in_this_database(all_items).items():
+            for old in by_agency.values():
+                if (
+                    old.number not in stale
+                    or self._has_current_holdings(old.number, control_number)
+                    or self._restore_original(old, control_number, old.digest)
                 ):
                     continue
                 [(flavour, packed, _)] = self._connection.fetch_all(_RECORD, old.number)
                 identity = control_number, old.agency, old.digest, old.work
-                changes.append(
-                    (old, IncomingRecord(*identity, Flavour(flavour), packed, "bibliographic"))
-                )
-        self._write(sorted(changes), anywhere)
+                new = IncomingRecord(*identity, Flavour(flavour), packed, "bibliographic")
+                changes.append((old, new))
+        self._add_items(sorted(changes), all_items)
 
-    def _numbers(self, control_numbers: Iterable[str]) -> set[int]:
+    def _item_numbers(self, control_numbers: Iterable[str]) -> set[int]:
         return {
-            each.number for found in self.find(control_numbers).values() for each in found.values()
+            item.number
+            for by_agency in self.find(control_numbers).values()
+            for item in by_agency.values()
         }
 
     def _retire(self, numbers: list[int]) -> None:
         self._connection.execute(_RETIRE, json_list(numbers))
         self.retired.update(numbers)
 
-    def _anywhere(self, control_numbers: Iterable[str]) -> dict[str, list[ItemIdentity]]:
+    def _find_in_all_databases(
+        self, control_numbers: Iterable[str]
+    ) -> dict[str, list[ItemIdentity]]:
         found = defaultdict(list)
-        for control_number, *held in self._connection.fetch_all(_FIND, json_list(control_numbers)):
-            found[control_number].append(ItemIdentity(*held))
+        for control_number, *columns in self._connection.fetch_all(
+            _FIND, json_list(control_numbers)
+        ):
+            found[control_number].append(ItemIdentity(*columns))
         return found
 
-    def _here(self, anywhere: dict[str, list[ItemIdentity]]) -> dict[str, dict[str, ItemIdentity]]:
+    def _in_this_database(
+        self, all_items: dict[str, list[ItemIdentity]]
+    ) -> dict[str, dict[str, ItemIdentity]]:
         return {
-            control_number: {each.agency: each for each in held if each.database == self._database}
-            for control_number, held in anywhere.items()
+            control_number: {
+                item.agency: item for item in candidates if item.database == self._database
+            }
+            for control_number, candidates in all_items.items()
         }
 
 
-def _runs(arrivals: Iterable[IncomingRecord]) -> Iterator[tuple[bool, list[IncomingRecord]]]:
-    """Neighbours that are all deletions, or none."""
-    return ((deleted, list(run)) for deleted, run in groupby(arrivals, lambda each: each.deleted))
+def _group_by_deleted(
+    records: Iterable[IncomingRecord],
+) -> Iterator[tuple[bool, list[IncomingRecord]]]:
+    """Split records into consecutive runs that are all deletions or have none."""
+    return (
+        (deleted, list(run)) for deleted, run in groupby(records, lambda record: record.deleted)
+    )
 
 
-def _last_of_each(arrivals: Iterable[IncomingRecord]) -> Collection[IncomingRecord]:
-    return {(each.control_number, each.agency): each for each in arrivals}.values()
+def _last_per_identity(records: Iterable[IncomingRecord]) -> Collection[IncomingRecord]:
+    return {(record.control_number, record.agency): record for record in records}.values()
 
 
-def _outcome(old: ItemIdentity | None, new: IncomingRecord) -> ChangeOutcome:
+def _put_outcome(old: ItemIdentity | None, new: IncomingRecord) -> ChangeOutcome:
     if old is None:
         return ChangeOutcome.ADDED
     return ChangeOutcome.UNCHANGED if old.digest == new.digest else ChangeOutcome.REPLACED
 
 
-def _meant(agency: str, agencies: Collection[str]) -> str | ChangeOutcome:
-    """A deletion often names no agency. It then means the only record with its number."""
+def _holdings_outcome(old: StoredHoldings | None, new: IncomingRecord) -> ChangeOutcome:
+    if old is None:
+        return ChangeOutcome.ADDED
+    is_same = unpack_record(old.packed) == unpack_record(new.packed)
+    return ChangeOutcome.UNCHANGED if is_same else ChangeOutcome.REPLACED
+
+
+def _resolve_agency(agency: str, agencies: Collection[str]) -> str | ChangeOutcome:
+    """The agency whose record a deletion means, or the outcome if there is no such record.
+
+    A deletion often names no agency. It then means the only record with its control number.
+    """
     if agency in agencies:
         return agency
     if agency or not agencies:

@@ -1,17 +1,19 @@
-"""Holdings records, which are kept whether or not their bibliographic record has come."""
+"""The table of holdings records, which are stored even before their bibliographic record is."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 from sqlalchemy import ClauseElement, Dialect, and_, bindparam, delete, func, select, update
 
+from common.catalogue.sql.connection import SqlConnection
 from common.catalogue.sql.schema import holdings, items, unpack_record
-from common.catalogue.sql.statements import SqlConnection, SqlStatement, in_list, json_list, upsert
+from common.catalogue.sql.statements import SqlStatement, in_list, json_list, upsert
 from common.catalogue.write.incoming import IncomingRecord
 
-_held = holdings.c
-_IN_DATABASE = _held.database == bindparam("database")
-_NUMBERED = and_(_IN_DATABASE, _held.control_number == bindparam("control_number"))
+_column = holdings.c
+_IN_DATABASE = _column.database == bindparam("database")
+_BY_CONTROL_NUMBER = and_(_IN_DATABASE, _column.control_number == bindparam("control_number"))
 
 
 def _put(dialect: Dialect) -> ClauseElement:
@@ -22,65 +24,75 @@ def _put(dialect: Dialect) -> ClauseElement:
 
 _FIND = SqlStatement(
     "database control_number",
-    lambda _: select(_held.agency, _held.parent, _held.record).where(_NUMBERED),
+    lambda _: select(_column.agency, _column.parent, _column.record).where(_BY_CONTROL_NUMBER),
 )
 _LAST_POSITION = SqlStatement(
     "database parent",
-    lambda _: select(func.max(_held.position)).where(
-        _IN_DATABASE, _held.parent == bindparam("parent")
+    lambda _: select(func.max(_column.position)).where(
+        _IN_DATABASE, _column.parent == bindparam("parent")
     ),
 )
 _PUT = SqlStatement("database control_number agency parent position record", _put)
 _DELETE = SqlStatement(
     "database control_number agency",
-    lambda _: delete(holdings).where(_NUMBERED, _held.agency == bindparam("agency")),
+    lambda _: delete(holdings).where(_BY_CONTROL_NUMBER, _column.agency == bindparam("agency")),
 )
 _OF_PARENTS = SqlStatement(
     "database parents",
     lambda dialect: (
-        select(_held.parent, _held.record)
-        .where(_IN_DATABASE, in_list(dialect, _held.parent, "parents"))
-        .order_by(_held.parent, _held.position)
+        select(_column.parent, _column.record)
+        .where(_IN_DATABASE, in_list(dialect, _column.parent, "parents"))
+        .order_by(_column.parent, _column.position)
     ),
 )
-_HAS_NO_RECORD = and_(
+_HAS_NO_PARENT = and_(
     _IN_DATABASE,
     ~select(items.c.number)
-    .where(items.c.control_number == _held.parent, items.c.database == _held.database)
+    .where(items.c.control_number == _column.parent, items.c.database == _column.database)
     .exists(),
 )
 _UNATTACHED = SqlStatement(
     "database",
-    lambda _: select(_held.record).where(_HAS_NO_RECORD).order_by(_held.parent, _held.position),
+    lambda _: (
+        select(_column.record).where(_HAS_NO_PARENT).order_by(_column.parent, _column.position)
+    ),
 )
-_AWAITED = SqlStatement(
-    "database", lambda _: select(_held.parent, _held.agency).where(_HAS_NO_RECORD)
+_MISSING_PARENTS = SqlStatement(
+    "database", lambda _: select(_column.parent, _column.agency).where(_HAS_NO_PARENT)
 )
 _MOVE = SqlStatement(
     "new key old",
     lambda _: (
         update(holdings)
         .values(parent=bindparam("new"))
-        .where(_held.database == bindparam("key"), _held.parent == bindparam("old"))
+        .where(_column.database == bindparam("key"), _column.parent == bindparam("old"))
     ),
 )
 
 
+class StoredHoldings(NamedTuple):
+    """A holdings record's row."""
+
+    parent: str  # the control number of its bibliographic record
+    packed: bytes
+
+
 class HoldingsTable:
-    """Those of one database."""
+    """The holdings records of one database."""
 
     def __init__(self, connection: SqlConnection, database: int) -> None:
         self._connection, self._database = connection, database
 
-    def find(self, control_number: str) -> dict[str, tuple[str, bytes]]:
-        """By agency: the parent's control number, and the record, packed."""
+    def find(self, control_number: str) -> dict[str, StoredHoldings]:
+        """The holdings records with this control number, by agency."""
         rows = self._connection.fetch_all(_FIND, self._database, control_number)
-        return {agency: (parent, record) for agency, parent, record in rows}
+        return {agency: StoredHoldings(parent, record) for agency, parent, record in rows}
 
-    def put(self, held: IncomingRecord) -> None:
-        [(last,)] = self._connection.fetch_all(_LAST_POSITION, self._database, held.parent)
-        identity = self._database, held.control_number, held.agency
-        self._connection.execute(_PUT, *identity, held.parent, (last or 0) + 1, held.packed)
+    def put(self, record: IncomingRecord) -> None:
+        """Insert a record after its parent's other holdings, or replace it in its position."""
+        last = self._connection.fetch_value(_LAST_POSITION, self._database, record.parent)
+        identity = self._database, record.control_number, record.agency
+        self._connection.execute(_PUT, *identity, record.parent, (last or 0) + 1, record.packed)
 
     def delete(self, control_number: str, agency: str) -> None:
         self._connection.execute(_DELETE, self._database, control_number, agency)
@@ -88,19 +100,20 @@ class HoldingsTable:
     def move(self, old_parent: str, new_parent: str) -> None:
         self._connection.execute(_MOVE, new_parent, self._database, old_parent)
 
-    def awaited(self) -> list[tuple[str, str]]:
-        """For each that has no record: the number that it names, and its own agency."""
-        return self._connection.fetch_all(_AWAITED, self._database)
+    def missing_parents(self) -> list[tuple[str, str]]:
+        """For each unattached holdings record: the parent that it names, and its own agency."""
+        return self._connection.fetch_all(_MISSING_PARENTS, self._database)
 
-    def of(self, parents: Iterable[str]) -> dict[str, list[bytes]]:
+    def by_parent(self, parents: Iterable[str]) -> dict[str, list[bytes]]:
+        """The holdings records of these control numbers, in order and in the stored form."""
         found = defaultdict(list)
-        for parent, record in self._connection.fetch_all(
-            _OF_PARENTS, self._database, json_list(parents)
-        ):
+        rows = self._connection.fetch_all(_OF_PARENTS, self._database, json_list(parents))
+        for parent, record in rows:
             found[parent].append(unpack_record(record))
         return found
 
     def unattached(self) -> Iterator[bytes]:
+        """The holdings records whose bibliographic record is not in the database."""
         return (
             unpack_record(record)
             for (record,) in self._connection.execute(_UNATTACHED, self._database)

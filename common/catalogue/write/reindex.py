@@ -1,4 +1,4 @@
-"""Making a new edition of the indexes while the old one serves."""
+"""Building a new index version while the old one serves."""
 
 from collections.abc import Callable
 from contextlib import closing
@@ -22,9 +22,10 @@ from common.catalogue.sql.schema import editions, items, state
 from common.catalogue.sql.statements import SqlStatement
 
 ITEMS_PER_COMMIT = 100_000
+ITEMS_PER_PROGRESS_STEP = 1_000
 
-_ADD = SqlStatement("number engine policy next_heading", lambda _: insert(editions))
-_EVERY_ITEM = SqlStatement("", lambda _: select(items.c.number))
+_ADD_VERSION = SqlStatement("number engine policy next_heading", lambda _: insert(editions))
+_ALL_ITEMS = SqlStatement("", lambda _: select(items.c.number))
 _SERVE = SqlStatement("edition", lambda _: update(state).values(edition=bindparam("edition")))
 
 
@@ -32,40 +33,45 @@ def rebuild_indexes(
     catalogue: CatalogueReader,
     serving: int,
     engine: str,
-    workers: BatchPool,
+    pool: BatchPool,
     advance: Callable[[int], None] = lambda _: None,
 ) -> IndexVersion:
-    """Index every item by the data directory's present tables, and then serve from that."""
+    """Index every item by the current configuration, switch to that version, and return it.
+
+    `serving` is the number of the version to replace, or 0. `advance` is given counts of items
+    done.
+    """
     data_dir, connection = catalogue.data_dir, catalogue.connection
-    edition = IndexVersion(serving + 1, engine, IndexConfig.current(data_dir))
-    fulltext = edition.fulltext(data_dir, connection)
+    version = IndexVersion(serving + 1, engine, IndexConfig.current(data_dir))
+    fulltext = version.fulltext(data_dir, connection)
     drop_other_versions(catalogue, serving)
-    policy = msgspec.json.encode(edition.config).decode()
-    connection.execute(_ADD, edition.number, engine, policy, heading_ids(edition.number).start)
+    config = msgspec.json.encode(version.config).decode()
+    connection.execute(
+        _ADD_VERSION, version.number, engine, config, heading_ids(version.number).start
+    )
     fulltext.create()
-    members = BitMap(number for (number,) in connection.execute(_EVERY_ITEM))
-    with closing(Indexer(data_dir, connection, edition, workers)) as indexer:
-        for start in range(0, len(members), ITEMS_PER_COMMIT):
+    numbers = BitMap(number for (number,) in connection.execute(_ALL_ITEMS))
+    with closing(Indexer(data_dir, connection, version, pool)) as indexer:
+        for start in range(0, len(numbers), ITEMS_PER_COMMIT):
+            chunk = numbers[start : start + ITEMS_PER_COMMIT]
             with connection.transaction():
-                for batch in item_batches(
-                    connection, members[start : start + ITEMS_PER_COMMIT], 1_000
-                ):
+                for batch in item_batches(connection, chunk, ITEMS_PER_PROGRESS_STEP):
                     indexer.add(batch)
                     advance(len(batch))
                 indexer.flush()
-        with renewing_ordinals(data_dir, connection, edition.number, workers):
+        with renewing_ordinals(data_dir, connection, version.number, pool):
             indexer.commit_fulltext()
     with connection.transaction():
-        connection.execute(_SERVE, edition.number)
+        connection.execute(_SERVE, version.number)
         connection.execute(NEXT_GENERATION)
-    drop_other_versions(catalogue, edition.number)
-    return edition
+    drop_other_versions(catalogue, version.number)
+    return version
 
 
 def drop_other_versions(catalogue: CatalogueReader, serving: int) -> None:
-    """The one before, or one that a crash left half made."""
-    for number, edition in read_index_versions(catalogue.connection).items():
+    """Drop all but the serving version: its predecessor, or one that a crash left unfinished."""
+    for number, version in read_index_versions(catalogue.connection).items():
         if number != serving:
-            edition.fulltext(catalogue.data_dir, catalogue.connection).drop()
+            version.fulltext(catalogue.data_dir, catalogue.connection).drop()
             with catalogue.connection.transaction():
                 IndexTables(catalogue.connection, number).drop()

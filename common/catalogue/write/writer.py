@@ -1,4 +1,4 @@
-"""The one writer: whoever holds it may change the catalogue."""
+"""The catalogue's single writer, and opening the catalogue with recovery from a crash."""
 
 import os
 import re
@@ -30,13 +30,12 @@ from common.catalogue.sql.stores import store_exists, uses_postgres, writer_conn
 from common.catalogue.write import journal
 from common.catalogue.write.changes import ChangeSet
 from common.catalogue.write.reindex import drop_other_versions, rebuild_indexes
-from common.model.errors import UserError
-from common.model.errors import WriterBusyError as WriterBusyError
+from common.model.errors import UserError, WriterBusyError
 from common.model.retrieval import RecordType
 from common.runtime.data_dir import DataDir
 
 RESERVED_NAMES = ("any", "ir-explain-1")
-# The cache is a ceiling, reached only by large loads. The journal gives its space back.
+# Only large loads fill the page cache. The size limit shrinks the WAL file after one.
 _PRAGMAS = (
     "synchronous=FULL",
     "cache_size=-500000",
@@ -50,13 +49,16 @@ _ADD_DATABASE = SqlStatement(
 
 
 class CatalogueWriter:
-    """Changes are seen, and are safe, once `commit` returns. Those left uncommitted are undone."""
+    """Changes the catalogue. Get one from `open_writer`, which holds the writer lock.
 
-    def __init__(self, catalogue: CatalogueReader, workers: BatchPool, engine: str | None) -> None:
-        self.catalogue, self.pool = catalogue, workers
+    Changes are durable and searchable once `commit` returns. Uncommitted ones are rolled back.
+    """
+
+    def __init__(self, catalogue: CatalogueReader, pool: BatchPool, engine: str | None) -> None:
+        self.catalogue, self.pool = catalogue, pool
         self._connection = catalogue.connection
-        self._revisions: dict[int, ChangeSet] = {}
-        self.has_committed = False  # a change to a record, even if it is not yet published
+        self._change_sets: dict[int, ChangeSet] = {}
+        self.has_committed = False  # a change to records, even if it is not yet published
         self._indexer = self._recover(engine)
         self._connection.begin()
 
@@ -65,43 +67,51 @@ class CatalogueWriter:
         return self._indexer.index_version
 
     @property
-    def uncommitted(self) -> int:
-        return sum(len(each.added) + len(each.retired) for each in self._revisions.values())
+    def uncommitted_count(self) -> int:
+        """How many items have been added or retired since the last commit."""
+        return sum(
+            len(changes.added) + len(changes.retired) for changes in self._change_sets.values()
+        )
 
     def create_database(self, name: str, record_type: RecordType) -> int:
+        """Add an empty database and return its id. Raises `UserError` for an invalid name."""
         check_database_name(name)
-        key = max(self.catalogue.databases_by_id(), default=0) + 1
+        database_id = max(self.catalogue.databases_by_id(), default=0) + 1
         self._connection.execute(
-            _ADD_DATABASE, key, name, record_type.value, 0, pack_bitmap(BitMap())
+            _ADD_DATABASE, database_id, name, record_type.value, 0, pack_bitmap(BitMap())
         )
         self._connection.execute(NEXT_GENERATION)
-        return key
+        return database_id
 
     def change_set(self, database: int, *, dry_run: bool = False) -> ChangeSet:
-        """A rehearsal indexes nothing, and so must not be committed."""
-        if database not in self._revisions:
+        """The pending changes of a database. A dry run indexes nothing, so never commit one."""
+        if database not in self._change_sets:
             record_type = self.catalogue.databases_by_id()[database].record_type
             index = (lambda *_: None) if dry_run else self._indexer.add
-            self._revisions[database] = ChangeSet(self._connection, database, record_type, index)
-        return self._revisions[database]
+            self._change_sets[database] = ChangeSet(self._connection, database, record_type, index)
+        return self._change_sets[database]
 
     def commit(self, *, ends_load: bool = False) -> None:
-        """Ordinals take too long to make at every commit, so only a load's last renews them."""
+        """Commit and publish the changes, and begin the next transaction.
+
+        Sort ordinals take too long to compute at every commit, so only `ends_load` renews them.
+        """
         self._indexer.flush()
-        for database, revision in self._revisions.items():
-            if revision.added or revision.retired:
-                journal.write_entry(self._connection, database, revision.added, revision.retired)
+        for database, changes in self._change_sets.items():
+            if changes.added or changes.retired:
+                journal.write_entry(self._connection, database, changes.added, changes.retired)
         self._connection.commit()
-        self.has_committed |= bool(self._revisions)
-        self._revisions.clear()
+        self.has_committed |= bool(self._change_sets)
+        self._change_sets.clear()
         renewing = renewing_ordinals(
             self.catalogue.data_dir, self._connection, self.index_version.number, self.pool
         )
         with renewing if ends_load else nullcontext():
-            journal.complete_change(self._connection, self._indexer, words_added=True)
+            journal.complete_change(self._connection, self._indexer, fulltext_added=True)
         self._connection.begin()
 
     def reindex(self, engine: str | None, advance: Callable[[int], None] = lambda _: None) -> None:
+        """Commit, then rebuild every index, with `engine` or else the present one."""
         self.commit()
         self.close()
         old = self.index_version
@@ -115,26 +125,26 @@ class CatalogueWriter:
         self._indexer.close()
 
     def _recover(self, engine: str | None) -> Indexer:
-        """Finish whatever the last writer left undone."""
+        """Finish whatever the last writer left undone, and rebuild a missing full-text index."""
         catalogue, connection = self.catalogue, self._connection
-        edition = serving_index_version(connection)
-        if edition is None:
-            edition = rebuild_indexes(
+        version = serving_index_version(connection)
+        if version is None:
+            version = rebuild_indexes(
                 catalogue, 0, engine or default_engine(catalogue.data_dir), self.pool
             )
-        elif not edition.fulltext(catalogue.data_dir, connection).exists():
-            replacement = _replacement(catalogue.data_dir, edition.engine, engine)
-            edition = rebuild_indexes(catalogue, edition.number, replacement, self.pool)
-        drop_other_versions(catalogue, edition.number)
-        indexer = self._indexer_for(edition)
+        elif not version.fulltext(catalogue.data_dir, connection).exists():
+            replacement = _replacement_engine(catalogue.data_dir, version.engine, engine)
+            version = rebuild_indexes(catalogue, version.number, replacement, self.pool)
+        drop_other_versions(catalogue, version.number)
+        indexer = self._indexer_for(version)
         try:
-            journal.complete_change(connection, indexer, words_added=False)
+            journal.complete_change(connection, indexer, fulltext_added=False)
         finally:
             indexer.close()
         return indexer
 
-    def _indexer_for(self, edition: IndexVersion) -> Indexer:
-        return Indexer(self.catalogue.data_dir, self._connection, edition, self.pool)
+    def _indexer_for(self, version: IndexVersion) -> Indexer:
+        return Indexer(self.catalogue.data_dir, self._connection, version, self.pool)
 
 
 @contextmanager
@@ -144,23 +154,28 @@ def open_writer(
     wait: float | None = None,
     on_wait: Callable[[], None] = lambda: None,
 ) -> Iterator[CatalogueWriter]:
-    """Wait for the other writer, if there is one. `engine` is for a catalogue that is new."""
+    """Take the writer lock, then create, migrate or repair the catalogue as needed.
+
+    `engine` is the full-text engine for a new catalogue. If another process is writing, calls
+    `on_wait`, waits `wait` seconds (by default `store.writer_wait_seconds`), and then raises
+    `WriterBusyError`.
+    """
     data_dir.create()
     wait = data_dir.settings.store.writer_wait_seconds if wait is None else wait
     with storage_errors_explained(), ExitStack() as stack:
-        stack.callback(os.umask, os.umask(0o077))  # the engines make files of their own
+        stack.callback(os.umask, os.umask(0o077))  # the engines create files themselves
         connection = stack.enter_context(
             writer_connection(data_dir, schema.STORE, wait, on_wait, *_PRAGMAS)
         )
         migrate(connection.engine, schema.STORE, schema.VERSIONS)
         catalogue = CatalogueReader(data_dir, connection)
-        workers = stack.enter_context(closing(BatchPool()))
-        yield stack.enter_context(closing(CatalogueWriter(catalogue, workers, engine)))
+        pool = stack.enter_context(closing(BatchPool()))
+        yield stack.enter_context(closing(CatalogueWriter(catalogue, pool, engine)))
 
 
 @contextmanager
 def open_reader(data_dir: DataDir) -> Iterator[CatalogueReader]:
-    """The catalogue at one moment, repaired first if a crash left it behind."""
+    """A reader in one read transaction. An interrupted change is completed first."""
     require_catalogue(data_dir)
     prepare_catalogue(data_dir)
     with (
@@ -172,14 +187,15 @@ def open_reader(data_dir: DataDir) -> Iterator[CatalogueReader]:
 
 
 def require_catalogue(data_dir: DataDir) -> None:
+    """Raise `UserError` unless the data directory has a catalogue."""
     if not store_exists(data_dir, schema.STORE):
         place = "the database that store.url names" if uses_postgres(data_dir) else data_dir.path
         raise UserError(f"there is no catalogue in {place}; make one with: amicus load FILE")
 
 
 def prepare_catalogue(data_dir: DataDir) -> None:
-    """Create, migrate and repair. A writer that is at work has done that already."""
-    if not _is_sound(data_dir):
+    """Create, migrate and repair the catalogue, unless a running writer has done so already."""
+    if not _is_consistent(data_dir):
         with suppress(WriterBusyError), open_writer(data_dir, wait=0):
             return
         if not is_readable(data_dir):
@@ -188,6 +204,7 @@ def prepare_catalogue(data_dir: DataDir) -> None:
 
 
 def check_database_name(name: str) -> None:
+    """Raise `UserError` unless a new database may have this name."""
     if not re.fullmatch(r"\w[\w.-]{0,63}", name):
         raise UserError(
             f"{name!r} cannot name a database: use up to 64 letters, digits, hyphens, "
@@ -198,6 +215,7 @@ def check_database_name(name: str) -> None:
 
 
 def is_readable(data_dir: DataDir) -> bool:
+    """Whether the catalogue exists, has this release's format, and has a serving index."""
     if not store_exists(data_dir, schema.STORE):
         return False
     with storage_errors_explained(), closing(CatalogueReader(data_dir)) as catalogue:
@@ -205,38 +223,42 @@ def is_readable(data_dir: DataDir) -> bool:
         return current and serving_index_version(catalogue.connection) is not None
 
 
-def _is_sound(data_dir: DataDir) -> bool:
+def _is_consistent(data_dir: DataDir) -> bool:
     if not is_readable(data_dir):
         return False
     with closing(CatalogueReader(data_dir)) as catalogue:
-        edition, *others = read_index_versions(catalogue.connection).values()
-        fulltext = edition.fulltext(data_dir, catalogue.connection)
-        return (
-            not (others or journal.has_pending_change(catalogue.connection)) and fulltext.exists()
-        )
+        version, *others = read_index_versions(catalogue.connection).values()
+        fulltext = version.fulltext(data_dir, catalogue.connection)
+        is_unfinished = others or journal.has_pending_change(catalogue.connection)
+        return not is_unfinished and fulltext.exists()
 
 
-def _replacement(data_dir: DataDir, missing: str, asked: str | None) -> str:
-    """The engine for an index that is not there. One on another host must not be taken from it."""
+def _replacement_engine(data_dir: DataDir, missing: str, requested: str | None) -> str:
+    """The engine with which to rebuild a missing full-text index.
+
+    With a shared store, a file index may be on another host, which a rebuild here would break.
+    """
     if not uses_postgres(data_dir):
         return missing
-    if POSTGRES in (missing, asked):
+    if POSTGRES in (missing, requested):
         return POSTGRES
     raise UserError(
-        f"the catalogue's {missing} index is not in {data_dir.fulltext}, and may be on another host; "
+        f"the catalogue's {missing} index is not in {data_dir.fulltext}, "
+        "and may be on another host; "
         f"for one that every host can use, run: amicus reindex --fulltext {POSTGRES}"
     )
 
 
 @contextmanager
 def storage_errors_explained() -> Iterator[None]:
-    """A full disk or a damaged file becomes a one-line error."""
+    """Turn a full disk, a damaged file or a dead worker into a one-line `UserError`."""
     try:
         yield
     except BrokenPipeError:
         raise
     except (OSError, sqlite3.DatabaseError, DatabaseError, BrokenExecutor) as error:
-        cause = str(getattr(error, "orig", error)).partition("\n")[0]
+        original = error.orig if isinstance(error, DatabaseError) else error
+        cause = str(original).partition("\n")[0]
         raise UserError(
             f"cannot use the catalogue: {cause}. What was committed is safe, and the same "
             "command will finish the job once that is put right"

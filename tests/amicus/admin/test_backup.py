@@ -1,5 +1,6 @@
 import pytest
 
+from amicus.admin.backup import read_archive, write_archive
 from tests.support.admin import Library, book
 from tests.support.records import AUTHORITY, HOLDINGS, record
 
@@ -84,3 +85,18 @@ def test_a_restore_that_fills_the_disk_says_so_and_can_be_run_again(library, tmp
     assert "amicus check finishes" in copy.run("restore", tmp_path / "backup", exits=2).output
     copy.check()
     assert copy.find("water") == "1"
+
+
+def test_a_backup_from_a_later_release_is_refused(backup, tmp_path):
+    with backup.open("rb") as source, (tmp_path / "later").open("wb") as target:
+        header, contents = read_archive(source)
+        header.formats["catalogue"] = "9999"
+        write_archive(target, header, contents)
+    refused = Library(tmp_path, "copy").run("restore", tmp_path / "later", exits=2)
+    assert "format 9999, from a later amicus" in refused.output
+
+
+def test_a_backup_that_cannot_be_written_says_where(library, tmp_path):
+    library.load(book(1))
+    path = tmp_path / "missing" / "backup"
+    assert f"cannot write {path}" in library.run("backup", path, exits=2).output

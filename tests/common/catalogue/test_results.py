@@ -17,15 +17,15 @@ LARGE = BitMap(range(3, 300_000, 7))
 def table(tmp_path):
     data_dir = DataDir(tmp_path)
     data_dir.create()
-    with closing(ResultTable(data_dir)) as made:
-        yield made
+    with closing(ResultTable(data_dir)) as opened:
+        yield opened
 
 
 def is_gone(table, result):
     try:
         table.members(result)
-    except DiagnosticError as refusal:
-        return refusal.diagnostic.code == Condition.RESULT_SET_NO_LONGER_EXISTS
+    except DiagnosticError as error:
+        return error.diagnostic.code == Condition.RESULT_SET_NO_LONGER_EXISTS
     return False
 
 
@@ -53,3 +53,11 @@ def test_rows_go_by_handle_by_session_or_when_their_front_end_restarts(table):
     assert [is_gone(table, each) for each in results] == [True, True, False, False]
     table.discard([], [], ResultOwner("eit", "second", 0))
     assert [is_gone(table, each) for each in results] == [True, True, True, False]
+
+
+@pytest.mark.parametrize("start", [0, 5])
+def test_a_page_that_starts_outside_the_set_is_out_of_range(table, start):
+    result = table.store(OWNER, SCOPE, 1, BitMap([5, 7, 9]))
+    with pytest.raises(DiagnosticError) as refused:
+        table.numbers(result, start, 1)
+    assert refused.value.diagnostic.code == Condition.PRESENT_REQUEST_OUT_OF_RANGE

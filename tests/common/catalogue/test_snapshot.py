@@ -2,11 +2,12 @@ from contextlib import closing
 
 import pytest
 
-from common.catalogue import reader
+from common.catalogue import reader, snapshot
 from common.catalogue.reader import CatalogueReader
 from common.catalogue.snapshot import SnapshotCache
 from common.runtime.data_dir import DataDir
 from services.piq import headings
+from tests.support.postgres import data_directory
 from tests.support.searching import delete_here, load_here, titled
 
 
@@ -17,13 +18,81 @@ def catalogue(tmp_path):
         yield opened
 
 
-def test_a_snapshot_keeps_to_its_moment_and_the_next_sees_the_change(catalogue):
-    with closing(SnapshotCache(catalogue)) as snapshots:
-        for going, left in ("a", 2), ("b", 1):
-            with snapshots as snapshot:
-                delete_here(catalogue.data_dir, going)
-                assert len(list(catalogue.iter_items([1, 2]))) == len(snapshot.live) == left
+@pytest.fixture
+def cache(catalogue):
+    with closing(SnapshotCache(catalogue)) as opened:
+        yield opened
+
+
+@pytest.mark.parametrize("store", ["sqlite", "postgres"])
+def test_no_commit_is_visible_inside_a_snapshot_and_the_next_one_sees_it(request, tmp_path, store):
+    data_dir = DataDir(tmp_path)
+    if store == "postgres":
+        data_dir = data_directory(tmp_path, request.getfixturevalue("postgres").new_database())
+    load_here(data_dir, *titled(a="Water", b="Ice"))
+    with (
+        closing(CatalogueReader(data_dir)) as catalogue,
+        closing(SnapshotCache(catalogue)) as cache,
+    ):
+        for deleted, count in ("a", 2), ("b", 1):
+            with cache as current:
+                delete_here(data_dir, deleted)
+                assert len(list(catalogue.iter_items([1, 2]))) == len(current.live) == count
+                assert catalogue.members() == {"Default": current.live}
+                assert current.fulltext.items() == current.live
         assert catalogue.items([1, 2]) == [None, None]
+
+
+def test_a_snapshot_is_reused_until_the_generation_changes(catalogue, cache):
+    with cache as first:
+        pass
+    with cache as second:
+        assert second is first
+    delete_here(catalogue.data_dir, "a")
+    with cache as third:
+        assert third.generation > first.generation
+
+
+def test_the_read_transaction_ends_with_its_block_even_after_an_error(catalogue, cache):
+    driver = catalogue.connection.driver
+    with pytest.raises(LookupError), cache:
+        assert driver.in_transaction
+        raise LookupError
+    assert not driver.in_transaction
+
+
+def test_a_commit_while_the_full_text_is_opening_gives_the_later_snapshot(
+    catalogue, cache, monkeypatch
+):
+    pending, real = ["a"], snapshot.Snapshot
+
+    def racing(*args):
+        if pending:
+            delete_here(catalogue.data_dir, pending.pop())
+        return real(*args)
+
+    monkeypatch.setattr(snapshot, "Snapshot", racing)
+    with cache as current:
+        assert list(current.live) == list(current.fulltext.items()) == [2]
+
+
+def test_index_files_that_cannot_be_opened_are_tried_again_up_to_a_limit(
+    catalogue, cache, monkeypatch
+):
+    failures = [FileNotFoundError()] * (2 * snapshot.MAX_OPEN_ATTEMPTS - 1)
+    real = snapshot.Snapshot
+
+    def failing(*args):
+        if failures:
+            raise failures.pop()
+        return real(*args)
+
+    monkeypatch.setattr(snapshot, "Snapshot", failing)
+    with pytest.raises(FileNotFoundError), cache:
+        pass
+    assert not catalogue.connection.driver.in_transaction
+    with cache as current:
+        assert (list(current.live), failures) == ([1, 2], [])
 
 
 @pytest.mark.parametrize("statement", [reader._ITEMS, headings._union(2), headings._HEADINGS])

@@ -1,4 +1,4 @@
-"""Tantivy's ready-made bitmaps change no answer."""
+"""Tantivy's precomputed bitmaps change no answer."""
 
 from contextlib import closing
 
@@ -7,12 +7,12 @@ from msgspec import msgpack
 from common.catalogue.fulltext import tantivy_engine
 from common.catalogue.fulltext.common_words import OFFSET_BYTES, CommonWords, write_common_words
 from common.runtime.data_dir import DataDir
-from tests.common.catalogue.fulltext.test_contract import (
+from tests.common.catalogue.fulltext.test_engine import (
     PREFIXES,
     WORDS,
     ZONES,
     documents,
-    holding,
+    matching,
     write,
 )
 
@@ -20,11 +20,11 @@ from tests.common.catalogue.fulltext.test_contract import (
 def test_common_words_are_found_in_items_added_before_and_after_they_were_listed(
     tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(tantivy_engine, "COMMON", 30)
-    monkeypatch.setattr(tantivy_engine, "FEWEST_NEW_ITEMS", 100)
-    monkeypatch.setattr(tantivy_engine, "FEW_HITS", 3)
-    monkeypatch.setattr(tantivy_engine, "HITS_AT_A_TIME", 16)
-    engine, held = tantivy_engine.TantivyEngine(DataDir(tmp_path), 1, ZONES), {}
+    monkeypatch.setattr(tantivy_engine, "COMMON_THRESHOLD", 30)
+    monkeypatch.setattr(tantivy_engine, "MIN_NEW_ITEMS", 100)
+    monkeypatch.setattr(tantivy_engine, "FIRST_PAGE_HITS", 3)
+    monkeypatch.setattr(tantivy_engine, "MAX_PAGE_HITS", 16)
+    engine, indexed = tantivy_engine.TantivyEngine(DataDir(tmp_path), 1, ZONES), {}
     engine.create()
     for first, last, removed, through in [
         (1, 100, 0, 100),
@@ -33,17 +33,21 @@ def test_common_words_are_found_in_items_added_before_and_after_they_were_listed
     ]:
         added = documents(range(first, last + 1))
         write(engine, added, [removed])
-        held |= added
-        held.pop(removed, None)
-        listed = CommonWords(engine.folder / tantivy_engine.COMMON_WORDS)
+        indexed |= added
+        indexed.pop(removed, None)
+        listed = CommonWords(engine.folder / tantivy_engine.COMMON_WORDS_FILE)
         assert listed.through == through
         assert through > 100 or 0 < len(listed.words.keys() & WORDS) < len(WORDS)
         with closing(engine.reader()) as reader:
             live = reader.items()
             for word in WORDS:
-                assert reader.with_words(ZONES, [word]) & live == holding(held, ZONES, [f"{word} "])
+                assert reader.with_words(ZONES, [word]) & live == matching(
+                    indexed, ZONES, [f"{word} "]
+                )
             for prefix in PREFIXES:
-                assert reader.with_prefix(ZONES, prefix) & live == holding(held, ZONES, [prefix])
+                assert reader.with_prefix(ZONES, prefix) & live == matching(
+                    indexed, ZONES, [prefix]
+                )
 
 
 def test_a_list_of_no_words_still_stands_but_one_of_the_first_format_does_not(tmp_path):

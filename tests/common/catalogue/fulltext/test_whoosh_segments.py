@@ -6,7 +6,7 @@ from whoosh.query import Phrase, Prefix, Term
 
 from common.catalogue.fulltext.whoosh_engine import MERGE_FACTOR, WhooshEngine
 from common.runtime.data_dir import DataDir
-from tests.common.catalogue.fulltext.test_contract import WORDS, ZONES, documents, write
+from tests.common.catalogue.fulltext.test_engine import WORDS, ZONES, documents, write
 
 
 def test_whooshs_own_searcher_reads_our_segments_with_the_same_hits(tmp_path):

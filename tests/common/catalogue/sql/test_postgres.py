@@ -20,7 +20,7 @@ SCOPE = Scope(RecordType.BIBLIOGRAPHIC, ("Default",))
 MANY = range(1, 30_000, 3)
 
 
-def refusal(folder, url, *command):
+def error_line(folder, url, *command):
     library = Library(folder)
     data_directory(library.data, url)
     [line] = library.run(*command, exits=2).stderr.splitlines()
@@ -30,13 +30,13 @@ def refusal(folder, url, *command):
 @pytest.mark.parametrize("command", ["check", "export", "reindex", "usage", "user list"])
 def test_a_command_says_in_one_line_that_postgres_is_down(tmp_path, command):
     url = f"postgresql://amicus:{PASSWORD}@127.0.0.1:{free_port()}/amicus"
-    line = refusal(tmp_path, url, *command.split())
+    line = error_line(tmp_path, url, *command.split())
     assert "cannot connect to PostgreSQL" in line and "Connection refused" in line
     assert PASSWORD not in line
 
 
 def test_a_wrong_password_is_named_but_not_shown(tmp_path, postgres):
-    line = refusal(tmp_path, postgres.url("postgres", "wrong-word"), "check")
+    line = error_line(tmp_path, postgres.url("postgres", "wrong-word"), "check")
     assert "password authentication failed" in line and "wrong-word" not in line
 
 
@@ -45,23 +45,23 @@ def test_a_wrong_password_is_named_but_not_shown(tmp_path, postgres):
     ["postgresql://a:hush%zz", "postgresql://a:b@hush", "postgresql://a:hush/c", "x://hush"],
 )
 def test_a_malformed_url_is_never_quoted(tmp_path, start):
-    line = refusal(tmp_path, f"{start}@127.0.0.1:{free_port()}/amicus", "check")
+    line = error_line(tmp_path, f"{start}@127.0.0.1:{free_port()}/amicus", "check")
     assert "store.url must look like" in line and "hush" not in line
 
 
 def test_a_database_that_cannot_hold_a_catalogue_is_refused(tmp_path, postgres):
     file = Library(tmp_path).file(book(1))
     latin = postgres.new_database("TEMPLATE template0 ENCODING LATIN1 LOCALE 'C'")
-    assert "is in LATIN1" in refusal(tmp_path, latin, "load", file)
-    assert "permission denied" in refusal(tmp_path, postgres.url("postgres"), "load", file)
+    assert "is in LATIN1" in error_line(tmp_path, latin, "load", file)
+    assert "permission denied" in error_line(tmp_path, postgres.url("postgres"), "load", file)
 
 
 def test_an_empty_database_and_replicas_without_a_primary_are_named(tmp_path, postgres):
-    assert "no catalogue in the database" in refusal(tmp_path, postgres.new_database(), "export")
+    assert "no catalogue in the database" in error_line(tmp_path, postgres.new_database(), "export")
     library = Library(tmp_path)
     library.data_dir.settings_file.write_text(store_settings("", postgres.url("postgres")))
-    said = library.run("export", exits=2).stderr
-    assert "url of their primary" in said and PASSWORD not in said
+    message = library.run("export", exits=2).stderr
+    assert "url of their primary" in message and PASSWORD not in message
 
 
 def test_psycopg_is_needed_only_for_postgres(tmp_path):

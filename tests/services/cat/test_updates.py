@@ -3,6 +3,7 @@ import pytest
 from common.bus.jobs import UpdateJob
 from common.catalogue.write.writer import open_writer
 from common.marc.marcxml import to_marcxml
+from common.marc.stored import assemble
 from common.model.diagnostics import Condition, DiagnosticError
 from common.model.retrieval import UpdateResult
 from services.cat import updates
@@ -12,9 +13,9 @@ from tests.support.records import AUTHORITY, HOLDINGS, record
 
 @pytest.fixture
 def library(tmp_path):
-    made = Library(tmp_path)
-    made.load(book(1))
-    return made
+    created = Library(tmp_path)
+    created.load(book(1))
+    return created
 
 
 def update(library, action, data=b"", number=None):
@@ -48,6 +49,8 @@ def test_a_record_is_inserted_replaced_and_deleted(library):
         ("insert", book(2) + book(3), None, "exactly one"),
         ("insert", record("001 2", "500 __ $aUntitled"), None, "no field 245"),
         ("insert", record("245 00 $aUnnumbered"), None, "no 001"),
+        ("insert", record("245 00 $aUnnumbered"), "a\x1eb", "no 001"),
+        ("insert", record("001 h", "852 __ $aQMM", leader=HOLDINGS), None, "no field 004"),
         ("replace", book(1, "Other"), "2", "001 is 1"),
         ("insert", record("001 2", "100 1_ $aTwain", leader=AUTHORITY), None, "is authority"),
     ],
@@ -60,7 +63,25 @@ def test_a_wrong_update_is_refused_with_its_cause(library, action, data, number,
 
 
 def test_an_update_during_a_long_load_is_told_that_the_database_is_locked(library, monkeypatch):
-    monkeypatch.setattr(updates, "WAIT_STEPS", 1)
+    monkeypatch.setattr(updates, "MAX_LOCK_ATTEMPTS", 1)
     with open_writer(library.data_dir), pytest.raises(DiagnosticError) as refused:
         update(library, "insert", book(2))
     assert refused.value.diagnostic.code == Condition.DATABASE_IS_LOCKED
+
+
+def test_a_blank_001_is_replaced_by_the_identifier_and_other_fields_are_untouched(library):
+    leader, others = "00000nam a2200000 a 4500", [("FMT", "BK"), ("245", "00\x1fa Air \x1fb")]
+    update(library, "insert", assemble(leader, [*others, ("001", "  ")]), "7")
+    assert library.records()[-1] == assemble(leader, [("001", "7"), *others])
+
+
+def test_holdings_are_inserted_once_and_then_replaced(library):
+    def holdings(location):
+        return record("001 h", "004 1", f"852 __ $a{location}", leader=HOLDINGS)
+
+    assert update(library, "insert", holdings("QMM")) == UpdateResult("h", "added")
+    assert update(library, "insert", holdings("QMM")) == UpdateResult("h", "unchanged")
+    with pytest.raises(DiagnosticError, match="already a record h"):
+        update(library, "insert", holdings("OONL"))
+    assert update(library, "replace", holdings("OONL")) == UpdateResult("h", "replaced")
+    assert library.records() == [book(1), holdings("OONL")]

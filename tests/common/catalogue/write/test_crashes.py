@@ -101,7 +101,11 @@ def test_a_load_that_runs_out_of_room_says_so_and_can_be_run_again(tmp_path, eng
 
     # With bytecode being written, the limit could leave a module's cache cut short.
     command = [sys.executable, "-B", *COMMAND[1:], "load", changes, "--data", library.data]
-    done = subprocess.run(command, capture_output=True, text=True, preexec_fn=limit)
+    # Coverage could not write its data file either, and would say so on standard error.
+    environment = {name: value for name, value in os.environ.items() if "COVERAGE" not in name}
+    done = subprocess.run(
+        command, capture_output=True, text=True, preexec_fn=limit, env=environment
+    )
     assert done.returncode == 2
     assert done.stderr.startswith("Error: cannot use the catalogue")
     assert done.stderr.count("\n") == 1

@@ -2,6 +2,8 @@ from contextlib import closing
 
 import pytest
 
+from common.catalogue.reader import CatalogueReader
+from common.marc.stored import assemble, fields_of, leader_of
 from tests.support.admin import book
 from tests.support.records import AUTHORITY, record
 from tests.support.searching import Searcher
@@ -96,3 +98,47 @@ def test_a_corrected_accent_shows_in_the_list_of_headings(library):
     with closing(Searcher(library.data_dir)) as searcher:
         [entry] = searcher.scan("@attr 1=1003 h").entries
     assert entry.display == "Hébert, Anne"
+
+
+def test_every_other_field_and_the_leader_are_kept_byte_for_byte(library):
+    def with_subject(subject):
+        fields = [
+            ("001", "1"),
+            ("FMT", "BK"),
+            ("650", f" 7\x1f6880-01\x1fa{subject}\x1fx Art \x1f2local"),
+            ("245", "00\x1faE\u0301le\u0301na  \x1fb"),
+            ("500", "  \x1fa" + "long " * 2_500),
+        ]
+        return assemble("00000nam a2200000Ia 45e0", fields)
+
+    def stored():
+        with closing(CatalogueReader(library.data_dir)) as catalogue:
+            [item] = catalogue.iter_items(catalogue.members()["Default"])
+        return item.record
+
+    library.load(with_subject("Eskimos"))
+    before = stored()
+    library.run("heading", "rename", "Eskimos", "Inuit")
+    assert stored() == assemble(leader_of(before), fields_of(with_subject("Inuit")))
+
+
+def test_new_subdivisions_take_the_old_codes_and_then_x(library):
+    library.load(book(1, "A", "650 _0 $aEskimos$zAlaska$vMaps."))
+    library.run("heading", "rename", "Eskimos -- Alaska", "Inuit -- Yukon -- History")
+    assert library.fields("650") == [" 0$aInuit$zYukon$xHistory$vMaps."]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["Eskimos", "..."], "needs a word"),
+        (["Eskimos", "In\tuit"], "no control characters"),
+        (["Eskimos", "Inuit", "--index", "nowhere"], "has no index nowhere"),
+        (["Eskimos", "Inuit", "--index", "language"], "no headings to rename"),
+    ],
+)
+def test_an_unusable_heading_or_index_is_refused(library, arguments, cause):
+    before = [book(1, "A", "650 _0 $aEskimos")]
+    library.load(*before)
+    assert cause in library.run("heading", "rename", *arguments, exits=2).output
+    assert library.records() == before

@@ -6,7 +6,7 @@ import re
 import pytest
 
 from amicus.admin import load
-from tests.support.admin import book
+from tests.support.admin import Library, book
 from tests.support.records import HOLDINGS, record
 
 DELETED = "00000dam a2200000 a 4500"
@@ -14,10 +14,15 @@ DELETED = "00000dam a2200000 a 4500"
 
 @pytest.fixture(autouse=True)
 def small_batches(monkeypatch):
-    monkeypatch.setattr(load, "PIECES_AT_A_TIME", 2)
+    monkeypatch.setattr(load, "BATCH_SIZE", 2)
 
 
-def held(number, parent, library):
+@pytest.fixture
+def library(tmp_path):
+    return Library(tmp_path)
+
+
+def holdings_record(number, parent, library):
     return record(f"001 {number}", f"004 {parent}", f"852 __ $a{library}", leader=HOLDINGS)
 
 
@@ -38,7 +43,7 @@ def test_a_file_that_repeats_a_record_far_apart_changes_nothing_the_second_time(
 
 @pytest.mark.parametrize("between", [[], [book(3), book(4)]])
 def test_repeated_holdings_leave_their_record_in_its_place(library, between):
-    records = [held("h", 1, "QMM"), *between, held("h", 1, "OONL")]
+    records = [holdings_record("h", 1, "QMM"), *between, holdings_record("h", 1, "OONL")]
     library.load(book(1), *records, book(2))
     library.load(book(2, "Last"))
     before = library.records()
@@ -48,7 +53,7 @@ def test_repeated_holdings_leave_their_record_in_its_place(library, between):
     library.check()
 
 
-def test_any_changes_leave_the_last_of_each_and_a_dry_run_foretells_the_report(library):
+def test_any_changes_leave_the_last_of_each_and_a_dry_run_predicts_the_report(library):
     chance, books, holdings = random.Random(4), {}, {}
     for _ in range(12):
         records = []
@@ -58,13 +63,13 @@ def test_any_changes_leave_the_last_of_each_and_a_dry_run_foretells_the_report(l
                 records.append(record(f"001 {number}", leader=DELETED))
                 books.pop(number, None)
             elif kind < 0.4:
-                holdings[word] = held(word, number, word)
+                holdings[word] = holdings_record(word, number, word)
                 records.append(holdings[word])
             else:
                 books[number] = book(number, word)
                 records.append(books[number])
-        foretold = library.load(*records, flags=["--dry-run"])
-        assert counts(library.load(*records, flags=["--fulltext", "tantivy"])) == counts(foretold)
+        predicted = library.load(*records, flags=["--dry-run"])
+        assert counts(library.load(*records, flags=["--fulltext", "tantivy"])) == counts(predicted)
         assert sorted(library.records()) == sorted([*books.values(), *holdings.values()])
         library.check()
 

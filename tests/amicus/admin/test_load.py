@@ -14,7 +14,7 @@ DELETED = "00000dam a2200000 a 4500"
 DAMAGED = b"00099nam a2200000 a 4500 not a record at all\x1d"
 
 
-def held(number, parent, library="OONL", leader=HOLDINGS):
+def holdings_record(number, parent, library="OONL", leader=HOLDINGS):
     return record(f"001 {number}", f"004 {parent}", f"852 __ $a{library}", leader=leader)
 
 
@@ -25,7 +25,13 @@ def test_a_record_is_exported_with_the_bytes_it_was_loaded_with(library):
 
 
 def test_loading_the_same_file_twice_changes_nothing(library):
-    records = [book(1), record("245 00 $aNo number"), book(2), book(1, "Later"), held("h", 2)]
+    records = [
+        book(1),
+        record("245 00 $aNo number"),
+        book(2),
+        book(1, "Later"),
+        holdings_record("h", 2),
+    ]
     library.load(*records)
     before = library.records()
     report = library.load(*records)
@@ -59,7 +65,7 @@ def test_unrelated_records_with_one_number_in_two_databases_both_stand(library):
     assert library.find("@attr 1=12 1", "North South") == "1 1"
 
 
-def test_a_record_marked_deleted_removes_its_namesake_even_without_its_003(library):
+def test_a_record_marked_deleted_removes_the_stored_one_even_without_its_003(library):
     library.load(book(1, "Water", "003 DLC"), book(2))
     report = library.load(record("001 1", leader=DELETED), record("001 9", leader=DELETED))
     assert "1 deleted, 1 not there to delete" in report
@@ -83,19 +89,19 @@ def test_delete_says_which_numbers_were_not_there(library):
 @pytest.mark.parametrize("order", [(0, 1), (1, 0)])
 @pytest.mark.parametrize("together", [True, False])
 def test_holdings_attach_whichever_comes_first(library, order, together):
-    records = [(book(1), held("h1", 1))[at] for at in order]
+    records = [(book(1), holdings_record("h1", 1))[at] for at in order]
     for some in [records] if together else [[each] for each in records]:
         library.load(*some)
     assert library.find("@attr 1=1044 oonl") == "1"
-    assert library.records() == [book(1), held("h1", 1)]
+    assert library.records() == [book(1), holdings_record("h1", 1)]
     library.check()
 
 
 def test_holdings_outlast_a_replaced_record_and_can_move_or_go(library):
-    library.load(book(1), book(2), held("h1", 1), held("h2", 1, "QMM"))
+    library.load(book(1), book(2), holdings_record("h1", 1), holdings_record("h2", 1, "QMM"))
     library.load(book(1, "Fire"))
     assert library.find("@and @attr 1=4 fire @attr 1=1044 qmm") == "1"
-    library.load(held("h2", 2, "QMM"))
+    library.load(holdings_record("h2", 2, "QMM"))
     assert library.find("@attr 1=1044 qmm") == "2"
     library.run("delete", "--holdings", "h1")
     assert library.find("@attr 1=1044 oonl") == ""
@@ -103,8 +109,8 @@ def test_holdings_outlast_a_replaced_record_and_can_move_or_go(library):
 
 
 def test_holdings_with_no_record_are_kept_and_exported(library):
-    assert "1 holdings have no record" in library.load(book(1), held("h1", "missing"))
-    assert library.records() == [held("h1", "missing"), book(1)]
+    assert "1 holdings have no record" in library.load(book(1), holdings_record("h1", "missing"))
+    assert library.records() == [holdings_record("h1", "missing"), book(1)]
 
 
 @pytest.mark.parametrize("order", [(0, 1), (1, 0)])
@@ -127,8 +133,8 @@ def test_holdings_attach_by_a_records_other_number(library, tmp_path, order, oth
 
 
 def test_holdings_attach_to_a_record_that_has_only_another_number(library):
-    library.load(held("h", "a7"), record("245 00 $aWater", "901 __ $aa7"))
-    assert library.records()[1] == held("h", "a7")
+    library.load(holdings_record("h", "a7"), record("245 00 $aWater", "901 __ $aa7"))
+    assert library.records()[1] == holdings_record("h", "a7")
 
 
 def test_an_export_that_cannot_be_written_says_so(library):
@@ -143,11 +149,13 @@ def test_an_export_that_cannot_be_written_says_so(library):
 def test_holdings_do_not_attach_by_a_number_that_is_shared_bare_or_another_agencys(library):
     shared, foreign = "035 __ $ax1", "035 __ $a(OCoLC)7"
     records = [book(1, "Air", shared, "035 __ $a7"), book(2, "Fire", shared, foreign)]
-    assert "2 holdings have no record" in library.load(*records, held("a", "x1"), held("b", 7))
+    assert "2 holdings have no record" in library.load(
+        *records, holdings_record("a", "x1"), holdings_record("b", 7)
+    )
 
 
 def test_holdings_whose_own_number_is_by_chance_the_last_records_follow_their_004(library):
-    library.load(book(1), book(2), held(1, 2, "OONL"), held(2, 1, "QMM"))
+    library.load(book(1), book(2), holdings_record(1, 2, "OONL"), holdings_record(2, 1, "QMM"))
     assert library.find("@attr 1=1044 qmm") == "1"
 
 
@@ -174,14 +182,14 @@ def test_a_load_that_fails_says_whether_some_is_in(
     library.load(book(1))
     read = load.parse_batch
 
-    def failing(pieces, encoding):
-        if pieces[0].number == 2:
+    def failing(raw_records, encoding):
+        if raw_records[0].number == 2:
             raise failure
-        return read(pieces, encoding)
+        return read(raw_records, encoding)
 
-    monkeypatch.setattr(load, "read_pieces", failing)
-    monkeypatch.setattr(load, "PIECES_AT_A_TIME", 1)
-    monkeypatch.setattr(load, "FEWEST_A_COMMIT", 1 if commits else 9)
+    monkeypatch.setattr(load, "parse_batch", failing)
+    monkeypatch.setattr(load, "BATCH_SIZE", 1)
+    monkeypatch.setattr(load, "MIN_CHANGES_PER_COMMIT", 1 if commits else 9)
     assert ("part-way" in library.load(book(2), book(3), exits=exits)) == commits
     assert library.find("water") == left
 
@@ -201,7 +209,12 @@ def test_holdings_with_no_004_belong_to_the_record_before_them(library):
 
 
 def test_holdings_that_carry_their_records_001_all_attach_to_it(library, tmp_path):
-    records = [book(7), held(7, "LIAS1", "QMM"), held(7, "LIAS1", "OONL"), book(8)]
+    records = [
+        book(7),
+        holdings_record(7, "LIAS1", "QMM"),
+        holdings_record(7, "LIAS1", "OONL"),
+        book(8),
+    ]
     library.load(*records)
     assert "added" not in library.load(*records)
     assert library.find("@and @attr 1=1044 qmm @attr 1=1044 oonl") == "7"
@@ -288,7 +301,7 @@ def test_batches_read_by_worker_processes_load_in_order(library):
 @pytest.mark.parametrize("file_format", ["marc", "marcxml", "json", "mrk"])
 def test_export_then_load_loses_nothing(library, tmp_path, file_format):
     odd = book(1, "{braces} & <tags> \\ مصر", "500 _1 $a  two  spaces $b")
-    library.load(odd, held("h1", 1), record("245 00 $aNo number"))
+    library.load(odd, holdings_record("h1", 1), record("245 00 $aNo number"))
     copy = Library(tmp_path, "copy")
     copy.load(library.run("export", "--format", file_format).stdout_bytes)
     assert copy.records() == library.records()

@@ -16,8 +16,8 @@ PREFIXES = ["a", "ab", "a-", "b", "1", "é", "中", "\U00020000", "z" * 299, "ab
 
 
 @pytest.fixture(params=ALL_ENGINES)
-def edition(request, tmp_path):
-    """Gives the engine of a numbered edition."""
+def engine_of(request, tmp_path):
+    """Gives the engine of a numbered index version."""
     name, data_dir = request.param, DataDir(tmp_path)
     if name == POSTGRES:
         data_directory(tmp_path, request.getfixturevalue("postgres").new_database())
@@ -26,10 +26,10 @@ def edition(request, tmp_path):
 
 
 @pytest.fixture
-def engine(edition):
-    made = edition(1)
-    made.create()
-    return made
+def engine(engine_of):
+    created = engine_of(1)
+    created.create()
+    return created
 
 
 def documents(numbers):
@@ -53,63 +53,67 @@ def write(engine, added=None, removed=(), commit=True):
             writer.commit()
 
 
-def holding(held, zones, texts):
+def matching(indexed, zones, texts):
     return BitMap(
         number
-        for number, document in held.items()
+        for number, document in indexed.items()
         for zone in zones
         if any(f" {text}" in f" {document.get(zone, '')}" for text in texts)
     )
 
 
-def assert_holds(engine, held):
+def assert_contains(engine, indexed):
     draw = random.Random(1)
     with closing(engine.reader()) as reader:
-        assert reader.items() == BitMap(held)
+        assert reader.items() == BitMap(indexed)
         for zones in (["title"], ["title-key"], ZONES):
             for words in (*([word] for word in (*WORDS, END_OF_FIELD)), ["absent", "é", "ba"]):
                 texts = [f"{word} " for word in words]
-                assert reader.with_words(zones, words) == holding(held, zones, texts), words
+                assert reader.with_words(zones, words) == matching(indexed, zones, texts), words
             for count in (0, *(1, 2, 3) * 6):
                 phrases = [draw.choices(WORDS, k=draw.randint(2, 3)) for _ in range(count)]
                 texts = [" ".join([*words, ""]) for words in phrases]
-                assert reader.with_phrases(zones, phrases) == holding(held, zones, texts), phrases
+                assert reader.with_phrases(zones, phrases) == matching(indexed, zones, texts), (
+                    phrases
+                )
         for prefix in ("", *PREFIXES):
-            words = {word for each in held.values() for word in each.get("title", "").split()}
+            words = {word for each in indexed.values() for word in each.get("title", "").split()}
             listed = reader.vocabulary("title", prefix)
             assert {word for word in words if word.startswith(prefix)} <= listed
             assert all(word.startswith(prefix) for word in listed)
             assert listed <= {*WORDS, END_OF_FIELD}
 
 
-def test_an_index_is_empty_when_made_and_gone_when_dropped(edition):
-    first, second = edition(1), edition(2)
+def test_an_index_is_empty_when_made_and_gone_when_dropped(engine_of):
+    first, second = engine_of(1), engine_of(2)
     assert not first.exists()
     first.create()
     write(first, documents([1]))
     second.create()
-    assert_holds(second, {})
+    assert_contains(second, {})
     second.drop()
     assert (first.exists(), second.exists()) == (True, False)
-    assert_holds(first, documents([1]))
+    assert_contains(first, documents([1]))
     first.create()
-    assert_holds(first, {})
+    assert_contains(first, {})
 
 
 def test_words_and_phrases_find_exactly_their_items(engine):
-    held = documents([*range(1, 400), 2**32 - 1])
-    write(engine, held)
-    assert_holds(engine, held)
+    indexed = documents([*range(1, 400), 2**32 - 1])
+    write(engine, indexed)
+    assert_contains(engine, indexed)
 
 
 def test_a_prefix_finds_exactly_its_items(engine):
     write(engine, documents(range(1, 30)))
     write(engine, documents(range(30, 60)), removed=[3, 4])
-    held = documents({*range(1, 60)} - {3, 4})
+    indexed = documents({*range(1, 60)} - {3, 4})
     with closing(engine.reader()) as reader:
         for zones in (["title"], ["title-key"], ZONES):
             for prefix in PREFIXES:
-                assert reader.with_prefix(zones, prefix) == holding(held, zones, [prefix]), prefix
+                assert reader.with_prefix(zones, prefix) == matching(indexed, zones, [prefix]), (
+                    prefix
+                )
 
 
 def test_a_phrase_spans_neither_fields_nor_zones_and_is_found_far_into_one(engine):
@@ -123,38 +127,38 @@ def test_a_phrase_spans_neither_fields_nor_zones_and_is_found_far_into_one(engin
 
 def test_a_batch_may_have_no_words(engine):
     write(engine, {1: {}})
-    assert_holds(engine, {1: {}})
+    assert_contains(engine, {1: {}})
 
 
 def test_removed_items_are_never_found(engine):
     write(engine, documents(range(1, 60)))
     write(engine, documents(range(60, 70)), removed=[*range(1, 60, 3), 65, 999])
-    assert_holds(engine, documents({*range(1, 70)} - {*range(1, 60, 3), 65}))
+    assert_contains(engine, documents({*range(1, 70)} - {*range(1, 60, 3), 65}))
     write(engine, removed=range(1, 55))
-    assert_holds(engine, documents({*range(55, 70)} - {55, 58, 65}))
+    assert_contains(engine, documents({*range(55, 70)} - {55, 58, 65}))
     write(engine, removed=range(70))
-    assert_holds(engine, {})
+    assert_contains(engine, {})
 
 
 def test_an_item_added_twice_is_found_once_and_removed_for_good(engine):
     write(engine, documents([1, 2]))
     write(engine, documents([1, 2]))
-    assert_holds(engine, documents([1, 2]))
+    assert_contains(engine, documents([1, 2]))
     write(engine, removed=[1])
-    assert_holds(engine, documents([2]))
+    assert_contains(engine, documents([2]))
 
 
 def test_many_small_commits_lose_nothing_as_they_merge(engine):
-    draw, held = random.Random(2), {}
+    draw, indexed = random.Random(2), {}
     with closing(engine.writer()) as writer:
         for number in range(1, 80, 3):
             added = documents(range(number, number + 3))
             writer.add(engine.prepare(list(added.items())))
-            held |= added
-            del held[gone := draw.choice(list(held))]
+            indexed |= added
+            del indexed[gone := draw.choice(list(indexed))]
             writer.remove(BitMap([gone]))
             writer.commit()
-    assert_holds(engine, held)
+    assert_contains(engine, indexed)
 
 
 def test_uncommitted_work_is_never_seen(engine):
@@ -162,14 +166,14 @@ def test_uncommitted_work_is_never_seen(engine):
     with closing(engine.writer()) as writer:
         writer.add(engine.prepare(list(documents([3]).items())))
         writer.remove(BitMap([1]))
-        assert_holds(engine, documents([1, 2]))
+        assert_contains(engine, documents([1, 2]))
     write(engine, documents([4]))
-    assert_holds(engine, documents([1, 2, 4]))
+    assert_contains(engine, documents([1, 2, 4]))
 
 
 def test_an_open_reader_still_finds_what_is_later_removed(engine):
-    held = documents(range(1, 60))
-    write(engine, held)
+    indexed = documents(range(1, 60))
+    write(engine, indexed)
     with closing(engine.reader()) as reader:
-        write(engine, documents([60]), removed=held)
-        assert reader.with_words(ZONES, ["a"]) & BitMap(held) == holding(held, ZONES, ["a "])
+        write(engine, documents([60]), removed=indexed)
+        assert reader.with_words(ZONES, ["a"]) & BitMap(indexed) == matching(indexed, ZONES, ["a "])

@@ -1,0 +1,138 @@
+"""A connection that runs `SqlStatement`s on the driver's cursor, and its SQLite implementation."""
+
+import sqlite3
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, Self
+
+from sqlalchemy import URL, Connection, Dialect, Engine, create_engine, event
+
+from common.catalogue.sql.statements import CompiledStatement, SqlStatement
+
+BUSY_TIMEOUT_SECONDS = 30
+
+Row = tuple[Any, ...]
+
+
+class SqlConnection(ABC):
+    """One connection to a store. Outside a transaction, each statement commits itself.
+
+    `engine` makes further connections to the same store, for migrations and backups.
+    """
+
+    def __init__(self, engine: Engine, dialect: Dialect) -> None:
+        self.engine = engine
+
+        @cache
+        def compile_once(statement: SqlStatement) -> CompiledStatement:
+            return statement.compile(dialect)
+
+        self._compile = compile_once
+
+    @abstractmethod
+    def execute(self, statement: SqlStatement, *values: object) -> Any:
+        """Run a statement, and return the driver's cursor."""
+
+    @abstractmethod
+    def execute_many(self, statement: SqlStatement, rows: Iterable[Sequence[Any]]) -> None: ...
+
+    def fetch_all(self, statement: SqlStatement, *values: object) -> list[Row]:
+        rows: list[Row] = self.execute(statement, *values).fetchall()
+        return rows
+
+    def fetch_value(self, statement: SqlStatement, *values: object) -> Any:
+        """Run a statement that gives exactly one row of one column, and return that value."""
+        [(value,)] = self.execute(statement, *values).fetchall()
+        return value
+
+    @abstractmethod
+    def begin(self) -> None:
+        """Begin a transaction. All its reads see the snapshot that its first read saw."""
+
+    @abstractmethod
+    def commit(self) -> None: ...
+
+    @abstractmethod
+    def rollback(self) -> None:
+        """Undo the open transaction, if there is one."""
+
+    @contextmanager
+    def transaction(self) -> Iterator[Self]:
+        """Commit at the end of the block, or roll back if it raises."""
+        self.begin()
+        try:
+            yield self
+            self.commit()
+        finally:
+            self.rollback()
+
+    def begin_read(self, generation: SqlStatement) -> int:
+        """Begin a read transaction on the store's latest snapshot, and return its generation.
+
+        `generation` selects a number that increases with every change. Running it fixes the
+        snapshot, and tells whether a replica is up to date.
+        """
+        self.begin()
+        return int(self.fetch_value(generation))
+
+    def end_read(self) -> None:
+        """End the read transaction, if there is one."""
+        self.rollback()
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+
+class SqliteConnection(SqlConnection):
+    """A connection to the SQLite file of an engine from `sqlite_engine`."""
+
+    def __init__(self, engine: Engine) -> None:
+        super().__init__(engine, engine.dialect)
+        self._pooled = engine.raw_connection()
+        self.driver: Any = self._pooled.driver_connection
+
+    def execute(self, statement: SqlStatement, *values: object) -> Any:
+        compiled = self._compile(statement)
+        parameters = compiled.arrange(values) if compiled.arrange else values
+        return self.driver.execute(compiled.sql, parameters)
+
+    def execute_many(self, statement: SqlStatement, rows: Iterable[Sequence[Any]]) -> None:
+        compiled = self._compile(statement)
+        parameters = map(compiled.arrange, rows) if compiled.arrange else rows
+        self.driver.cursor().executemany(compiled.sql, parameters)
+
+    def begin(self) -> None:
+        self.driver.execute("BEGIN")
+
+    def commit(self) -> None:
+        self.driver.commit()
+
+    def rollback(self) -> None:
+        self.driver.rollback()
+
+    def close(self) -> None:
+        self._pooled.close()
+        self.engine.dispose()
+
+
+def sqlite_engine(path: Path, *pragmas: str) -> Engine:
+    """An engine for a SQLite file in WAL mode, which is created for its owner only."""
+    with suppress(FileExistsError):  # SQLite gives the WAL file the same permissions
+        path.touch(mode=0o600, exist_ok=False)
+    url = URL.create("sqlite", database=str(path))
+    engine = create_engine(url, connect_args={"timeout": BUSY_TIMEOUT_SECONDS})
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: sqlite3.Connection, _record: object) -> None:
+        connection.isolation_level = None  # or the driver skips BEGIN before reads and DDL
+        for pragma in ("journal_mode=WAL", *pragmas):
+            connection.execute(f"PRAGMA {pragma}")
+
+    @event.listens_for(engine, "begin")
+    def begin(connection: Connection) -> None:
+        connection.exec_driver_sql("BEGIN")
+
+    return engine
