@@ -1,18 +1,21 @@
 """One record, built in the syntax, element set and character set that a client asked for."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+
+from pymarc import Record
 
 from common.marc.charsets.codecs import UTF8
 from common.marc.marcjson import to_json
 from common.marc.marcxml import MARCXCHANGE, to_marcxml
-from common.marc.stored import Flavour, assemble, fields_of, leader_of
+from common.marc.stored import Flavour, from_pymarc, leader_of, to_pymarc
 from common.model.diagnostics import Condition, DiagnosticError
 from common.model.oids import Syntax
 from common.model.retrieval import RecordForm, RecordType
 from common.records.crosswalk import as_marc21, as_unimarc
 from common.records.display import DisplayLine, labelled_lines
-from common.records.fields import FieldTable, ReadRecord, clean_text, linked_tag, record_type_of
+from common.records.fields import FieldTable, clean_text, control_data, new_record, record_type_of
 from common.records.forms import ResolvedForm, is_stored_form, resolve_form
 from common.records.holdings import Holding, holdings_of, with_holdings
 from common.records.syntaxes.dublin_core import to_bath_dc, to_srw_dc
@@ -30,125 +33,143 @@ _BRIEF_FIELDS = {
 }
 
 
-def _brief_record(stored: bytes, flavour: Flavour) -> bytes:
-    table = _BRIEF_FIELDS[flavour, record_type_of(stored, flavour)]
-    kept = [field for field in fields_of(stored) if table.rows_for(linked_tag(*field), "")]
-    return assemble(leader_of(stored), kept)
-
-
-_MARC21_OID = Syntax.MARC21.value
-
-
 def check_form(form: RecordForm) -> None:
-    """Refuse a form that no record could satisfy."""
+    """Raise `DiagnosticError` for a form that no record could satisfy."""
     resolve_form(form)
 
 
 def build_record(
     stored: bytes, flavour: Flavour, holdings: Sequence[bytes], form: RecordForm
 ) -> tuple[str, bytes]:
-    """The syntax's OID and the record's bytes. Raises `DiagnosticError`."""
-    wanted = resolve_form(form)
-    if wanted.as_stored and is_stored_form(stored, flavour, holdings):
-        return _MARC21_OID, stored
-    order = _RecordSource(stored, flavour, holdings, wanted)
-    syntax = wanted.syntax or order.own_syntax
-    return syntax.value, _WRITERS[wanted.schema or syntax](order)
+    """The syntax's OID and the bytes of a stored record, with its attached holdings, in a form.
+
+    Raises `DiagnosticError` if the form is invalid, or this record cannot take it.
+    """
+    resolved = resolve_form(form)
+    if resolved.as_stored and is_stored_form(stored, flavour, holdings):
+        return Syntax.MARC21.value, stored
+    source = _RecordSource(stored, flavour, holdings, resolved)
+    syntax = resolved.syntax or source.native_syntax
+    return syntax.value, _WRITERS[resolved.schema or syntax](source)
 
 
-class _RecordSource(NamedTuple):
-    """A record, and what is wanted of it."""
+@dataclass
+class _RecordSource:
+    """A stored record and the form asked for, from which each syntax takes what it needs."""
 
     stored: bytes
     flavour: Flavour
-    attached: Sequence[bytes]
-    wanted: ResolvedForm
+    attached_holdings: Sequence[bytes]
+    form: ResolvedForm
+
+    @cached_property
+    def record(self) -> Record:
+        return to_pymarc(self.stored)
 
     @property
-    def kind(self) -> RecordType:
-        return record_type_of(self.stored, self.flavour)
+    def record_type(self) -> RecordType:
+        return record_type_of(leader_of(self.stored), self.flavour)
 
     @property
-    def own_syntax(self) -> Syntax:
+    def native_syntax(self) -> Syntax:
         return Syntax.MARC21 if self.flavour == Flavour.MARC21 else Syntax.UNIMARC
 
-    def marc(self, flavour: Flavour, embed: bool = True) -> bytes:
-        """The stored form of the element set asked for, in this flavour."""
+    def as_record(self, flavour: Flavour, embed_holdings: bool = True) -> Record:
+        """The element set asked for, in this flavour."""
         convert = as_marc21 if flavour == Flavour.MARC21 else as_unimarc
-        if (stored := convert(self.stored, self.flavour)) is None:
-            raise self.unavailable()
-        if self.wanted.brief:
-            return _brief_record(stored, flavour)
-        return with_holdings(stored, flavour, self.attached) if embed and self.attached else stored
+        if (record := convert(self.record, self.flavour)) is None:
+            raise self.unavailable_error()
+        if self.form.brief:
+            return _brief_record(record, flavour)
+        if embed_holdings and self.attached_holdings:
+            return with_holdings(record, flavour, self.attached_holdings)
+        return record
 
-    def iso2709(self, flavour: Flavour, embed: bool = True) -> bytes:
-        return to_iso2709(self.marc(flavour, embed), flavour, self.wanted.charset)
+    def as_stored(self, flavour: Flavour, embed_holdings: bool = True) -> bytes:
+        """`as_record` in the stored form. A record that needs no change is not parsed."""
+        is_converted = (flavour == Flavour.MARC21) != (self.flavour == Flavour.MARC21)
+        if is_converted or self.form.brief or (embed_holdings and self.attached_holdings):
+            return from_pymarc(self.as_record(flavour, embed_holdings))
+        return self.stored
 
-    def own_unicode(self) -> bytes:
-        return with_charset_codes(self.marc(self.flavour), self.flavour, UTF8)
+    def as_iso2709(self, flavour: Flavour, embed_holdings: bool = True) -> bytes:
+        return to_iso2709(self.as_stored(flavour, embed_holdings), flavour, self.form.charset)
+
+    def as_native_utf8(self) -> bytes:
+        """The stored form in the record's own flavour, declared to be UTF-8."""
+        return with_charset_codes(self.as_stored(self.flavour), self.flavour, UTF8)
 
     def holdings(self) -> list[Holding]:
-        return holdings_of(self.stored, self.flavour, self.attached)
+        return holdings_of(self.record, self.flavour, self.attached_holdings)
 
-    def lines(self) -> list[DisplayLine]:
-        wanted = self.wanted
+    def display_lines(self) -> list[DisplayLine]:
         return labelled_lines(
-            self.stored, self.flavour, wanted.language, wanted.brief, self.attached
+            self.stored, self.flavour, self.form.language, self.form.brief, self.attached_holdings
         )
 
-    def unavailable(self) -> DiagnosticError:
-        """The diagnostic's addinfo is a syntax to ask for instead."""
+    def unavailable_error(self) -> DiagnosticError:
+        """Diagnostic 238, whose addinfo is a syntax to ask for instead."""
         return DiagnosticError(
-            Condition.RECORD_NOT_AVAILABLE_IN_REQUESTED_SYNTAX, self.own_syntax.value
+            Condition.RECORD_NOT_AVAILABLE_IN_REQUESTED_SYNTAX, self.native_syntax.value
         )
 
 
-def _marcxchange(order: _RecordSource) -> bytes:
-    name = "MARC21" if order.flavour == Flavour.MARC21 else order.flavour.upper()
-    attributes = f' xmlns="{MARCXCHANGE}" format="{name}" type="{order.kind.title()}"'
-    return to_marcxml(order.own_unicode(), attributes)
+def _brief_record(record: Record, flavour: Flavour) -> Record:
+    """Element set B: the fields that identify a record."""
+    table = _BRIEF_FIELDS[flavour, record_type_of(record.leader, flavour)]
+    return new_record(record.leader, filter(table.rows_for, record.fields))
 
 
-def _dublin_core(order: _RecordSource) -> bytes:
-    write = to_bath_dc if order.wanted.variant == "bath" else to_srw_dc
-    return write(order.marc(Flavour.MARC21, embed=False))
+def _write_marcxchange(source: _RecordSource) -> bytes:
+    format_name, record_type = source.flavour.upper(), source.record_type.title()
+    attributes = f' xmlns="{MARCXCHANGE}" format="{format_name}" type="{record_type}"'
+    return to_marcxml(source.as_native_utf8(), attributes)
 
 
-def _mods(order: _RecordSource) -> bytes:
-    if order.kind == RecordType.AUTHORITY:
-        raise order.unavailable()
-    return to_mods(order.marc(Flavour.MARC21))
+def _write_dublin_core(source: _RecordSource) -> bytes:
+    write = to_bath_dc if source.form.variant == "bath" else to_srw_dc
+    return write(source.as_record(Flavour.MARC21, embed_holdings=False))
 
 
-def _opac(order: _RecordSource) -> bytes:
-    marc = order.iso2709(order.flavour, embed=False)
-    return to_opac(order.own_syntax.value, marc, order.holdings(), order.wanted.charset)
+def _write_mods(source: _RecordSource) -> bytes:
+    if source.record_type == RecordType.AUTHORITY:
+        raise source.unavailable_error()
+    return to_mods(source.as_record(Flavour.MARC21))
 
 
-def _opacxml(order: _RecordSource) -> bytes:
-    return to_opacxml(to_marcxml(order.marc(Flavour.MARC21, embed=False)), order.holdings())
+def _write_grs1(source: _RecordSource) -> bytes:
+    return to_grs1(source.display_lines(), source.record_type, source.form.charset)
 
 
-def _holdings(order: _RecordSource) -> bytes:
-    variant = order.wanted.variant or ("locations" if order.wanted.brief else "copies")
-    return to_holdings_xml(
-        clean_text(ReadRecord(order.stored).raw("001")), order.holdings(), variant
-    )
+def _write_opac(source: _RecordSource) -> bytes:
+    marc = source.as_iso2709(source.flavour, embed_holdings=False)
+    return to_opac(source.native_syntax.value, marc, source.holdings(), source.form.charset)
+
+
+def _write_opacxml(source: _RecordSource) -> bytes:
+    marcxml = to_marcxml(source.as_stored(Flavour.MARC21, embed_holdings=False))
+    return to_opacxml(marcxml, source.holdings())
+
+
+def _write_holdings_xml(source: _RecordSource) -> bytes:
+    variant = source.form.variant or ("locations" if source.form.brief else "copies")
+    control_number = clean_text(control_data(source.record, "001"))
+    return to_holdings_xml(control_number, source.holdings(), variant)
 
 
 # By syntax, or for the XML syntaxes by schema.
 _WRITERS: dict[str, Callable[[_RecordSource], bytes]] = {
-    Syntax.MARC21: lambda order: order.iso2709(Flavour.MARC21),
-    Syntax.CANMARC: lambda order: order.iso2709(Flavour.MARC21),
-    Syntax.UNIMARC: lambda order: order.iso2709(Flavour.UNIMARC),
-    Syntax.JSON: lambda order: to_json(order.own_unicode()),
-    Syntax.SUTRS: lambda order: to_sutrs(order.lines(), order.wanted.charset),
-    Syntax.GRS1: lambda order: to_grs1(order.lines(), order.kind, order.wanted.charset),
-    Syntax.OPAC: _opac,
-    "marcxml": lambda order: to_marcxml(order.marc(Flavour.MARC21)),
-    "marcxchange": _marcxchange,
-    "dc": _dublin_core,
-    "mods": _mods,
-    "opacxml": _opacxml,
-    "holdings": _holdings,
+    Syntax.MARC21: lambda source: source.as_iso2709(Flavour.MARC21),
+    Syntax.CANMARC: lambda source: source.as_iso2709(Flavour.MARC21),
+    Syntax.UNIMARC: lambda source: source.as_iso2709(Flavour.UNIMARC),
+    Syntax.JSON: lambda source: to_json(source.as_native_utf8()),
+    Syntax.SUTRS: lambda source: to_sutrs(source.display_lines(), source.form.charset),
+    Syntax.GRS1: _write_grs1,
+    Syntax.OPAC: _write_opac,
+    "marcxml": lambda source: to_marcxml(source.as_stored(Flavour.MARC21)),
+    "marcxchange": _write_marcxchange,
+    "dc": _write_dublin_core,
+    "mods": _write_mods,
+    "opacxml": _write_opacxml,
+    "holdings": _write_holdings_xml,
 }

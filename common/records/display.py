@@ -1,71 +1,55 @@
 """Records for people to read: labelled lines, and a summary for lists of hits."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import lru_cache
 from typing import NamedTuple
 
-from common.marc.stored import Flavour
+from pymarc import Field, Record, Subfield
+
+from common.marc.stored import Flavour, to_pymarc
 from common.model.retrieval import RecordType
 from common.records.crosswalk import as_marc21
 from common.records.fields import (
     FieldTable,
-    ReadField,
-    ReadRecord,
     clean_text,
+    control_data,
+    first_text,
+    is_alternate_script,
+    joined_text,
+    linked_tag,
+    occurrence_number,
     record_type_of,
+    subfield_texts,
     trim_punctuation,
+    with_subfields,
 )
 from common.records.holdings import holdings_of
 from common.records.tables import load_table
 
-_MATERIALS = load_table("materials")
-_YEAR = re.compile(r"(?<!\d)(?:1\d|20)\d\d(?!\d)")
-_NO_LANGUAGE = ("und", "zxx")
-
-
-def material_of(record: ReadRecord) -> dict[str, str]:
-    """The row of the materials table."""
-    return next(row for row in _MATERIALS if fnmatchcase(record.leader[6:8], row["leader"]))
-
-
-def year_of(record: ReadRecord) -> str:
-    imprints = [field.text("c") for field in record.tagged("260", "264")]
-    found = _YEAR.search(" ".join([record.raw("008")[7:11], *imprints]))
-    return found[0] if found else ""
-
-
-def languages_of(record: ReadRecord) -> list[str]:
-    """MARC's three-letter codes. Older records run several together in one subfield."""
-    texts = [record.raw("008")[35:38]]
-    texts += [text for field in record.tagged("041") for text in field.values("ad")]
-    codes = dict.fromkeys(re.findall("[a-z]{3}", " ".join(texts).lower()))
-    return [code for code in codes if code not in _NO_LANGUAGE]
-
-
-@lru_cache(1024)
-def language_name(code: str, language: str) -> str:
-    # Babel is slow to import, and most processes never name a language.
-    from babel.core import Locale, get_global
-
-    known_as = str(get_global("language_aliases").get(code, code)).partition("_")[0]
-    return str(Locale(language).languages.get(known_as, code))
-
-
 LANGUAGES = ("en", "fr")
 
-_ROWS = load_table("labels")
-_BY_KEY = {(row["type"], row["key"]): row for row in _ROWS}
-_PLACES = {key: place for place, key in enumerate(_BY_KEY)}
-_TABLES = {
-    kind: FieldTable((row["fields"], row) for row in _ROWS if row["type"] == kind)
-    for kind in RecordType
+_LABEL_ROWS = load_table("labels")
+_LABELS = {(row["type"], row["key"]): row for row in _LABEL_ROWS}
+_LABEL_ORDER = {key: position for position, key in enumerate(_LABELS)}
+_LABEL_TABLES = {
+    record_type: FieldTable(
+        (row["fields"], row) for row in _LABEL_ROWS if row["type"] == record_type
+    )
+    for record_type in RecordType
 }
+_MATERIALS = load_table("materials")
+_YEAR = re.compile(r"(?<!\d)(?:1\d|20)\d\d(?!\d)")
+_NO_LANGUAGE = ("und", "zxx")  # undetermined, and no linguistic content
+
+_UnlabelledLine = tuple[str, str, str]  # a `DisplayLine`'s key, text and tag
 
 
 class DisplayLine(NamedTuple):
+    """One line of a labelled display."""
+
     label: str
     text: str  # on one line, free of control characters
     tag: str  # in MARC 21; 880 for another script's form of the line before
@@ -74,6 +58,8 @@ class DisplayLine(NamedTuple):
 
 @dataclass(frozen=True)
 class RecordSummary:
+    """What a list of hits shows of a record, without ISBD punctuation."""
+
     control_number: str
     title: str  # an authority record's heading
     original_title: str = ""  # in its own script, if the title is romanised
@@ -97,113 +83,170 @@ def labelled_lines(
     brief: bool = False,
     holdings: Sequence[bytes] | None = None,
 ) -> list[DisplayLine]:
-    """Given the attached `holdings`, even none, a full display lists embedded ones as well."""
-    language, kind = _known(language), record_type_of(stored, flavour)
-    record = ReadRecord(as_marc21(stored, flavour))
-    found = [
-        (row["key"], text, "880" if field.parallel else field.tag)
-        for row, field in _TABLES[kind].select(_paired(record.fields))
-        for text in texts_of(field, row["subfields"], row["style"])
-        if row["key"]
-    ]
-    if kind == RecordType.BIBLIOGRAPHIC and not brief:
-        found.append(("material", material_of(record)[language], "LDR"))
-        names = [language_name(code, language) for code in languages_of(record)]
-        found.append(("language", ", ".join(names), "008"))
+    """A record's labelled display, in the order of labels.csv.
+
+    A full display lists holdings, attached and embedded, unless `holdings` is None.
+    """
+    record = to_pymarc(stored)
+    marc21, record_type = as_marc21(record, flavour), record_type_of(record.leader, flavour)
+    language = _supported_language(language)
+    lines = list(_field_lines(marc21, record_type))
+    if record_type == RecordType.BIBLIOGRAPHIC and not brief:
+        names = [language_name(code, language) for code in languages_of(marc21)]
+        lines.append(("material", material_of(marc21)[language], "LDR"))
+        lines.append(("language", ", ".join(names), "008"))
         if holdings is not None:
-            found += [("holding", str(at), "852") for at in holdings_of(stored, flavour, holdings)]
-    found.sort(key=lambda each: _PLACES[kind, each[0]])
-    lines: list[DisplayLine] = []
-    seen = set()
-    for key, text, tag in found:
-        row, said = _BY_KEY[kind, key], (key, text.rstrip("."))
-        # The same subject often comes from several thesauri; like copies are still several.
-        if text and (row["brief"] or not brief) and (said not in seen or key == "holding"):
-            seen.add(said)
-            lines.append(DisplayLine(row[language], text, tag, key))
-    return lines
+            lines += [
+                ("holding", str(holding), "852")
+                for holding in holdings_of(record, flavour, holdings)
+            ]
+    lines.sort(key=lambda line: _LABEL_ORDER[record_type, line[0]])
+    return [
+        DisplayLine(_LABELS[record_type, key][language], text, tag, key)
+        for key, text, tag in _without_duplicates(lines)
+        if not brief or _LABELS[record_type, key]["brief"]
+    ]
 
 
 def summarise(stored: bytes, flavour: Flavour, language: str = "en") -> RecordSummary:
-    record = ReadRecord(as_marc21(stored, flavour))
-    number, material = clean_text(record.raw("001")), material_of(record)
-    label = material[_known(language)]
-    if record_type_of(stored, flavour) == RecordType.AUTHORITY:
-        headings = (field.text("", True) for field in record.fields if field.tag[0] == "1")
-        return RecordSummary(
-            number, next(headings, ""), material=label, material_key=material["key"]
-        )
-
-    def first(fields: list[ReadField], codes: str) -> str:
-        return trim_punctuation(next(filter(None, (field.text(codes) for field in fields)), ""))
-
-    def value(fields: list[ReadField], code: str) -> str:
-        return next(filter(None, (field.first(code) for field in fields)), "")
-
-    names = record.tagged("100", "110", "111") or record.tagged("700", "710", "711")
-    imprints = sorted(record.tagged("260", "264"), key=lambda field: field.indicators[1] > "1")
-    originals = [field for field in record.fields if field.parallel and field.tag == "245"]
+    """The summary of a record of any flavour, with its material named in `language`."""
+    record = as_marc21(to_pymarc(stored), flavour)
+    number, material = clean_text(control_data(record, "001")), material_of(record)
+    label = material[_supported_language(language)]
+    if record_type_of(record.leader, Flavour.MARC21) == RecordType.AUTHORITY:
+        headings = (field for field in record.fields if linked_tag(field)[0] == "1")
+        heading = next((joined_text(field, subdivided=True) for field in headings), "")
+        return RecordSummary(number, heading, material=label, material_key=material["key"])
+    names = record.get_fields("100", "110", "111") or record.get_fields("700", "710", "711")
+    # Publication comes before distribution, manufacture and copyright.
+    imprints = sorted(record.get_fields("260", "264"), key=lambda field: field.indicator2 > "1")
+    original_titles = [field for field in record.get_fields("880") if linked_tag(field) == "245"]
     return RecordSummary(
         control_number=number,
-        title=_title(record.tagged("245")) or _title(originals),
-        original_title=_title(originals),
-        author=first(names, "abcdnq"),
-        edition=first(record.tagged("250"), "a"),
-        place=trim_punctuation(value(imprints, "a")),
-        publisher=trim_punctuation(value(imprints, "b")),
+        title=_title(record.get_fields("245")) or _title(original_titles),
+        original_title=_title(original_titles),
+        author=_first_phrase(names, "abcdnq"),
+        edition=_first_phrase(record.get_fields("250"), "a"),
+        place=trim_punctuation(_first_subfield(imprints, "a")),
+        publisher=trim_punctuation(_first_subfield(imprints, "b")),
         year=year_of(record),
         material=label,
         material_key=material["key"],
         language=next(iter(languages_of(record)), ""),
-        isbn=value(record.tagged("020"), "a").partition(" ")[0],
-        issn=value(record.tagged("022"), "a"),
-        link=value(record.tagged("856"), "u"),
+        isbn=_first_subfield(record.get_fields("020"), "a").partition(" ")[0],
+        issn=_first_subfield(record.get_fields("022"), "a"),
+        link=_first_subfield(record.get_fields("856"), "u"),
     )
 
 
-def tag_set_g(kind: RecordType, key: str) -> int | None:
-    """The number that GRS-1's general tag set has for a line's key."""
-    return int(_BY_KEY[kind, key]["grs"] or 0) or None
+def tag_set_g_number(record_type: RecordType, key: str) -> int | None:
+    """The element of GRS-1's general tag set for a line's key, if it has one."""
+    return int(_LABELS[record_type, key]["grs"] or 0) or None
 
 
-def texts_of(field: ReadField, codes: str, style: str) -> list[str]:
+def styled_texts(field: Field, codes: str, style: str) -> list[str]:
+    """A field's texts in one of the styles that labels.csv describes. Some may be empty."""
+    tag = linked_tag(field)
     if style == "each":
-        return (
-            field.values(codes)
-            if field.tag == "856"
-            else list(map(trim_punctuation, field.values(codes)))
-        )
+        texts = subfield_texts(field, codes)
+        return texts if tag == "856" else list(map(trim_punctuation, texts))
     if style == "first word":
-        return [text.split()[0] for text in field.values(codes)]
-    if field.tag == "245":
+        return [text.split()[0] for text in subfield_texts(field, codes)]
+    if tag == "245":
         field = _without_medium(field)
-    return [field.text(codes, style == "heading").rstrip(" ,:;/=")]
+    return [joined_text(field, codes, subdivided=style == "heading").rstrip(" ,:;/=")]
 
 
-def _title(fields: list[ReadField]) -> str:
-    return trim_punctuation(_without_medium(fields[0]).text("abfgknps")) if fields else ""
+def material_of(marc21: Record) -> dict[str, str]:
+    """The row of materials.csv for the record's type and bibliographic level."""
+    return next(row for row in _MATERIALS if fnmatchcase(marc21.leader[6:8], row["leader"]))
 
 
-def _without_medium(title: ReadField) -> ReadField:
-    """Of "[electronic resource] :", only the mark that leads to the next subfield is kept."""
-    subfields = [
-        ("a", value.rpartition("]")[2].strip(" ."))
-        if code == "h" and "]" in value
-        else (code, value)
-        for code, value in title.subfields
-    ]
-    return title._replace(subfields=subfields)
+def year_of(marc21: Record) -> str:
+    """The year of publication, from the 008 or else the imprint, or an empty string."""
+    dates = [joined_text(field, "c") for field in marc21.get_fields("260", "264")]
+    match = _YEAR.search(" ".join([control_data(marc21, "008")[7:11], *dates]))
+    return match[0] if match else ""
 
 
-def _paired(fields: list[ReadField]) -> list[ReadField]:
-    """Each 880 straight after the field that it links to."""
-    if not any(field.parallel for field in fields):
+def languages_of(marc21: Record) -> list[str]:
+    """The three-letter codes in the 008 and 041. Older records run several together."""
+    texts = [control_data(marc21, "008")[35:38]]
+    texts += [text for field in marc21.get_fields("041") for text in subfield_texts(field, "ad")]
+    codes = dict.fromkeys(re.findall("[a-z]{3}", " ".join(texts).lower()))
+    return [code for code in codes if code not in _NO_LANGUAGE]
+
+
+@lru_cache(1024)
+def language_name(code: str, language: str) -> str:
+    """The name in `language` for a MARC language code, or the code itself if it is unknown."""
+    # Babel is slow to import, and most processes never name a language.
+    from babel.core import Locale, get_global
+
+    cldr_code = str(get_global("language_aliases").get(code, code)).partition("_")[0]
+    return str(Locale(language).languages.get(cldr_code, code))
+
+
+def _field_lines(marc21: Record, record_type: RecordType) -> Iterator[_UnlabelledLine]:
+    for row, field in _LABEL_TABLES[record_type].select(_pair_scripts(marc21.fields)):
+        if row["key"]:
+            for text in styled_texts(field, row["subfields"], row["style"]):
+                yield row["key"], text, field.tag
+
+
+def _without_duplicates(lines: Iterable[_UnlabelledLine]) -> Iterator[_UnlabelledLine]:
+    """Drop empty lines and repeats, such as one subject from several thesauri.
+
+    Identical holdings stay, since they are separate copies.
+    """
+    seen = set()
+    for key, text, tag in lines:
+        content = key, text.rstrip(".")
+        if text and (content not in seen or key == "holding"):
+            seen.add(content)
+            yield key, text, tag
+
+
+def _pair_scripts(fields: list[Field]) -> list[Field]:
+    """The fields, with each 880 moved next to the field that it links to."""
+    if not any(map(is_alternate_script, fields)):
         return fields
-    keys = [(field.tag, field.first("6")[4:6]) for field in fields]
-    places = {key: at for at, key in enumerate(keys) if not fields[at].parallel}
-    order = [places.get(key, at) if fields[at].parallel else at for at, key in enumerate(keys)]
-    return [field for _, field in sorted(zip(order, fields, strict=True), key=lambda at: at[0])]
+    links = [(linked_tag(field), occurrence_number(field)) for field in fields]
+    regular = {
+        link: index for index, link in enumerate(links) if not is_alternate_script(fields[index])
+    }
+
+    def position(index: int) -> int:
+        return regular.get(links[index], index) if is_alternate_script(fields[index]) else index
+
+    return [fields[index] for index in sorted(range(len(fields)), key=position)]
 
 
-def _known(language: str) -> str:
-    return language[:2].lower() if language[:2].lower() in LANGUAGES else LANGUAGES[0]
+def _title(fields: list[Field]) -> str:
+    return trim_punctuation(joined_text(_without_medium(fields[0]), "abfgknps")) if fields else ""
+
+
+def _without_medium(title: Field) -> Field:
+    """A 245 without its $h, such as "[electronic resource] :", but with the mark that ends it."""
+    subfields = [
+        Subfield("a", subfield.value.rpartition("]")[2].strip(" ."))
+        if subfield.code == "h" and "]" in subfield.value
+        else subfield
+        for subfield in title.subfields
+    ]
+    return with_subfields(title, subfields)
+
+
+def _first_phrase(fields: list[Field], codes: str) -> str:
+    phrases = (joined_text(field, codes) for field in fields)
+    return trim_punctuation(next(filter(None, phrases), ""))
+
+
+def _first_subfield(fields: list[Field], code: str) -> str:
+    return next(filter(None, (first_text(field, code) for field in fields)), "")
+
+
+def _supported_language(language: str) -> str:
+    """One of `LANGUAGES`, for a language tag such as fr-CA."""
+    code = language[:2].lower()
+    return code if code in LANGUAGES else LANGUAGES[0]

@@ -12,9 +12,23 @@ from common.model.retrieval import RecordForm
 from common.records.tables import load_table
 from common.runtime.settings.charsets import canonical_charset
 
+SYNTAXES = tuple(syntax for syntax in Syntax if syntax != Syntax.EXPLAIN)
+XML_SYNTAXES = (Syntax.XML, Syntax.APPLICATION_XML)
+ELEMENT_SETS = {name: row for row in load_table("element-sets") for name in row["names"].split()}
+
+_ELEMENT_SETS_BY_LOWER_NAME = {name.lower(): row for name, row in ELEMENT_SETS.items()}
+# Clients also send these schemas' names with the other syntaxes that carry the same content.
+_EQUIVALENT_SYNTAXES = {
+    "marcxml": (Syntax.MARC21, Syntax.CANMARC, Syntax.OPAC, Syntax.JSON),
+    "marcxchange": (Syntax.MARC21, Syntax.UNIMARC, Syntax.JSON),
+    "opacxml": (Syntax.OPAC,),
+}
+
 
 @dataclass(frozen=True)
 class RecordSchema:
+    """An XML schema that records can be asked for in."""
+
     name: str
     uri: str
     title: str
@@ -32,74 +46,79 @@ _SCHEMAS_BY_NAME = {
 }
 
 
-def find_schema(name: str) -> RecordSchema | None:
-    return _SCHEMAS_BY_NAME.get(name.strip().lower().rstrip("/"))
-
-
-SYNTAXES = tuple(syntax for syntax in Syntax if syntax != Syntax.EXPLAIN)
-XML_SYNTAXES = (Syntax.XML, Syntax.APPLICATION_XML)
-ELEMENT_SETS = {name: row for row in load_table("element-sets") for name in row["names"].split()}
-
-_ELEMENT_SETS = {name.lower(): row for name, row in ELEMENT_SETS.items()}
-# Clients send these schemas' names with the binary syntaxes that say the same.
-_SAME_AS = {
-    "marcxml": (Syntax.MARC21, Syntax.CANMARC, Syntax.OPAC, Syntax.JSON),
-    "marcxchange": (Syntax.MARC21, Syntax.UNIMARC, Syntax.JSON),
-    "opacxml": (Syntax.OPAC,),
-}
-
-
 @dataclass(frozen=True, slots=True)
 class ResolvedForm:
-    syntax: Syntax | None
+    """A `RecordForm` that has been checked, with its names looked up and its defaults filled in."""
+
+    syntax: Syntax | None  # None for the record's own flavour of MARC
     schema: str  # a short name, with the XML syntaxes only
-    variant: str
+    variant: str  # of the schema, from element-sets.csv
     brief: bool
     charset: str  # a canonical name
     language: str
-    as_stored: bool  # the answer for a MARC 21 record is the record itself
+    as_stored: bool  # whether the stored bytes answer it, for a record that `is_stored_form`
+
+
+def find_schema(name: str) -> RecordSchema | None:
+    """The schema with this short name, URI or alias, in any case."""
+    return _SCHEMAS_BY_NAME.get(name.strip().lower().rstrip("/"))
 
 
 @lru_cache(256)
 def resolve_form(form: RecordForm) -> ResolvedForm:
-    """Raises `DiagnosticError` for a form that no record could satisfy."""
-    if form.syntax is not None and form.syntax not in SYNTAXES:
-        raise DiagnosticError(Condition.RECORD_SYNTAX_NOT_SUPPORTED, form.syntax)
-    syntax = Syntax(form.syntax) if form.syntax else Syntax.XML if form.schema else None
-    schema, is_xml = _schema(form.schema, syntax), syntax in XML_SYNTAXES
-    name = (form.element_set or "").strip() or "F"
-    row = _ELEMENT_SETS.get(name.lower())
-    if row is None and (named := find_schema(name)):
-        row = _ELEMENT_SETS["f"] | {"schema": named.name}
-    if row is None or (row["schema"] and not (is_xml and schema in ("", row["schema"]))):
-        raise DiagnosticError(Condition.ELEMENT_SET_NAME_NOT_VALID, name)
-    brief, charset = bool(row["brief"]), _charset(form.charset)
+    """Check a form. Raises `DiagnosticError` if no record could satisfy it."""
+    syntax = _resolve_syntax(form)
+    schema = _resolve_schema(form.schema, syntax)
+    element_set = _resolve_element_set(form.element_set, syntax, schema)
+    brief, charset = bool(element_set["brief"]), _resolve_charset(form.charset)
     return ResolvedForm(
         syntax=syntax,
-        schema=(schema or row["schema"] or "marcxml") if is_xml else "",
-        variant=row["variant"],
+        schema=(schema or element_set["schema"] or "marcxml") if syntax in XML_SYNTAXES else "",
+        variant=element_set["variant"],
         brief=brief,
         charset=charset,
-        language=row["language"] or form.language,
+        language=element_set["language"] or form.language,
         as_stored=syntax in (None, Syntax.MARC21) and not brief and charset == UTF8,
     )
 
 
 def is_stored_form(stored: bytes, flavour: Flavour, holdings: Sequence[bytes]) -> bool:
-    """Whether a record, just as it is kept, answers a form that is `as_stored`."""
+    """Whether a record's stored bytes answer a form that is `as_stored`.
+
+    A record no longer than a field may be cannot overflow any of ISO 2709's lengths.
+    """
     return flavour == Flavour.MARC21 and not holdings and len(stored) <= MAX_FIELD_LENGTH
 
 
-def _schema(name: str | None, syntax: Syntax | None) -> str:
+def _resolve_syntax(form: RecordForm) -> Syntax | None:
+    if form.syntax is None:
+        return Syntax.XML if form.schema else None
+    if form.syntax not in SYNTAXES:
+        raise DiagnosticError(Condition.RECORD_SYNTAX_NOT_SUPPORTED, form.syntax)
+    return Syntax(form.syntax)
+
+
+def _resolve_schema(name: str | None, syntax: Syntax | None) -> str:
     if not name:
         return ""
     schema = find_schema(name)
-    if schema is None or syntax not in (*XML_SYNTAXES, *_SAME_AS.get(schema.name, ())):
+    if schema is None or syntax not in (*XML_SYNTAXES, *_EQUIVALENT_SYNTAXES.get(schema.name, ())):
         raise DiagnosticError(Condition.REQUESTED_SCHEMA_NOT_SUPPORTED, name)
     return schema.name
 
 
-def _charset(name: str | None) -> str:
+def _resolve_element_set(name: str | None, syntax: Syntax | None, schema: str) -> dict[str, str]:
+    """The row of element-sets.csv. A schema's name stands for the full record in that schema."""
+    name = (name or "").strip() or "F"
+    row = _ELEMENT_SETS_BY_LOWER_NAME.get(name.lower())
+    if row is None and (named_schema := find_schema(name)):
+        row = ELEMENT_SETS["F"] | {"schema": named_schema.name}
+    if row and (not row["schema"] or (syntax in XML_SYNTAXES and schema in ("", row["schema"]))):
+        return row
+    raise DiagnosticError(Condition.ELEMENT_SET_NAME_NOT_VALID, name)
+
+
+def _resolve_charset(name: str | None) -> str:
     try:
         return canonical_charset(name or UTF8)
     except ValueError:

@@ -1,16 +1,53 @@
 """Who holds a title: reading holdings from fields, and embedding attached ones in a record."""
 
+import dataclasses
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
-from common.marc.stored import SUBFIELD, Flavour, StoredField, assemble, fields_of, leader_of
+from pymarc import Field, Indicators, Record, Subfield
+
+from common.marc.stored import Flavour, to_pymarc
 from common.model.retrieval import RecordType
-from common.records.fields import FieldTable, ReadField, ReadRecord, clean_text, record_type_of
+from common.records.fields import (
+    FieldTable,
+    clean_text,
+    control_data,
+    first_text,
+    is_alternate_script,
+    joined_text,
+    new_record,
+    record_type_of,
+    subfield_texts,
+)
 from common.records.tables import load_table
 
 Unit = Literal["basic", "supplement", "index"]
+
+_LOCATION_TABLES = {
+    flavour: FieldTable(
+        (row["fields"], row) for row in load_table("holdings") if flavour in row["flavours"].split()
+    )
+    for flavour in Flavour
+}
+# Attributes of `Holding` that come from a location field.
+_LOCATION_PARTS = ("institution", "location", "shelving", "call_number", "copy", "note")
+_CAPTION_TAGS = ("853", "854", "855")
+_CODED_ISSUE_TAGS: dict[str, Unit] = {"863": "basic", "864": "supplement", "865": "index"}
+_TEXTUAL_TAGS: dict[str, Unit] = {"866": "basic", "867": "supplement", "868": "index"}
+_TEXTUAL_TAG_OF_UNIT = {unit: tag for tag, unit in _TEXTUAL_TAGS.items()}
+_ITEM_TAGS = ("876", "877", "878")
+_FIRST_TAG_AFTER_HOLDINGS = "880"
+_UNAVAILABLE_STATUS = re.compile(
+    r"checked.?out|charged|on.?loan|\bdue\b|lost|missing|withdrawn|discard|transit|on.?order"
+    r"|bindery|repair|unavailable|not.available|in.?process|^holds?$",
+    re.IGNORECASE,
+)
+_ENUMERATION_CODES, _CHRONOLOGY_CODES = "abcdef", "ijkl"
+_MONTHS = "Jan. Feb. Mar. Apr. May June July Aug. Sept. Oct. Nov. Dec."
+_SEASONS = "spring summer autumn winter"
+_PERIOD_NAMES = dict([*enumerate(_MONTHS.split(), 1), *enumerate(_SEASONS.split(), 21)])
 
 
 @dataclass(frozen=True)
@@ -22,12 +59,14 @@ class HoldingsStatement:
     note: str = ""
 
     def __str__(self) -> str:
-        lead = {"basic": "", "supplement": "Suppl.: ", "index": "Index: "}[self.unit]
-        return lead + self.text + (f" ({self.note})" if self.note else "")
+        prefix = {"basic": "", "supplement": "Suppl.: ", "index": "Index: "}[self.unit]
+        return prefix + self.text + (f" ({self.note})" if self.note else "")
 
 
 @dataclass(frozen=True)
 class HoldingItem:
+    """One physical piece."""
+
     barcode: str = ""
     volume: str = ""
     available: bool = True  # unless the record says otherwise, as of when it was exported
@@ -39,6 +78,8 @@ class HoldingItem:
 
 @dataclass
 class Holding:
+    """What one location holds, whichever fields said so. Text that no field gives is empty."""
+
     institution: str = ""
     location: str = ""
     shelving: str = ""
@@ -47,9 +88,9 @@ class Holding:
     note: str = ""  # public; notes for staff are never read
     reproduction: str = ""
     terms_of_use: str = ""
-    statements: list[HoldingsStatement] = field(default_factory=list)
-    items: list[HoldingItem] = field(default_factory=list)
-    links: list[str] = field(default_factory=list)
+    statements: list[HoldingsStatement] = dataclasses.field(default_factory=list)
+    items: list[HoldingItem] = dataclasses.field(default_factory=list)
+    links: list[str] = dataclasses.field(default_factory=list)
     # The rest come from a holdings record's leader, 001, 007 and 008.
     control_number: str = ""
     record_type: str = ""
@@ -62,11 +103,12 @@ class Holding:
 
     @property
     def places(self) -> list[str]:
-        """From the institution down to the shelf."""
+        """The distinct parts of the location, from the institution down to the shelf."""
         return list(dict.fromkeys(filter(None, (self.institution, self.location, self.shelving))))
 
     @property
     def extent(self) -> str:
+        """All the statements, on one line."""
         return "; ".join(map(str, self.statements))
 
     def __str__(self) -> str:
@@ -76,228 +118,253 @@ class Holding:
         return " | ".join(filter(None, parts))
 
 
-_ENUMERATION, _CHRONOLOGY = "abcdef", "ijkl"
-_NAMES = "Jan. Feb. Mar. Apr. May June July Aug. Sept. Oct. Nov. Dec. spring summer autumn winter"
-_PERIODS = dict(zip([*range(1, 13), *range(21, 25)], _NAMES.split(), strict=True))
+def holdings_of(record: Record, flavour: Flavour, attached: Sequence[bytes] = ()) -> list[Holding]:
+    """A holding for each location of the attached stored records, then of the record itself."""
+    if record_type_of(record.leader, flavour) == RecordType.AUTHORITY:
+        return []
+    return _read_attached(attached) + _read_fields(record, flavour, merge_locations=False)
 
 
-def describe_issues(issues: ReadField, captions: ReadField | None) -> str:
+def with_holdings(record: Record, flavour: Flavour, attached: Sequence[bytes]) -> Record:
+    """A copy of the record, with the attached stored holdings records as fields of its own.
+
+    This is level 0 of the Bath Profile's functional area B.
+    """
+    to_fields = _to_marc21_fields if flavour == Flavour.MARC21 else _to_unimarc_fields
+    added = [
+        field
+        for holding in _read_attached(attached)
+        for field in to_fields(holding)
+        if field.subfields
+    ]
+    fields = record.fields
+    earlier = [end for end, field in enumerate(fields, 1) if field.tag < _FIRST_TAG_AFTER_HOLDINGS]
+    position = max(earlier, default=0)
+    return new_record(record.leader, fields[:position] + added + fields[position:])
+
+
+# Reading
+
+
+def _read_attached(attached: Sequence[bytes]) -> list[Holding]:
+    return [holding for stored in attached for holding in _read_holdings_record(to_pymarc(stored))]
+
+
+def _read_holdings_record(record: Record) -> list[Holding]:
+    """The locations of one MARC 21 holdings record, each with what the record says of them all."""
+    fixed = control_data(record, "008")
+
+    def code(text: str) -> str:
+        return clean_text(text).strip("|")  # the fill character means "not coded"
+
+    return [
+        replace(
+            holding,
+            reproduction=" ".join(map(joined_text, record.get_fields("843"))),
+            terms_of_use=" ".join(map(joined_text, record.get_fields("845"))),
+            links=[url for field in record.get_fields("856") for url in subfield_texts(field, "u")],
+            control_number=clean_text(control_data(record, "001")),
+            record_type=code(record.leader.type_of_record),
+            encoding_level=code(record.leader.encoding_level),
+            format=code(control_data(record, "007")[:2]),
+            receipt_status=code(fixed[6:7]),
+            retention=code(fixed[12:13]),
+            completeness=code(fixed[16:17]),
+            date_of_report=code(fixed[26:32]),
+        )
+        for holding in _read_fields(record, Flavour.MARC21, merge_locations=True) or [Holding()]
+    ]
+
+
+def _read_fields(record: Record, flavour: Flavour, merge_locations: bool) -> list[Holding]:
+    """Statements and items belong to the location field that they follow."""
+    holdings: list[Holding] = []
+    captions = {_caption_key(field): field for field in record.get_fields(*_CAPTION_TAGS)}
+    for field in record.fields:
+        if is_alternate_script(field):
+            continue
+        for holding in _read_location(field, flavour):
+            if not (merge_locations and holdings and _merge_if_disjoint(holdings[-1], holding)):
+                holdings.append(holding)
+        if flavour != Flavour.MARC21 or not (detail := _read_detail(field, captions)):
+            continue
+        holdings = holdings or [Holding()]
+        if isinstance(detail, HoldingItem):
+            holdings[-1].items.append(detail)
+        else:
+            holdings[-1].statements.append(detail)
+    return holdings
+
+
+def _read_location(field: Field, flavour: Flavour) -> list[Holding]:
+    """A holding for each institution that a location field names; none for any other field."""
+    for row in _LOCATION_TABLES[flavour].rows_for(field):
+        if all(first_text(field, codes) for codes in row["needs"].split()):
+            break
+    else:
+        return []
+    items = _read_location_items(field, row)
+    holdings = [
+        Holding(
+            institution=institution,
+            location=_distinct_text(field, row["location"]),
+            shelving=_distinct_text(field, row["shelving"]),
+            call_number=_distinct_text(field, row["call_number"]),
+            copy=_distinct_text(field, row["copy"]),
+            note=_distinct_text(field, row["note"]),
+            items=items.copy(),
+        )
+        for institution in dict.fromkeys(subfield_texts(field, row["institution"])) or [""]
+    ]
+    return [holding for holding in holdings if holding != Holding()]
+
+
+def _read_location_items(field: Field, row: dict[str, str]) -> list[HoldingItem]:
+    """An item for each barcode, or one without if the field says anything else of an item."""
+    status = _distinct_text(field, row["status"])
+    withheld = any(text != "0" for text in subfield_texts(field, row["withheld"]))
+    item = HoldingItem(
+        volume=_distinct_text(field, row["volume"]),
+        available=not (withheld or _UNAVAILABLE_STATUS.search(status)),
+        status=status,
+        due=_distinct_text(field, row["due"]),
+    )
+    items = [replace(item, barcode=barcode) for barcode in subfield_texts(field, row["barcode"])]
+    return items or ([item] if item != HoldingItem() else [])
+
+
+def _distinct_text(field: Field, codes: str) -> str:
+    return " ".join(dict.fromkeys(subfield_texts(field, codes)))
+
+
+def _merge_if_disjoint(holding: Holding, other: Holding) -> bool:
+    """Some systems spread one location over several 852s. Returns whether `other` was merged."""
+    if any(getattr(holding, name) and getattr(other, name) for name in _LOCATION_PARTS):
+        return False
+    for name in _LOCATION_PARTS:
+        setattr(holding, name, getattr(holding, name) or getattr(other, name))
+    holding.items += other.items
+    return True
+
+
+def _read_detail(
+    field: Field, captions: dict[tuple[str, str], Field]
+) -> HoldingsStatement | HoldingItem | None:
+    """The statement in an 863 to 868, or the item in an 876 to 878."""
+    if field.tag in _ITEM_TAGS:
+        status = joined_text(field, "j")
+        return HoldingItem(
+            barcode=first_text(field, "p") or first_text(field, "a"),
+            volume=joined_text(field, "3"),
+            available=not _UNAVAILABLE_STATUS.search(status),
+            status=status,
+            restrictions=joined_text(field, "h"),
+            temporary_location=joined_text(field, "l"),
+        )
+    if unit := _CODED_ISSUE_TAGS.get(field.tag):
+        text = _describe_issues(field, captions.get(_caption_key(field)))
+    elif unit := _TEXTUAL_TAGS.get(field.tag):
+        text = joined_text(field, "a")
+    else:
+        return None
+    note = joined_text(field, "z")
+    if text:
+        return HoldingsStatement(unit, text, note)
+    return HoldingsStatement(unit, note) if note else None
+
+
+# Coded enumeration and chronology (863 to 865), put into words by its captions (853 to 855)
+
+
+def _caption_key(field: Field) -> tuple[str, str]:
+    """What issues share with their captions: the tag's last digit, and the link number in $8."""
+    return field.tag[2], re.split(r"[.\\]", first_text(field, "8"))[0]
+
+
+def _describe_issues(issues: Field, captions: Field | None) -> str:
     """For example "v.1:no.1(1990:Jan.)-v.5:no.12(1994:Dec.)", or "v.6(1995)-" if still open."""
-    ranges = {code: issues.first(code).partition("-") for code in _ENUMERATION + _CHRONOLOGY}
-    start = _issue({code: first for code, (first, _, _) in ranges.items()}, captions)
+    codes = _ENUMERATION_CODES + _CHRONOLOGY_CODES
+    ranges = {code: first_text(issues, code).partition("-") for code in codes}
+    start = _describe_issue({code: first for code, (first, _, _) in ranges.items()}, captions)
     if not any(dash for _, dash, _ in ranges.values()):
         return start
     if not any(last for _, _, last in ranges.values()):
         return f"{start}-"
     end = {code: last if dash else first for code, (first, dash, last) in ranges.items()}
-    return f"{start}-{_issue(end, captions)}"
+    return f"{start}-{_describe_issue(end, captions)}"
 
 
-def _issue(values: dict[str, str], captions: ReadField | None) -> str:
-    enumeration, chronology = (
-        ":".join(
-            _level(values[code], captions.first(code) if captions else "")
+def _describe_issue(values: dict[str, str], captions: Field | None) -> str:
+    def levels(codes: str) -> str:
+        return ":".join(
+            _describe_level(values[code], first_text(captions, code) if captions else "")
             for code in codes
             if values[code]
         )
-        for codes in (_ENUMERATION, _CHRONOLOGY)
-    )
-    return (
-        f"{enumeration}({chronology})" if enumeration and chronology else enumeration + chronology
-    )
+
+    enumeration, chronology = levels(_ENUMERATION_CODES), levels(_CHRONOLOGY_CODES)
+    if enumeration and chronology:
+        return f"{enumeration}({chronology})"
+    return enumeration or chronology
 
 
-def _level(value: str, caption: str) -> str:
+def _describe_level(value: str, caption: str) -> str:
     if caption.lower() in ("(month)", "(season)"):
-        return "/".join(map(_period, value.split("/")))
+        return "/".join(map(_period_name, value.split("/")))
     if not caption or caption.startswith("("):  # a caption in parentheses is not for display
         return value
     return caption + value if caption.endswith(".") else f"{caption} {value}"
 
 
-def _period(code: str) -> str:
-    return _PERIODS.get(int(code), code) if code.isdecimal() and len(code) < 3 else code
+def _period_name(code: str) -> str:
+    return _PERIOD_NAMES.get(int(code), code) if code.isdecimal() and len(code) < 3 else code
 
 
-_TABLES = {
-    flavour: FieldTable(
-        (row["fields"], row) for row in load_table("holdings") if flavour in row["flavours"].split()
-    )
-    for flavour in Flavour
-}
-_PARTS = ("institution", "location", "shelving", "call_number", "copy", "note")
-_UNITS: tuple[Unit, ...] = ("basic", "supplement", "index")
-_CODED = dict(zip(("863", "864", "865"), _UNITS, strict=True))
-_TEXTUAL = dict(zip(("866", "867", "868"), _UNITS, strict=True))
-_ITEM_TAGS = ("876", "877", "878")
-_NOT_ON_THE_SHELF = re.compile(
-    r"checked.?out|charged|on.?loan|\bdue\b|lost|missing|withdrawn|discard|transit|on.?order"
-    r"|bindery|repair|unavailable|not.available|in.?process|^holds?$",
-    re.IGNORECASE,
-)
+# Embedding
 
 
-def holdings_of(stored: bytes, flavour: Flavour, holdings: Sequence[bytes] = ()) -> list[Holding]:
-    """One for each location of the attached records, then one for each embedded field."""
-    if record_type_of(stored, flavour) == RecordType.AUTHORITY:
-        return []
-    found = [holding for attached in holdings for holding in attached_holdings(attached)]
-    return found + _read(ReadRecord(stored), flavour, attached=False)
-
-
-def attached_holdings(stored: bytes) -> list[Holding]:
-    """What one MARC 21 holdings record says."""
-    record = ReadRecord(stored)
-    fixed = record.raw("008")
-
-    def coded(text: str) -> str:
-        return clean_text(text).strip("|")
-
-    return [
-        replace(
-            holding,
-            reproduction=" ".join(field.text("") for field in record.tagged("843")),
-            terms_of_use=" ".join(field.text("") for field in record.tagged("845")),
-            links=[link for field in record.tagged("856") for link in field.values("u")],
-            control_number=clean_text(record.raw("001")),
-            record_type=coded(record.leader[6]),
-            encoding_level=coded(record.leader[17]),
-            format=coded(record.raw("007")[:2]),
-            receipt_status=coded(fixed[6:7]),
-            retention=coded(fixed[12:13]),
-            completeness=coded(fixed[16:17]),
-            date_of_report=coded(fixed[26:32]),
-        )
-        for holding in _read(record, Flavour.MARC21, attached=True) or [Holding()]
-    ]
-
-
-def _read(record: ReadRecord, flavour: Flavour, attached: bool) -> list[Holding]:
-    """Statements and items belong to the location field that they follow."""
-    found: list[Holding] = []
-    captions = {(at.tag[2], _link(at)): at for at in record.tagged("853", "854", "855")}
-    for field in record.fields:
-        if field.parallel:
-            continue
-        for holding in _located(field, flavour):
-            if not (attached and found and _completed(found[-1], holding)):
-                found.append(holding)
-        if flavour != Flavour.MARC21 or not (detail := _detail(field, captions)):
-            continue
-        found = found or [Holding()]
-        if isinstance(detail, HoldingItem):
-            found[-1].items.append(detail)
-        else:
-            found[-1].statements.append(detail)
-    return found
-
-
-def _located(field: ReadField, flavour: Flavour) -> list[Holding]:
-    fitting = _TABLES[flavour].rows_for(field.tag, field.indicators)
-    row = next((row for row in fitting if all(map(field.first, row["needs"].split()))), None)
-    if row is None:
-        return []
-
-    def part(name: str) -> str:
-        return " ".join(dict.fromkeys(field.values(row[name])))
-
-    status = part("status")
-    withheld = any(value != "0" for value in field.values(row["withheld"]))
-    item = HoldingItem(
-        volume=part("volume"),
-        available=not (withheld or _NOT_ON_THE_SHELF.search(status)),
-        status=status,
-        due=part("due"),
-    )
-    items = [replace(item, barcode=barcode) for barcode in field.values(row["barcode"])]
-    items = items or ([item] if item != HoldingItem() else [])
-    holdings = [
-        Holding(
-            institution=institution,
-            location=part("location"),
-            shelving=part("shelving"),
-            call_number=part("call_number"),
-            copy=part("copy"),
-            note=part("note"),
-            items=items.copy(),
-        )
-        for institution in dict.fromkeys(field.values(row["institution"])) or [""]
-    ]
-    return [holding for holding in holdings if holding != Holding()]
-
-
-def _completed(holding: Holding, more: Holding) -> bool:
-    """Some systems spread one location over several 852s. Join them if they do not overlap."""
-    if any(getattr(holding, name) and getattr(more, name) for name in _PARTS):
-        return False
-    for name in _PARTS:
-        setattr(holding, name, getattr(holding, name) or getattr(more, name))
-    holding.items += more.items
-    return True
-
-
-def _detail(
-    field: ReadField, captions: dict[tuple[str, str], ReadField]
-) -> HoldingsStatement | HoldingItem | None:
-    if field.tag in _ITEM_TAGS:
-        return HoldingItem(
-            barcode=field.first("p") or field.first("a"),
-            volume=field.text("3"),
-            available=not _NOT_ON_THE_SHELF.search(field.text("j")),
-            status=field.text("j"),
-            restrictions=field.text("h"),
-            temporary_location=field.text("l"),
-        )
-    if unit := _CODED.get(field.tag):
-        text = describe_issues(field, captions.get((field.tag[2], _link(field))))
-    elif unit := _TEXTUAL.get(field.tag):
-        text = field.text("a")
-    else:
-        return None
-    note = field.text("z")
-    return HoldingsStatement(unit, text or note, text and note) if text or note else None
-
-
-def _link(field: ReadField) -> str:
-    return re.split(r"[.\\]", field.first("8"))[0]
-
-
-_STATEMENT_TAGS = {"basic": "866", "supplement": "867", "index": "868"}
-_AFTER_HOLDINGS = "880"
-
-
-def with_holdings(stored: bytes, flavour: Flavour, holdings: Sequence[bytes]) -> bytes:
-    write = _marc21 if flavour == Flavour.MARC21 else _unimarc
-    added = [
-        field
-        for attached in holdings
-        for holding in attached_holdings(attached)
-        for field in write(holding)
-        if SUBFIELD in field[1]
-    ]
-    fields = fields_of(stored)
-    place = max((at for at, (tag, _) in enumerate(fields, 1) if tag < _AFTER_HOLDINGS), default=0)
-    return assemble(leader_of(stored), fields[:place] + added + fields[place:])
-
-
-def _marc21(at: Holding) -> Iterator[StoredField]:
+def _to_marc21_fields(holding: Holding) -> Iterator[Field]:
     """Coded issues are put into words, since each record numbers its links to captions from 1."""
-    place = _subfields(a=at.institution, b=at.location, c=at.shelving, h=at.call_number)
-    links = "".join(_subfields(u=link) for link in at.links)
-    yield "852", f"  {place}{_subfields(t=at.copy)}{links}{_subfields(z=at.note)}"
-    for statement in at.statements:
-        yield _STATEMENT_TAGS[statement.unit], " 0" + _subfields(a=statement.text, z=statement.note)
-    for item in at.items:
-        state = _subfields(h=item.restrictions, j=item.status, l=item.temporary_location)
-        yield "876", f"  {_subfields(**{'3': item.volume})}{state}{_subfields(p=item.barcode)}"
+    yield _data_field(
+        "852",
+        ("a", holding.institution),
+        ("b", holding.location),
+        ("c", holding.shelving),
+        ("h", holding.call_number),
+        ("t", holding.copy),
+        *(("u", link) for link in holding.links),
+        ("z", holding.note),
+    )
+    for statement in holding.statements:
+        tag = _TEXTUAL_TAG_OF_UNIT[statement.unit]
+        yield _data_field(tag, ("a", statement.text), ("z", statement.note), second_indicator="0")
+    for item in holding.items:
+        yield _data_field(
+            "876",
+            ("3", item.volume),
+            ("h", item.restrictions),
+            ("j", item.status),
+            ("l", item.temporary_location),
+            ("p", item.barcode),
+        )
 
 
-def _unimarc(at: Holding) -> Iterator[StoredField]:
-    place = _subfields(a=at.institution, b=at.location) + _subfields(b=at.shelving)
-    notes = _subfields(y=at.extent) + _subfields(y=at.note)
-    for barcode in [item.barcode for item in at.items] or [""]:
-        yield "852", f"  {place}{_subfields(j=at.call_number, m=barcode, t=at.copy)}{notes}"
+def _to_unimarc_fields(holding: Holding) -> Iterator[Field]:
+    for barcode in [item.barcode for item in holding.items] or [""]:
+        yield _data_field(
+            "852",
+            ("a", holding.institution),
+            ("b", holding.location),
+            ("b", holding.shelving),
+            ("j", holding.call_number),
+            ("m", barcode),
+            ("t", holding.copy),
+            ("y", holding.extent),
+            ("y", holding.note),
+        )
 
 
-def _subfields(**values: str) -> str:
-    return "".join([f"{SUBFIELD}{code}{value}" for code, value in values.items() if value])
+def _data_field(tag: str, *subfields: tuple[str, str], second_indicator: str = " ") -> Field:
+    """A field of those subfields that are not empty."""
+    filled = [Subfield(code, value) for code, value in subfields if value]
+    return Field(tag, Indicators(" ", second_indicator), filled)

@@ -1,3 +1,5 @@
+"""The MIRE process."""
+
 from contextlib import closing
 
 from common.bus.worker import run_worker
@@ -11,9 +13,9 @@ def main() -> None:
     process = start_process("mire")
     with (
         closing(CatalogueReader(process.data_dir)) as catalogue,
-        closing(ResultTable(process.data_dir)) as sets,
+        closing(ResultTable(process.data_dir)) as results,
     ):
-        run_worker(process, RecordBuilder(catalogue, sets).handle)
+        run_worker(process, RecordBuilder(catalogue, results).handle)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Answers `BuildJob` jobs."""
+"""Fetches a page of a result set's records, and builds each in the form asked for."""
 
 from collections.abc import Callable, Iterator
 
@@ -16,41 +16,46 @@ _DELETED = Diagnostic(int(Condition.RECORD_DELETED))
 
 
 class RecordBuilder:
+    """A MIRE's job handler."""
+
     def __init__(self, catalogue: CatalogueReader, results: ResultTable) -> None:
         self._catalogue = catalogue
         self._results = results
 
     def handle(self, job: Job, check: Callable[[], None]) -> RecordsReply:
+        """Build a job's records, stopping after the one that takes them past `max_bytes`.
+
+        `check` is called before each record, and raises if the job is cancelled or overdue.
+        """
         if not isinstance(job, BuildJob):
             raise DiagnosticError(
                 Condition.PERMANENT_SYSTEM_ERROR, f"a MIRE got {type(job).__name__}"
             )
         check_form(job.form)
         records, size = [], 0
-        for item in self._items(job):
+        for item in self._fetch_items(job):
             check()
-            record = _DELETED if item is None else _built(item, job.form)
+            record = _DELETED if item is None else _build(item, job.form)
             records.append(record)
             size += len(record.data if isinstance(record, RetrievedRecord) else record.addinfo)
             if size > job.max_bytes:
                 break
         return RecordsReply(tuple(records))
 
-    def _items(self, job: BuildJob) -> Iterator[CatalogueItem | None]:
+    def _fetch_items(self, job: BuildJob) -> Iterator[CatalogueItem | None]:
         numbers = self._results.numbers(job.result, job.start, job.count)
-        for at in range(0, len(numbers), FETCH_BATCH_SIZE):
-            yield from self._catalogue.items(numbers[at : at + FETCH_BATCH_SIZE])
+        for offset in range(0, len(numbers), FETCH_BATCH_SIZE):
+            yield from self._catalogue.items(numbers[offset : offset + FETCH_BATCH_SIZE])
 
 
-def _built(item: CatalogueItem, form: RecordForm) -> RecordOrDiagnostic:
-    """Whatever goes wrong with one record, the others still arrive."""
+def _build(item: CatalogueItem, form: RecordForm) -> RecordOrDiagnostic:
+    """The record, or a surrogate diagnostic, so that one bad record does not fail the rest."""
     try:
-        return RetrievedRecord(
-            item.database, *build_record(item.record, item.flavour, item.holdings, form)
-        )
-    except DiagnosticError as refusal:
-        return refusal.diagnostic
+        syntax, data = build_record(item.record, item.flavour, item.holdings, form)
+    except DiagnosticError as error:
+        return error.diagnostic
     except Exception as error:
         log_event("record_failed", "error", database=item.database, cause=repr(error))
         code = int(Condition.SYSTEM_ERROR_IN_PRESENTING_RECORDS)
         return Diagnostic(code, "this record could not be built")
+    return RetrievedRecord(item.database, syntax, data)

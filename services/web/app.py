@@ -19,45 +19,50 @@ from services.web.pages.catalogue import resolve_alias
 from services.web.pages.page import Site
 from services.web.pages.routes import create_pages_app
 
+_NO_STORE = {"Cache-Control": "no-store"}
+
+
+def create_app(backend: FleetBackend, sru: SruService, site: Site) -> Starlette:
+    """SRU under /sru, the monitoring routes, and the catalogue's pages at every other path."""
+    routes = [*sru.routes("/sru"), *monitoring_routes(backend.health)]
+    return Starlette(routes=[*routes, Mount("", create_pages_app(site))])
+
 
 def databases_reached_by(
     data_dir: DataDir, description: ServerDescription, name: str
 ) -> list[Database]:
+    """The databases that a name stands for, which may be an alias or ANY."""
     if (name := resolve_alias(data_dir, name)).casefold() != ANY:
         return match_databases(description, name)
-    return [each for each in description.databases if each.record_type == RecordType.BIBLIOGRAPHIC]
+    return [
+        database
+        for database in description.databases
+        if database.record_type == RecordType.BIBLIOGRAPHIC
+    ]
 
 
-_FRESH = {"Cache-Control": "no-store"}
+def monitoring_routes(fetch_health: Callable[[], Awaitable[FleetHealth]]) -> list[Route]:
+    """/healthz and /metrics. They need no account, so they name no database, account or query."""
 
-
-def monitoring_routes(ask_health: Callable[[], Awaitable[FleetHealth]]) -> list[Route]:
-    async def health_if_any() -> FleetHealth | None:
+    async def health_or_none() -> FleetHealth | None:
         try:
-            return await ask_health()
+            return await fetch_health()
         except DiagnosticError:
             return None
 
     async def healthz(_request: Request) -> Response:
-        health = await health_if_any()
+        health = await health_or_none()
         workers = {pool.role: len(pool.workers) for pool in health.pools} if health else {}
         if health and health.can_search:
-            return JSONResponse({"status": "ok", "workers": workers}, headers=_FRESH)
+            return JSONResponse({"status": "ok", "workers": workers}, headers=_NO_STORE)
         cause = "a search needs a PIQ and a MIRE" if health else "MIR does not answer"
-        answer = {"status": "unavailable", "cause": cause, "workers": workers}
-        return JSONResponse(answer, 503, _FRESH)
+        body = {"status": "unavailable", "cause": cause, "workers": workers}
+        return JSONResponse(body, 503, _NO_STORE)
 
     async def metrics(_request: Request) -> Response:
-        from services.web.metrics import (
-            MEDIA_TYPE,
-            exposition,  # slow to import
-        )
+        from services.web.metrics import MEDIA_TYPE, render_metrics  # slow to import
 
-        return Response(exposition(await health_if_any()), headers=_FRESH, media_type=MEDIA_TYPE)
+        body = render_metrics(await health_or_none())
+        return Response(body, headers=_NO_STORE, media_type=MEDIA_TYPE)
 
     return [Route("/healthz", healthz), Route("/metrics", metrics)]
-
-
-def create_app(backend: FleetBackend, sru: SruService, site: Site) -> Starlette:
-    routes = [*sru.routes("/sru"), *monitoring_routes(backend.health)]
-    return Starlette(routes=[*routes, Mount("", create_pages_app(site))])

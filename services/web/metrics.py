@@ -13,16 +13,23 @@ from common.bus.health import LATENCY_BOUNDS, FleetHealth, PoolHealth
 
 MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
-_OF_EACH_POOL: tuple[tuple[type[Gauge | Counter], str, str, Callable[[PoolHealth], float]], ...] = (
+# Each metric's type, name, help text and value.
+_POOL_METRICS: tuple[tuple[type[Gauge | Counter], str, str, Callable[[PoolHealth], float]], ...] = (
     (Gauge, "workers", "Workers in the pool.", lambda pool: len(pool.workers)),
     (Gauge, "busy_workers", "Workers with a job in hand.", lambda pool: pool.busy),
     (Gauge, "queued_jobs", "Jobs waiting for a worker.", lambda pool: pool.queued),
-    (Gauge, "busy_ratio", "Share of the last ten seconds at work.", lambda it: it.busy_fraction),
+    (
+        Gauge,
+        "busy_ratio",
+        "Share of the last ten seconds at work.",
+        lambda pool: pool.busy_fraction,
+    ),
     (Counter, "retried_jobs", "Jobs done again after a worker died.", lambda pool: pool.retried),
 )
 
 
-def exposition(health: FleetHealth | None) -> bytes:
+def render_metrics(health: FleetHealth | None) -> bytes:
+    """The body of /metrics. Without MIR's statistics it has only `amicus_up 0`."""
     return generate_latest(_HealthCollector(health))
 
 
@@ -39,15 +46,15 @@ class _HealthCollector(Collector):
         yield Gauge("amicus_front_ends", "Front ends connected to MIR.", len(health.fronts))
         yield Gauge("amicus_requests_in_flight", "Requests that MIR holds.", health.in_flight)
         yield Counter("amicus_turned_away", "Requests that were told busy.", health.turned_away)
-        for kind, name, about, read in _OF_EACH_POOL:
-            family = kind(f"amicus_pool_{name}", about, labels=["role"])
+        for metric_type, name, help_text, value_of in _POOL_METRICS:
+            family = metric_type(f"amicus_pool_{name}", help_text, labels=["role"])
             for pool in health.pools:
-                family.add_metric([pool.role], read(pool))
+                family.add_metric([pool.role], value_of(pool))
             yield family
-        yield from _operations(health)
+        yield from _operation_metrics(health)
 
 
-def _operations(health: FleetHealth) -> Iterator[Metric]:
+def _operation_metrics(health: FleetHealth) -> Iterator[Metric]:
     label = ["operation"]
     refused = Counter("amicus_refused_requests", "Requests that got a diagnostic.", labels=label)
     seconds = Histogram("amicus_request_seconds", "Time in MIR, queueing included.", labels=label)

@@ -1,10 +1,12 @@
 """Simple Dublin Core from MARC 21, as SRU wraps it and as the Bath Profile's DTD does."""
 
+from pymarc import Record
+
 from common.marc.markup import element, node
 from common.marc.stored import Flavour
 from common.model.retrieval import RecordType
-from common.records.display import languages_of, material_of, texts_of, year_of
-from common.records.fields import FieldTable, ReadRecord, record_type_of, trim_punctuation
+from common.records.display import languages_of, material_of, styled_texts, year_of
+from common.records.fields import FieldTable, record_type_of, trim_punctuation
 from common.records.tables import load_table
 
 # In the order that Bath's DTD requires.
@@ -12,41 +14,43 @@ _ELEMENTS = (
     *("title", "creator", "subject", "description", "publisher", "contributor", "date", "type"),
     *("format", "identifier", "source", "language", "relation", "coverage", "rights"),
 )
-_AS_GIVEN = ("description", "identifier", "rights", "format")
+_KEEPS_PUNCTUATION = ("description", "identifier", "rights", "format")
 _NAMESPACES = {
     "xmlns:srw_dc": "info:srw/schema/1/dc-schema",
     "xmlns:dc": "http://purl.org/dc/elements/1.1/",
 }
 _TABLES = {
-    kind: FieldTable(
-        (row["fields"], row) for row in load_table("dublin-core") if row["type"] == kind
+    record_type: FieldTable(
+        (row["fields"], row) for row in load_table("dublin-core") if row["type"] == record_type
     )
-    for kind in RecordType
+    for record_type in RecordType
 }
 
 
-def to_srw_dc(marc21: bytes) -> bytes:
+def to_srw_dc(marc21: Record) -> bytes:
+    """An `srw_dc:dc` element."""
     children = [element(f"dc:{name}", text) for name, text in _elements(marc21)]
     return node("srw_dc:dc", *children, **_NAMESPACES).encode()
 
 
-def to_bath_dc(marc21: bytes) -> bytes:
+def to_bath_dc(marc21: Record) -> bytes:
+    """A `record-list` of one `dc-record`, with no namespace."""
     children = [element(name, text) for name, text in _elements(marc21)]
     return node("record-list", node("dc-record", *children)).encode()
 
 
-def _elements(marc21: bytes) -> list[tuple[str, str]]:
-    record, kind = ReadRecord(marc21), record_type_of(marc21, Flavour.MARC21)
-    found: dict[str, list[str]] = {name: [] for name in _ELEMENTS}
-    found["type"].append(material_of(record)["dublin_core"])
-    for row, field in _TABLES[kind].select(record.fields):
+def _elements(marc21: Record) -> list[tuple[str, str]]:
+    """Each element's name and text, in order and without repeats."""
+    record_type = record_type_of(marc21.leader, Flavour.MARC21)
+    texts: dict[str, list[str]] = {name: [] for name in _ELEMENTS}
+    texts["type"].append(material_of(marc21)["dublin_core"])
+    for row, field in _TABLES[record_type].select(marc21.fields):
         if name := row["element"]:
-            for text in filter(None, texts_of(field, row["subfields"], row["style"])):
-                found[name].append(
-                    row["prefix"] + (text if name in _AS_GIVEN else trim_punctuation(text))
-                )
-    if kind == RecordType.BIBLIOGRAPHIC:
-        found["language"] = languages_of(record)
-        if year := year_of(record):
-            found["date"] = [year]
-    return [(name, text) for name, texts in found.items() for text in dict.fromkeys(texts)]
+            for text in filter(None, styled_texts(field, row["subfields"], row["style"])):
+                trimmed = text if name in _KEEPS_PUNCTUATION else trim_punctuation(text)
+                texts[name].append(row["prefix"] + trimmed)
+    if record_type == RecordType.BIBLIOGRAPHIC:
+        texts["language"] = languages_of(marc21)
+        if year := year_of(marc21):
+            texts["date"] = [year]
+    return [(name, text) for name in _ELEMENTS for text in dict.fromkeys(texts[name])]

@@ -10,40 +10,42 @@ _NAMESPACE = "http://www.loc.gov/z3950/agency/defns/HoldingsSchema8"
 
 
 def to_holdings_xml(control_number: str, holdings: list[Holding], variant: str) -> bytes:
-    """One statement for each place, at the level of "locations", "summary" or "copies"."""
+    """A statement for each location. The `variant` is "locations", "summary" or "copies"."""
     by_place: dict[tuple[str, ...], list[Holding]] = {}
     for holding in holdings:
         by_place.setdefault(tuple(holding.places), []).append(holding)
-    statements = [_statement(places, held, variant) for places, held in by_place.items()]
+    statements = [_statement(places, group, variant) for places, group in by_place.items()]
     item = node("bibItemInfo-1", **{"targetItemId-3": control_number})
     return node("n:holdingsStructure", item, *statements, **{"xmlns:n": _NAMESPACE}).encode()
 
 
-def _statement(places: tuple[str, ...], held: list[Holding], variant: str) -> str:
+def _statement(places: tuple[str, ...], holdings: list[Holding], variant: str) -> str:
     site = _site("holdingsSiteLocation-6", places or ("unspecified",))
     if variant == "locations":
         return node("holdingsStatement-4", site)
-    facts = {
-        "unionCatShelfMark-9": _joined([at.call_number for at in held]),
-        "numberOfCopies-14": str(sum(map(_copies, held))),
-        "holdingsNotes-25": _joined([at.note for at in held]),
+    summary_attributes = {
+        "unionCatShelfMark-9": _join_distinct([holding.call_number for holding in holdings]),
+        "numberOfCopies-14": str(sum(map(_count_copies, holdings))),
+        "holdingsNotes-25": _join_distinct([holding.note for holding in holdings]),
     }
     if variant == "summary":
-        extent = _extent("childEnumChronSummary", _joined([at.extent for at in held]))
+        extent = _extent(
+            "childEnumChronSummary", _join_distinct([holding.extent for holding in holdings])
+        )
         views = [parent("bibView-11", extent)]
     else:
-        views = [view for holding in held for view in _copy_views(holding)]
+        views = [view for holding in holdings for view in _copy_views(holding)]
     local = [parent("localHoldings-10", view) for view in views]
-    return node("holdingsStatement-4", site, *local, **facts)
+    return node("holdingsStatement-4", site, *local, **summary_attributes)
 
 
 def _site(name: str, places: tuple[str, ...]) -> str:
-    within = _site("subLocation-35", places[1:]) if places[1:] else ""
-    return node(name, within, **{"institutionOrSiteId-27": places[0]})
+    sublocation = _site("subLocation-35", places[1:]) if places[1:] else ""
+    return node(name, sublocation, **{"institutionOrSiteId-27": places[0]})
 
 
-def _copies(holding: Holding) -> int:
-    """Items that are different volumes make up one copy."""
+def _count_copies(holding: Holding) -> int:
+    """The most items of any one volume, since items of different volumes make up one copy."""
     volumes = [item.volume for item in holding.items]
     return max(map(volumes.count, set(volumes)), default=1)
 
@@ -68,5 +70,5 @@ def _extent(name: str, text: str) -> str:
     return parent(name, node("primaryEnum-87", unstructuredSummaryEnum=text)) if text else ""
 
 
-def _joined(texts: list[str]) -> str:
+def _join_distinct(texts: list[str]) -> str:
     return "; ".join(dict.fromkeys(filter(None, texts)))

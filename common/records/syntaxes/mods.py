@@ -1,118 +1,136 @@
-"""MODS 3.7 from a MARC 21 bibliographic record."""
+"""MODS 3.7 from a MARC 21 bibliographic record, by the mappings in mods.csv."""
 
 import re
 from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
 
+from pymarc import Field, Record, Subfield
+
 from common.marc.markup import element, escape, node, parent
 from common.records.display import languages_of, material_of, year_of
-from common.records.fields import FieldTable, ReadField, ReadRecord, clean_text, trim_punctuation
+from common.records.fields import (
+    FieldTable,
+    clean_text,
+    coded_data,
+    control_data,
+    first_text,
+    linked_tag,
+    trim_punctuation,
+    with_subfields,
+)
 from common.records.tables import load_table
 
 _NAMESPACE = "http://www.loc.gov/mods/v3"
+# By a subject's second indicator.
 _THESAURI = {"0": "lcsh", "1": "lcshac", "2": "mesh", "3": "nal", "5": "csh", "6": "rvm"}
-_ISSUANCE = {"b": "serial", "s": "serial", "i": "integrating resource"}
-_NON_FILING_INDICATOR = {"245": 1, "242": 1, "240": 1, "130": 0, "730": 0, "740": 0}
+_ISSUANCE = {"b": "serial", "s": "serial", "i": "integrating resource"}  # by leader/07
+# Which of a title's indicators counts its non-filing characters.
+_NON_FILING_INDICATOR = {"245": 2, "242": 2, "240": 2, "130": 1, "730": 1, "740": 1}
 _KEEPS_PUNCTUATION = re.compile("abstract|note|tableOfContents|accessCondition|url|extent")
 
-Path = list[tuple[str, dict[str, str]]]  # each step's name and attributes
+_ElementPath = list[tuple[str, dict[str, str]]]  # each nested element's name and attributes
 
 
 class _ModsChild(NamedTuple):
-    codes: str
-    path: Path
+    codes: str  # if several, a run of these subfields shares one element
+    path: _ElementPath
 
 
 class _ModsMapping(NamedTuple):
-    place: int
-    path: Path
+    order: int
+    path: _ElementPath
     children: dict[str, _ModsChild]  # by subfield code
 
 
-def to_mods(marc21: bytes) -> bytes:
-    record = ReadRecord(marc21)
-    mapped = sorted(_TABLE.select(record.fields), key=lambda pair: pair[0].place)
-    elements = [_element(mapping, field) for mapping, field in mapped]
-    elements += _coded(record)
+def to_mods(marc21: Record) -> bytes:
+    """A `mods` element, with its children in the table's order and without repeats."""
+    mapped = sorted(_TABLE.select(marc21.fields), key=lambda pair: pair[0].order)
+    elements = [_field_element(mapping, field) for mapping, field in mapped]
+    elements += _coded_elements(marc21)
     return node("mods", *dict.fromkeys(elements), xmlns=_NAMESPACE, version="3.7").encode()
 
 
-def _element(mapping: _ModsMapping, field: ReadField) -> str:
-    path, lead = mapping.path, ""
-    if field.tag in _NON_FILING_INDICATOR and path:
-        lead, field = _without_article(field)
-    content = element("nonSort", lead) + "".join(_children(mapping, field))
-    if field.tag[0] == "6" and field.tag != "653" and path:
-        authority = field.first("2") or _THESAURI.get(field.indicators[1], "")
+def _field_element(mapping: _ModsMapping, field: Field) -> str:
+    tag, path, article = linked_tag(field), mapping.path, ""
+    if tag in _NON_FILING_INDICATOR and path:
+        article, field = _split_article(field)
+    content = element("nonSort", article) + "".join(_child_elements(mapping, field))
+    if tag[0] == "6" and tag != "653" and path:
+        authority = first_text(field, "2") or _THESAURI.get(field.indicator2, "")
         path = [("subject", {"authority": authority})]
-    return _wrapped(path, content)
+    return _nest(path, content)
 
 
-def _children(mapping: _ModsMapping, field: ReadField) -> Iterator[str]:
-    used = [(mapping.children[at], text) for at, text in field.subfields if at in mapping.children]
-    for child, run in groupby(used, key=lambda pair: pair[0]):
-        texts = [clean_text(text) for _, text in run]
+def _child_elements(mapping: _ModsMapping, field: Field) -> Iterator[str]:
+    subfields = [subfield for subfield in field.subfields if subfield.code in mapping.children]
+    for child, run in groupby(subfields, key=lambda subfield: mapping.children[subfield.code]):
+        texts = [clean_text(subfield.value) for subfield in run]
+        keeps_punctuation = _KEEPS_PUNCTUATION.match(child.path[-1][0])
         for text in texts if len(child.codes) == 1 else [" ".join(texts)]:
-            keeps = _KEEPS_PUNCTUATION.match(child.path[-1][0])
-            yield _wrapped(child.path, escape(text if keeps else trim_punctuation(text)))
+            yield _nest(child.path, escape(text if keeps_punctuation else trim_punctuation(text)))
 
 
-def _without_article(field: ReadField) -> tuple[str, ReadField]:
-    count = field.indicators[_NON_FILING_INDICATOR[field.tag]]
-    for place, (code, text) in enumerate(field.subfields):
+def _split_article(title: Field) -> tuple[str, Field]:
+    """The non-filing characters, if they end at a word's end, and the title without them."""
+    is_first = _NON_FILING_INDICATOR[linked_tag(title)] == 1
+    count = title.indicator1 if is_first else title.indicator2
+    for index, (code, text) in enumerate(title.subfields):
         if code == "a" and count in "123456789" and (article := text[: int(count)])[-1:] in " '’-":
-            subfields = field.subfields.copy()
-            subfields[place] = code, text[len(article) :]
-            return article, field._replace(subfields=subfields)
-    return "", field
+            subfields = title.subfields.copy()
+            subfields[index] = Subfield(code, text[len(article) :])
+            return article, with_subfields(title, subfields)
+    return "", title
 
 
-def _coded(record: ReadRecord) -> Iterator[str]:
-    manuscript = "yes" if record.leader[6] in "dft" else ""
-    yield element("typeOfResource", material_of(record)["mods"], manuscript=manuscript)
-    country = record.raw("008")[15:18].strip(" |")
+def _coded_elements(marc21: Record) -> Iterator[str]:
+    """The elements that come from the leader, the control fields and coded subfields."""
+
+    def control(tag: str) -> str:
+        return clean_text(control_data(marc21, tag))
+
+    manuscript = "yes" if marc21.leader.type_of_record in "dft" else ""
+    yield element("typeOfResource", material_of(marc21)["mods"], manuscript=manuscript)
+    country = control_data(marc21, "008")[15:18].strip(" |")
     yield parent(
         "originInfo",
         parent("place", element("placeTerm", country, type="code", authority="marccountry")),
-        element("dateIssued", year_of(record), encoding="marc"),
-        element("issuance", _ISSUANCE.get(record.leader[7], "monographic")),
+        element("dateIssued", year_of(marc21), encoding="marc"),
+        element("issuance", _ISSUANCE.get(marc21.leader.bibliographic_level, "monographic")),
     )
-    for code in languages_of(record):
+    for code in languages_of(marc21):
         yield parent("language", element("languageTerm", code, type="code", authority="iso639-2b"))
     yield parent(
         "recordInfo",
-        element("recordContentSource", clean_text(record.raw("040")), authority="marcorg"),
-        element("recordChangeDate", clean_text(record.raw("005")), encoding="iso8601"),
-        element(
-            "recordIdentifier", clean_text(record.raw("001")), source=clean_text(record.raw("003"))
-        ),
+        element("recordContentSource", clean_text(coded_data(marc21, "040")), authority="marcorg"),
+        element("recordChangeDate", control("005"), encoding="iso8601"),
+        element("recordIdentifier", control("001"), source=control("003")),
     )
 
 
-def _wrapped(path: Path, content: str) -> str:
+def _nest(path: _ElementPath, content: str) -> str:
     for name, attributes in reversed(path):
         content = parent(name, content, **attributes)
     return content
 
 
-def _path(text: str) -> Path:
+def _parse_mapping(order: int, row: dict[str, str]) -> _ModsMapping:
+    pairs = [text.split("=", 1) for text in row["children"].split()]
+    children = [_ModsChild(codes, _parse_path(path)) for codes, path in pairs]
+    by_code = {code: child for child in children for code in child.codes}
+    return _ModsMapping(order, _parse_path(row["element"]), by_code)
+
+
+def _parse_path(text: str) -> _ElementPath:
     steps = [re.split(r"[\[\]]+", step.rstrip("]")) for step in text.split("/") if step]
-    return [(name, dict(map(_attribute, attributes))) for name, *attributes in steps]
+    return [(name, dict(map(_parse_attribute, attributes))) for name, *attributes in steps]
 
 
-def _attribute(text: str) -> tuple[str, str]:
+def _parse_attribute(text: str) -> tuple[str, str]:
     name, value = text.split("=")
     return name, value.replace("_", " ").replace("|", "/")
 
 
-def _mapping(place: int, row: dict[str, str]) -> _ModsMapping:
-    pairs = [text.split("=", 1) for text in row["children"].split()]
-    children = [_ModsChild(codes, _path(path)) for codes, path in pairs]
-    by_code = {code: child for child in children for code in child.codes}
-    return _ModsMapping(place, _path(row["element"]), by_code)
-
-
 _TABLE = FieldTable(
-    (row["fields"], _mapping(place, row)) for place, row in enumerate(load_table("mods"))
+    (row["fields"], _parse_mapping(order, row)) for order, row in enumerate(load_table("mods"))
 )

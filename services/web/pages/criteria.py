@@ -17,15 +17,21 @@ from services.web.pages.errors import bad_address
 from services.web.pages.forms import SearchBox, SearchForm, WordMatch
 
 QUERY_LIMITS = QueryLimits(characters=8_000, depth=50, terms=300)
+MAX_PAGE_DIGITS = 9
 _MATCHES: dict[str, WordMatch] = {"all": "all", "start": "start", "any": "any"}
+_ALL_BOX_NAMES = {box.name for form in forms.FORMS.values() for box in form.boxes}
+
+Filter = tuple[str, str]  # one of `FACET_INDEXES`, and a whole value of it
 
 
 class FacetIndex(NamedTuple):
+    """An index that a search can be filtered by: its label, and its name in CCL."""
+
     label: str
     ccl: str
 
 
-# By index, in the order of the facets.
+# By the catalogue's name for the index, in the order in which facets are shown.
 FACET_INDEXES = {
     "material-type": FacetIndex(N_("Material"), "MT"),
     "subject": FacetIndex(N_("Subject"), "SX"),
@@ -39,68 +45,69 @@ FACET_INDEXES = {
 
 @dataclass(frozen=True)
 class SearchCriteria:
+    """Everything that the URL of a page of results says."""
+
     form: SearchForm = forms.QUICK
-    texts: Mapping[str, str] = field(default_factory=dict)  # by box
-    narrowed: tuple[tuple[str, str], ...] = ()  # an index, and a whole value of it
+    texts: Mapping[str, str] = field(default_factory=dict)  # by the name of each box that is filled
+    filters: tuple[Filter, ...] = ()
     databases: tuple[str, ...] = ()
     match: WordMatch = "all"
     sort: str = ""
     page: int = 1
 
     @classmethod
-    def of(cls, parameters: QueryParams) -> Self:
-        """Raises `PageError` rather than leave out a part of what was asked."""
+    def from_parameters(cls, parameters: QueryParams) -> Self:
+        """Read a URL's parameters. Raises `PageError` rather than ignore one that is invalid."""
         form = forms.FORMS.get(parameters.get("form") or "quick")
         match = _MATCHES.get(parameters.get("match") or "all")
-        page = parameters.get("page") or "1"
-        if not (form and match and page.isdecimal() and len(page) < 10 and int(page)):
+        if not (form and match):
             raise bad_address()
-        given = dict(parameters)
-        if scope := given.get("in"):
-            given[scope] = given.pop("q", "")
-        names = [box.name for box in (*form.boxes, *forms.LIMITS)]
-        foreign = {box.name for each in forms.FORMS.values() for box in each.boxes} - {*names}
-        narrowed = dict.fromkeys(text.partition(":")[::2] for text in parameters.getlist("with"))
-        if (
-            (scope and scope not in names)
-            or any(map(given.get, foreign))
-            or not all(index in FACET_INDEXES and value.strip() for index, value in narrowed)
-        ):
-            raise bad_address()
-        texts = {name: text for name in names if (text := " ".join(given.get(name, "").split()))}
-        databases = tuple(filter(None, parameters.getlist("db")))
-        sort = parameters.get("sort", "")
-        return cls(form, texts, tuple(narrowed), databases, match, sort, int(page))
+        return cls(
+            form=form,
+            texts=_read_texts(parameters, form),
+            filters=_read_filters(parameters),
+            databases=read_databases(parameters),
+            match=match,
+            sort=parameters.get("sort", ""),
+            page=_read_page(parameters),
+        )
 
     @property
-    def filled(self) -> list[tuple[SearchBox, str]]:
+    def filled_boxes(self) -> list[tuple[SearchBox, str]]:
+        """Each box that has text, with its text, in the form's order."""
         boxes = (*self.form.boxes, *forms.LIMITS)
         return [(box, self.texts[box.name]) for box in boxes if box.name in self.texts]
 
     @property
-    def is_empty(self) -> bool:
-        return not (self.texts or self.narrowed or self.form.materials)
+    def command(self) -> str:
+        """The CCL that was typed into the command form, or an empty string."""
+        return self.texts.get(forms.COMMAND.name, "")
 
-    def but(self, **changes: Any) -> Self:
-        """Another search, from its first page."""
+    @property
+    def is_empty(self) -> bool:
+        return not (self.texts or self.filters or self.form.materials)
+
+    def with_changes(self, **changes: Any) -> Self:
+        """A copy with these fields changed, back on its first page unless `page` is one of them."""
         return replace(replace(self, page=1), **changes)
 
-    def without(self, *boxes: str) -> Self:
-        return self.but(
-            texts={name: text for name, text in self.texts.items() if name not in boxes}
-        )
+    def without_boxes(self, *names: str) -> Self:
+        texts = {name: text for name, text in self.texts.items() if name not in names}
+        return self.with_changes(texts=texts)
 
-    def narrowed_to(self, index: str, value: str) -> Self:
-        return self.but(narrowed=(*self.narrowed, (index, value)))
+    def with_filter(self, index: str, value: str) -> Self:
+        return self.with_changes(filters=(*self.filters, (index, value)))
 
-    def widened_from(self, index: str, value: str) -> Self:
-        return self.but(narrowed=tuple(each for each in self.narrowed if each != (index, value)))
+    def without_filter(self, index: str, value: str) -> Self:
+        remaining = tuple(other for other in self.filters if other != (index, value))
+        return self.with_changes(filters=remaining)
 
     def parameters(self) -> list[tuple[str, str]]:
+        """The URL's parameters, leaving out those that have their default."""
         pairs = [
             ("form", "" if self.form is forms.QUICK else self.form.name),
             *self.texts.items(),
-            *(("with", f"{index}:{value}") for index, value in self.narrowed),
+            *(("with", f"{index}:{value}") for index, value in self.filters),
             *(("db", name) for name in self.databases),
             ("match", "" if self.match == "all" else self.match),
             ("sort", self.sort),
@@ -111,28 +118,61 @@ class SearchCriteria:
     def url(self, path: str = "/search") -> str:
         return f"{path}?{urlencode(self.parameters(), safe=':,')}".removesuffix("?")
 
-    def ccl(self) -> str:
-        """Raises `UnsearchableBoxError`."""
+    def to_ccl(self) -> str:
+        """The whole search as one CCL query. Raises `UnsearchableBoxError`."""
         clauses = list(self._clauses())
-        if command := self.texts.get(forms.COMMAND.name):
-            clauses.insert(0, f"({strip_find(command)})" if clauses else command)
+        if self.command:
+            clauses.insert(0, f"({strip_find(self.command)})" if clauses else self.command)
         return " and ".join(clauses)
 
-    def query(self, table: CclIndexTable) -> Query:
-        """Raises `UnsearchableBoxError`, or a `QuerySyntaxError` that points into what was typed."""
-        if command := self.texts.get(forms.COMMAND.name):
-            parse(command, table, sets={}, bounds=QUERY_LIMITS)
-        return parse(self.ccl(), table, sets={}, bounds=QUERY_LIMITS)
+    def to_query(self, indexes: CclIndexTable) -> Query:
+        """The parsed search. Raises `UnsearchableBoxError` or `QueryParseError`."""
+        if self.command:  # first by itself, so that an error's position is in what was typed
+            parse(self.command, indexes, sets={}, bounds=QUERY_LIMITS)
+        return parse(self.to_ccl(), indexes, sets={}, bounds=QUERY_LIMITS)
 
     def _clauses(self) -> Iterator[str]:
-        for box, text in self.filled:
+        for box, text in self.filled_boxes:
             if box.kind != "command":
-                yield forms.clause(box, text, self.match)
+                yield forms.ccl_clause(box, text, self.match)
         if materials := self.form.materials:
             yield f"MT ({' or '.join(materials)})" if materials[1:] else f"MT {materials[0]}"
-        for index, value in self.narrowed:
+        for index, value in self.filters:
             yield f"{FACET_INDEXES[index].ccl} {quote(value)}"
 
 
-def command_criteria(text: str, databases: tuple[str, ...] = ()) -> SearchCriteria:
-    return SearchCriteria(forms.CCL, {forms.COMMAND.name: text}, databases=databases)
+def command_criteria(ccl: str, databases: tuple[str, ...] = ()) -> SearchCriteria:
+    """The search that the command form makes of this CCL."""
+    return SearchCriteria(forms.CCL, {forms.COMMAND.name: ccl}, databases=databases)
+
+
+def read_databases(parameters: QueryParams) -> tuple[str, ...]:
+    """The databases that a URL names. An empty `db` is the forms' choice of all catalogues."""
+    return tuple(filter(None, parameters.getlist("db")))
+
+
+def _read_texts(parameters: QueryParams, form: SearchForm) -> dict[str, str]:
+    """The text of each box. `in` names the box that the text of `q` is meant for."""
+    values = dict(parameters)
+    names = [box.name for box in (*form.boxes, *forms.LIMITS)]
+    if target := values.get("in"):
+        if target not in names:
+            raise bad_address()
+        values[target] = values.pop("q", "")
+    if any(values.get(name) for name in _ALL_BOX_NAMES.difference(names)):
+        raise bad_address()
+    return {name: text for name in names if (text := " ".join(values.get(name, "").split()))}
+
+
+def _read_filters(parameters: QueryParams) -> tuple[Filter, ...]:
+    filters = dict.fromkeys(text.partition(":")[::2] for text in parameters.getlist("with"))
+    if not all(index in FACET_INDEXES and value.strip() for index, value in filters):
+        raise bad_address()
+    return tuple(filters)
+
+
+def _read_page(parameters: QueryParams) -> int:
+    page = parameters.get("page") or "1"
+    if not (page.isdecimal() and len(page) <= MAX_PAGE_DIGITS and int(page)):
+        raise bad_address()
+    return int(page)

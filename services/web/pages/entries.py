@@ -1,16 +1,19 @@
-"""A record as the pages know it: its headings, its lasting address, and what is like it."""
+"""A record on a page: its headings, its permanent URL, and the search for similar records."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from hashlib import blake2b
 from itertools import islice
+from typing import NamedTuple
 
-from common.marc.stored import Flavour, fields_of
+from pymarc import Record
+
+from common.marc.stored import Flavour, fields_of, leader_of, to_pymarc
 from common.model.retrieval import RecordType
 from common.query.ccl import quote
 from common.records.display import DisplayLine, RecordSummary, summarise
-from common.records.fields import clean_text, record_type_of, trim_punctuation
+from common.records.fields import clean_text, control_data, record_type_of, trim_punctuation
 from common.records.holdings import Holding, holdings_of
 from common.semantics.extraction import ExtractorRegistry, IndexText, indexed_fields
 from common.semantics.resolution import Semantics
@@ -19,15 +22,23 @@ from common.semantics.text.normalisers import key
 from services.web.pages.rendering import url
 
 MAX_TERM_LENGTH = 200
-MAX_LOCATING_WORDS = 8
-MAX_SIMILAR_SUBJECTS = 6  # subjects
-_DESCRIPTIVE = ("title", "author", "subject", "publisher", "notes")
+MAX_LOCATING_WORDS = 8  # in the URL of a record with no control number
+MAX_LOCATING_WORD_LENGTH = 39
+MAX_SIMILAR_SUBJECTS = 6
+MIN_SIMILAR_TITLE_WORD_LENGTH = 4
+_DESCRIPTIVE_INDEXES = ("title", "author", "subject", "publisher", "notes")
 # The index that a labelled line is a heading of, by the line's key.
-_HEADING_OF = {
+_HEADING_INDEXES = {
     **dict.fromkeys(("author", "contributor"), "author"),
     **dict.fromkeys(("subject", "genre"), "subject"),
     **dict.fromkeys(("series", "uniform_title"), "title"),
 }
+
+
+class _IndexedText(NamedTuple):
+    indexes: set[str]
+    is_heading: bool  # or else it only gives words to its indexes
+    text: IndexText
 
 
 class HeadingExtractor:
@@ -35,114 +46,139 @@ class HeadingExtractor:
 
     def __init__(self, semantics: Semantics, analyser: Analyser) -> None:
         self.analyser = analyser
-        self.extractors = ExtractorRegistry(semantics, analyser, _DESCRIPTIVE)
+        self._extractors = ExtractorRegistry(semantics, analyser, _DESCRIPTIVE_INDEXES)
 
-    def searchable(self, display: str, term: str) -> str:
-        """A heading as it is shown, unless only the form that it files under finds it all."""
+    def extract(self, stored: bytes, flavour: Flavour) -> list[_IndexedText]:
+        """What a record gives to the descriptive indexes."""
+        fields = indexed_fields(stored)
+        record_type = record_type_of(leader_of(stored), flavour)
+        extractor = self._extractors.for_record(record_type, flavour, fields)
+        return [
+            _IndexedText(mapping.indexes, bool(mapping.heading_kinds), text)
+            for _, mapping, text in extractor.passages(fields, _DESCRIPTIVE_INDEXES)
+        ]
+
+    def search_term(self, display: str, term: str) -> str:
+        """What to search a heading by: its display form, unless that files under another term."""
         return display if self.analyser.normal(display) == self.analyser.normal(term) else term
 
 
 @dataclass
 class CatalogueEntry:
+    """One hit of a result set."""
+
     position: int  # in its result set
     database: str
     stored: bytes  # with its holdings embedded
     flavour: Flavour
-    indexing: HeadingExtractor
-
-    @property
-    def kind(self) -> RecordType:
-        return record_type_of(self.stored, self.flavour)
+    extractor: HeadingExtractor
 
     @cached_property
-    def number(self) -> str:
-        """Its 001, if it has one that can be searched for."""
-        number = self._control("001")
+    def record(self) -> Record:
+        return to_pymarc(self.stored)
+
+    @property
+    def record_type(self) -> RecordType:
+        return record_type_of(self.record.leader, self.flavour)
+
+    @cached_property
+    def control_number(self) -> str:
+        """Its 001, or an empty string if it has none that can be searched for."""
+        number = control_data(self.record, "001").strip()
         return number if key(number) and len(number) <= MAX_TERM_LENGTH else ""
 
     @cached_property
     def agency(self) -> str:
-        return self._control("003") if self.flavour == Flavour.MARC21 else ""
+        """MARC 21's 003: whose control number it is."""
+        return control_data(self.record, "003").strip() if self.flavour == Flavour.MARC21 else ""
 
     @cached_property
     def digest(self) -> str:
-        """Of the description alone, since holdings come and go."""
-        fields = [field for field in fields_of(self.stored) if not "850" <= field[0] < "880"]
-        text = "\x1e".join(tag + text for tag, text in fields)
-        return blake2b(text.encode(), digest_size=8).hexdigest()
+        """A hash of the stored fields, apart from holdings, which change more often."""
+        fields = [tag + text for tag, text in fields_of(self.stored) if not "850" <= tag < "880"]
+        return blake2b("\x1e".join(fields).encode(), digest_size=8).hexdigest()
 
     @cached_property
     def holdings(self) -> list[Holding]:
-        return holdings_of(self.stored, self.flavour)
+        return holdings_of(self.record, self.flavour)
 
     def summary(self, language: str) -> RecordSummary:
         return summarise(self.stored, self.flavour, language)
 
-    def url(self, path: str = "/record", **more: str) -> str:
-        """With no number, some of its words find it and its digest tells it from the rest."""
-        if self.number:
-            return url(path, db=self.database, id=self.number, agency=self.agency, **more)
-        words = _words(form for _, _, form in self._passages)
-        longest = sorted((word for word in words if len(word) < 40), key=len, reverse=True)
-        clue = " ".join(longest[:MAX_LOCATING_WORDS])
-        return url(path, db=self.database, words=clue, digest=self.digest, **more)
+    def url(self, path: str = "/record", **parameters: str) -> str:
+        """A permanent URL.
 
-    def heading_in(self, line: DisplayLine) -> tuple[str, str] | None:
-        """The index and heading that a labelled line shows: the one that shares most words."""
-        if (index := _HEADING_OF.get(line.key)) is None:
+        With no control number, it has words to search for and a digest to pick the record by.
+        """
+        if number := self.control_number:
+            return url(path, db=self.database, id=number, agency=self.agency, **parameters)
+        words = _distinct_words(indexed.text for indexed in self._indexed_texts)
+        usable = [word for word in words if len(word) <= MAX_LOCATING_WORD_LENGTH]
+        longest = " ".join(sorted(usable, key=len, reverse=True)[:MAX_LOCATING_WORDS])
+        return url(path, db=self.database, words=longest, digest=self.digest, **parameters)
+
+    def heading_for(self, line: DisplayLine) -> tuple[str, str] | None:
+        """The index and search term of the heading that a labelled line shows, if it shows one.
+
+        That is the heading closest to the line, of those whose words contain or are among its own.
+        """
+        if (index := _HEADING_INDEXES.get(line.key)) is None:
             return None
-        analyser = self.indexing.analyser
-        shown = set(analyser.words(line.text))
+        line_words = set(self.extractor.analyser.words(line.text))
 
-        def overlap(form: IndexText) -> float:
-            words = set(form.normals[-1].split())
-            return len(words & shown) / len(words | shown) * (words <= shown or shown <= words)
+        def similarity(heading: IndexText) -> float:
+            words = set(heading.normals[-1].split())
+            is_nested = words <= line_words or line_words <= words
+            return len(words & line_words) / len(words | line_words) * is_nested
 
-        best = max(self._headings(index), key=overlap, default=None)
-        if best is None or not overlap(best):
+        best = max(self._headings(index), key=similarity, default=None)
+        if best is None or not similarity(best):
             return None
-        heading = line.text if shown == set(best.normals[-1].split()) else best.display
-        return index, self.indexing.searchable(
-            trim_punctuation(clean_text(heading)), best.normals[0]
-        )
+        display = line.text if line_words == set(best.normals[-1].split()) else best.display
+        display = trim_punctuation(clean_text(display))
+        return index, self.extractor.search_term(display, best.normals[0])
 
-    def likeness(self) -> str:
+    def similar_records_ccl(self) -> str:
         """CCL for records that share a main subject or the author, or else a word of the title.
 
         The headings choose the records. Their words are added only to rank them by.
         """
-        subjects, authors = self._firsts("subject", MAX_SIMILAR_SUBJECTS), self._firsts("author", 1)
-        normal = self.indexing.analyser.normal
-        starts = [normal(form.subfields[0]) for form in subjects]
-        shared = [_any_of("SU", starts), _any_of("AX", [form.normals[0] for form in authors])]
-        if not any(shared):
-            return _any_of("TW", [word for word in _words(self._firsts("title", 1)) if word[3:]])
-        ranking = [_any_of("SW", _words(subjects)), _any_of("AW", _words(authors))]
-        return " and ".join(f"({' or '.join(filter(None, each))})" for each in (shared, ranking))
+        subjects = self._first_headings("subject", MAX_SIMILAR_SUBJECTS)
+        authors = self._first_headings("author", 1)
+        main_subjects = [self.extractor.analyser.normal(text.subfields[0]) for text in subjects]
+        names = [text.normals[0] for text in authors]
+        headings = [_any_of("SU", main_subjects), _any_of("AX", names)]
+        if not any(headings):
+            words = _distinct_words(self._first_headings("title", 1))
+            long_words = [word for word in words if len(word) >= MIN_SIMILAR_TITLE_WORD_LENGTH]
+            return _any_of("TW", long_words)
+        ranking = [
+            _any_of("SW", _distinct_words(subjects)),
+            _any_of("AW", _distinct_words(authors)),
+        ]
+        return " and ".join(
+            f"({' or '.join(filter(None, group))})" for group in (headings, ranking)
+        )
 
-    def _firsts(self, index: str, count: int) -> list[IndexText]:
-        usable = (form for form in self._headings(index) if len(form.normals[0]) < MAX_TERM_LENGTH)
+    def _first_headings(self, index: str, count: int) -> list[IndexText]:
+        usable = (text for text in self._headings(index) if len(text.normals[0]) < MAX_TERM_LENGTH)
         return list(islice(usable, count))
 
     def _headings(self, index: str) -> Iterator[IndexText]:
-        return (form for indexes, whole, form in self._passages if whole and index in indexes)
+        for indexed in self._indexed_texts:
+            if indexed.is_heading and index in indexed.indexes:
+                yield indexed.text
 
     @cached_property
-    def _passages(self) -> list[tuple[set[str], bool, IndexText]]:
-        """Each with its indexes, and whether it is a heading of theirs or only gives words."""
-        fields = indexed_fields(self.stored)
-        extractor = self.indexing.extractors.for_record(self.kind, self.flavour, fields)
-        passages = extractor.passages(fields, _DESCRIPTIVE)
-        return [(feed.indexes, bool(feed.heading_kinds), form) for _, feed, form in passages]
-
-    def _control(self, tag: str) -> str:
-        return next((text for at, text in fields_of(self.stored) if at == tag), "").strip()
+    def _indexed_texts(self) -> list[_IndexedText]:
+        return self.extractor.extract(self.stored, self.flavour)
 
 
-def _words(forms: Iterable[IndexText]) -> list[str]:
-    return list(dict.fromkeys(word for form in forms for word in form.normals[0].split()))
+def _distinct_words(texts: Iterable[IndexText]) -> list[str]:
+    return list(dict.fromkeys(word for text in texts for word in text.normals[0].split()))
 
 
 def _any_of(index: str, terms: Iterable[str]) -> str:
+    """CCL for any of these terms in one index, or an empty string if there are none."""
     quoted = [quote(term) for term in dict.fromkeys(terms) if term]
     return f"{index} ({' or '.join(quoted)})" if quoted else ""

@@ -1,15 +1,45 @@
-"""What went wrong, in words for a reader."""
+"""The pages' errors, and diagnostics and parse errors put into words for a reader."""
 
-import re
 from gettext import NullTranslations
 
 from common.model.diagnostics import Condition, Diagnostic
-from common.query.syntax import QueryParseError
+from common.query.syntax import ParseErrorKind, QueryParseError
 from common.runtime.translation import N_
+
+_UNAVAILABLE = (
+    Condition.TEMPORARY_SYSTEM_ERROR,
+    Condition.DATABASE_IS_LOCKED,
+    Condition.DATABASE_UNAVAILABLE,
+    Condition.AUTHENTICATION_SYSTEM_ERROR,
+    Condition.TOO_MANY_SESSIONS_FOR_USER,
+    Condition.TOO_MANY_RESULT_SETS,
+    Condition.SYSTEM_OUT_OF_RESOURCES,
+    Condition.SYSTEM_TEMPORARILY_UNAVAILABLE,
+)
+_TOO_BROAD = (
+    Condition.RESOURCES_EXHAUSTED,
+    Condition.TOO_MANY_TRUNCATED_WORDS,
+    Condition.TRUNCATED_WORDS_TOO_SHORT,
+)
+# A reader must not be able to tell these two apart.
+_HIDDEN = (Condition.DATABASE_DOES_NOT_EXIST, Condition.ACCESS_TO_DATABASE_DENIED)
+_PARSE_ERROR_MESSAGES = {
+    ParseErrorKind.UNCLOSED_PARENTHESIS: N_("This parenthesis is never closed."),
+    ParseErrorKind.UNOPENED_PARENTHESIS: N_("This parenthesis was never opened."),
+    ParseErrorKind.UNCLOSED_QUOTATION: N_("This quotation is never closed."),
+    ParseErrorKind.EXPECTED_TERM: N_("A search term is expected here."),
+    ParseErrorKind.EXPECTED_OPERATOR: N_("An operator, such as and, or, not, is expected here."),
+    ParseErrorKind.EMPTY_TERM: N_("This term is empty."),
+    ParseErrorKind.UNKNOWN_INDEX: N_("There is no index named %(name)s."),
+    ParseErrorKind.UNKNOWN_SET: N_(
+        "Earlier results cannot be named here. To search for this word, put it in quotes."
+    ),
+    ParseErrorKind.TOO_LARGE: N_("This search is too long. Please shorten it."),
+}
 
 
 class PageError(Exception):
-    """A page that cannot be shown. The messages are translated later."""
+    """A page that cannot be shown. Its title and advice are translated when it is rendered."""
 
     def __init__(self, status: int, title: str, advice: str, detail: str = "") -> None:
         self.status, self.title, self.advice, self.detail = status, title, advice, detail
@@ -17,6 +47,13 @@ class PageError(Exception):
 
 class SignInRequiredError(Exception):
     """The page is for those who have signed in."""
+
+
+class UnbrowsableIndexError(QueryParseError):
+    """A CCL `scan` of an index that has no browse list."""
+
+    def __init__(self, command: str) -> None:
+        super().__init__("no such list", command, command.find(" ") + 1)
 
 
 def not_found() -> PageError:
@@ -34,25 +71,8 @@ def server_error(detail: str = "") -> PageError:
     return PageError(500, N_("Something went wrong"), advice, detail)
 
 
-_UNAVAILABLE = (
-    Condition.TEMPORARY_SYSTEM_ERROR,
-    Condition.DATABASE_IS_LOCKED,
-    Condition.DATABASE_UNAVAILABLE,
-    Condition.AUTHENTICATION_SYSTEM_ERROR,
-    Condition.TOO_MANY_SESSIONS_FOR_USER,
-    Condition.TOO_MANY_RESULT_SETS,
-    Condition.SYSTEM_OUT_OF_RESOURCES,
-    Condition.SYSTEM_TEMPORARILY_UNAVAILABLE,
-)
-_TOO_BROAD = (
-    Condition.RESOURCES_EXHAUSTED,
-    Condition.TOO_MANY_TRUNCATED_WORDS,
-    Condition.TRUNCATED_WORDS_TOO_SHORT,
-)
-_HIDDEN = (Condition.DATABASE_DOES_NOT_EXIST, Condition.ACCESS_TO_DATABASE_DENIED)
-
-
 def page_error_for(diagnostic: Diagnostic) -> PageError:
+    """The HTTP status and the advice for a diagnostic from the fleet."""
     code, detail = diagnostic.code, str(diagnostic)
     if code in _HIDDEN:
         advice = N_("Either it does not exist, or it is open only to certain accounts.")
@@ -69,28 +89,14 @@ def page_error_for(diagnostic: Diagnostic) -> PageError:
     return PageError(400, N_("This request was refused"), advice, detail)
 
 
-# The parser's words, and ours for them.
-_SYNTAX = {
-    "unclosed parenthesis": N_("This parenthesis is never closed."),
-    "unopened parenthesis": N_("This parenthesis was never opened."),
-    "unclosed quotation": N_("This quotation is never closed."),
-    "expected a term": N_("A search term is expected here."),
-    "expected an operator": N_("An operator, such as and, or, not, is expected here."),
-    "the term is empty": N_("This term is empty."),
-    r"unknown index .(?P<name>.*). \(is it (?P<close>.*)\?\)": N_(
-        "There is no index named %(name)s. Did you mean %(close)s?"
-    ),
-    "unknown index .(?P<name>.*).": N_("There is no index named %(name)s."),
-    "there is no result set .*": N_(
-        "Earlier results cannot be named here. To search for this word, put it in quotes."
-    ),
-    "no such list": N_("Authors, titles and subjects can be scanned: AU, TI or SU."),
-    "the query (is|has) .*": N_("This search is too long. Please shorten it."),
-}
-
-
-def explain_syntax_error(error: QueryParseError, messages: NullTranslations) -> str:
-    for pattern, message in _SYNTAX.items():
-        if found := re.fullmatch(pattern, error.problem):
-            return messages.gettext(message) % found.groupdict()
-    return error.problem
+def explain_parse_error(error: QueryParseError, messages: NullTranslations) -> str:
+    """Translated advice for the common mistakes, and the parser's own English for the rest."""
+    if isinstance(error, UnbrowsableIndexError):
+        message = N_("Authors, titles and subjects can be scanned: AU, TI or SU.")
+    elif error.kind is ParseErrorKind.UNKNOWN_INDEX and "close" in error.details:
+        message = N_("There is no index named %(name)s. Did you mean %(close)s?")
+    elif error.kind in _PARSE_ERROR_MESSAGES:
+        message = _PARSE_ERROR_MESSAGES[error.kind]
+    else:
+        return error.problem
+    return messages.gettext(message) % error.details

@@ -6,10 +6,12 @@ from typing import Literal, NamedTuple
 from common.query.ccl import quote
 from common.runtime.translation import N_
 
-WordMatch = Literal["all", "start", "any"]  # of a box's words
+WordMatch = Literal["all", "start", "any"]  # of a box's words; "start" is all, right-truncated
 
 
 class SearchBox(NamedTuple):
+    """One input of a form, and the indexes that its text is searched in."""
+
     name: str  # in a search's URL
     label: str
     indexes: str  # CCL's names; a word may be in any of them
@@ -18,9 +20,11 @@ class SearchBox(NamedTuple):
 
 
 class SearchForm(NamedTuple):
+    """A form's boxes, and the material types that it is limited to, if any."""
+
     name: str
     label: str
-    about: str
+    description: str
     boxes: tuple[SearchBox, ...]
     materials: tuple[str, ...] = ()
 
@@ -107,6 +111,7 @@ GUIDED = (
 )
 FORMS = {form.name: form for form in (QUICK, *GUIDED, CCL)}
 
+# By the value of the material-type index.
 MATERIALS = {
     "bks": N_("Books"),
     "ser": N_("Serials"),
@@ -120,59 +125,70 @@ MATERIALS = {
     "mss": N_("Manuscripts"),
     "mix": N_("Mixed materials"),
 }
+# The MARC codes that the language box offers.
 LANGUAGES = (
     *("ara", "chi", "cre", "cze", "dan", "dut", "eng", "fin", "fre", "ger", "gre", "heb", "hin"),
     *("hun", "iku", "ita", "jpn", "kor", "lat", "nor", "per", "pol", "por", "rus", "spa", "swe"),
     *("tur", "ukr", "vie"),
 )
 
-_PIECE = re.compile(r'["“«]([^"“”«»]*)["”»]|([^\s"“”«»]+)')
+_PHRASE_OR_WORD = re.compile(r'["“«]([^"“”«»]*)["”»]|([^\s"“”«»]+)')
 _STANDARD_NUMBER = re.compile(r"[a-z]{0,3} ?[0-9][0-9 -]{5,}[0-9x]", re.IGNORECASE)
 _OPERATORS = ("AND", "OR", "NOT")
 
 
 class UnsearchableBoxError(Exception):
-    """A box holds what no search could be made of."""
+    """A box's text is no year where one is needed, or has no letter or digit."""
 
     def __init__(self, box: SearchBox) -> None:
         self.box = box
 
 
-def clause(box: SearchBox, text: str, match: WordMatch = "all") -> str:
-    """Raises `UnsearchableBoxError`."""
+def ccl_clause(box: SearchBox, text: str, match: WordMatch = "all") -> str:
+    """The CCL for one box's text. Raises `UnsearchableBoxError`."""
     if box.kind == "year":
         if not re.fullmatch("[0-9]{1,4}", text):
             raise UnsearchableBoxError(box)
         return f"{box.indexes} {text:0>4}"
     if box.kind != "words":
-        names = "SN,ID =" if box.indexes == "SN" else box.indexes
-        return f"{names} {quote(text)}"
-    parts = _words(text, match)
-    if not parts:
+        indexes = "SN,ID =" if box.indexes == "SN" else box.indexes
+        return f"{indexes} {quote(text)}"
+    tokens = _ccl_tokens(text, match)
+    if not tokens:
         raise UnsearchableBoxError(box)
-    names = f"{box.indexes.replace(' ', ',')} =" if " " in box.indexes else box.indexes
-    words = f"{names} {parts[0]}" if len(parts) == 1 else f"{names} ({' '.join(parts)})"
+    indexes = f"{box.indexes.replace(' ', ',')} =" if " " in box.indexes else box.indexes
+    clause = f"{indexes} {tokens[0]}" if len(tokens) == 1 else f"{indexes} ({' '.join(tokens)})"
     if box == KEYWORDS and _STANDARD_NUMBER.fullmatch(text):
-        return f"({words} or SN {quote(text)})"
-    return words
+        return f"({clause} or SN {quote(text)})"
+    return clause
 
 
 def has_several_words(text: str) -> bool:
-    return _words(text, "all") != _words(text, "any")
+    """Whether matching any of the words differs from matching them all."""
+    return _ccl_tokens(text, "all") != _ccl_tokens(text, "any")
 
 
-def _words(text: str, match: WordMatch) -> list[str]:
-    """Terms with an operator between each two. A word in capitals may be one, unless all are."""
-    pieces = [piece for piece in _PIECE.findall(text) if any(map(str.isalnum, "".join(piece)))]
-    parts: list[str] = []
-    operator = ""
-    for place, (phrase, word) in enumerate(pieces, 1):
-        if word in _OPERATORS and parts and place < len(pieces) and not text.isupper():
+def _ccl_tokens(text: str, match: WordMatch) -> list[str]:
+    """CCL terms, with an operator between each two.
+
+    AND, OR and NOT are operators only between terms, and only if the text is not all in capitals.
+    """
+    typed = [pair for pair in _PHRASE_OR_WORD.findall(text) if any(map(str.isalnum, "".join(pair)))]
+    default_operator = "or" if match == "any" else "and"
+    tokens: list[str] = []
+    operator = default_operator
+    for position, (phrase, word) in enumerate(typed, 1):
+        if word in _OPERATORS and tokens and position < len(typed) and not text.isupper():
             operator = word.lower()
             continue
-        if parts:
-            parts.append(operator or ("or" if match == "any" else "and"))
-        widened = match == "start" and operator != "not" and word.isalpha() and len(word) > 2
-        parts.append(quote(phrase or word.rstrip("*")) + "?" * (widened or word.endswith("*")))
-        operator = ""
-    return parts
+        if tokens:
+            tokens.append(operator)
+        tokens.append(_ccl_term(phrase, word, truncate=match == "start" and operator != "not"))
+        operator = default_operator
+    return tokens
+
+
+def _ccl_term(phrase: str, word: str, truncate: bool) -> str:
+    """A final * always truncates a word. `truncate` does so if it has three letters or more."""
+    is_truncated = word.endswith("*") or (truncate and word.isalpha() and len(word) > 2)
+    return quote(phrase or word.rstrip("*")) + ("?" if is_truncated else "")

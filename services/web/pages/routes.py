@@ -1,4 +1,4 @@
-"""Which page is at which path, and what is done around every one."""
+"""Which page is at which path, and the session and error handling that they all share."""
 
 import traceback
 from collections.abc import Callable, Coroutine
@@ -27,55 +27,60 @@ from services.web.pages.rendering import ASSET_TYPES, asset, url
 
 PageHandler = Callable[[Page], Coroutine[Any, Any, Response]]
 
-_GONE = 499  # nobody hears it
-_ROBOTS = "User-agent: *\nDisallow: /search\nDisallow: /browse\nDisallow: /record/\n"
-_KEEP = {"Cache-Control": "public, max-age=31536000, immutable"}
+_CLIENT_CLOSED_REQUEST = 499  # nginx's status; it is never delivered
+_ROBOTS_TXT = "User-agent: *\nDisallow: /search\nDisallow: /browse\nDisallow: /record/\n"
+_CACHE_FOREVER = {"Cache-Control": "public, max-age=31536000, immutable"}
 
 
 def create_pages_app(site: Site) -> Starlette:
+    """The catalogue's pages and static files."""
+
     def route(method: str, path: str, handler: PageHandler) -> Route:
         return Route(path, partial(_respond, site, handler), methods=[method])
 
     routes = [
-        route("GET", "/", _admitted(search.home)),
-        route("GET", "/forms/{name}", _admitted(search.form)),
-        route("GET", "/search", _admitted(search.results)),
-        route("GET", "/browse", _admitted(browse.headings)),
-        route("GET", "/record", _admitted(record.display)),
-        route("GET", "/record/download", _admitted(record.download)),
-        route("GET", "/saved", _admitted(account.saved)),
-        route("POST", "/saved", _admitted(account.save)),
-        route("POST", "/saved/delete", _admitted(account.delete)),
-        route("POST", "/saved/clear-log", _admitted(account.clear_log)),
-        route("GET", "/status", _admitted(account.fleet)),
-        route("GET", "/sign-in", account.sign_in_form),
+        route("GET", "/", _with_session(search.show_home)),
+        route("GET", "/forms/{name}", _with_session(search.show_form)),
+        route("GET", "/search", _with_session(search.show_results)),
+        route("GET", "/browse", _with_session(browse.show_headings)),
+        route("GET", "/record", _with_session(record.show_record)),
+        route("GET", "/record/download", _with_session(record.download_record)),
+        route("GET", "/saved", _with_session(account.show_saved)),
+        route("POST", "/saved", _with_session(account.save_search)),
+        route("POST", "/saved/delete", _with_session(account.delete_search)),
+        route("POST", "/saved/clear-log", _with_session(account.clear_log)),
+        route("GET", "/status", _with_session(account.show_status)),
+        route("GET", "/sign-in", account.show_sign_in),
         route("POST", "/sign-in", account.sign_in),
         route("POST", "/sign-out", account.sign_out),
-        Route("/robots.txt", Response(_ROBOTS, media_type="text/plain")),
+        Route("/robots.txt", Response(_ROBOTS_TXT, media_type="text/plain")),
         *(
-            Route(f"/static/{name}", Response(asset(name), headers=_KEEP, media_type=media_type))
+            Route(
+                f"/static/{name}",
+                Response(asset(name), headers=_CACHE_FOREVER, media_type=media_type),
+            )
             for name, media_type in ASSET_TYPES.items()
         ),
     ]
 
-    async def nowhere(request: Request, _error: Exception) -> Response:
+    async def show_not_found(request: Request, _error: Exception) -> Response:
         page = Page(site, request)
         with suppress(SignInRequiredError, DiagnosticError):
-            async with page.admitted():  # to show who is signed in
+            async with page.open_session():  # to show who is signed in
                 pass
-        return page.finished(_explained(page, not_found()))
+        return page.add_headers(_render_error(page, not_found()))
 
-    app = Starlette(routes=routes, exception_handlers={404: nowhere, 405: nowhere})
+    app = Starlette(routes=routes, exception_handlers={404: show_not_found, 405: show_not_found})
     app.router.redirect_slashes = False  # it would repeat whatever Host a client gave
     return app
 
 
-def _admitted(handler: PageHandler) -> PageHandler:
-    async def in_session(page: Page) -> Response:
-        async with page.admitted():
+def _with_session(handler: PageHandler) -> PageHandler:
+    async def wrapper(page: Page) -> Response:
+        async with page.open_session():
             return await handler(page)
 
-    return in_session
+    return wrapper
 
 
 async def _respond(site: Site, handler: PageHandler, request: Request) -> Response:
@@ -85,18 +90,18 @@ async def _respond(site: Site, handler: PageHandler, request: Request) -> Respon
             await page.read_form()
         response = await cancel_on_disconnect(request, handler(page))
     except ClientDisconnect:
-        return Response(status_code=_GONE)
+        return Response(status_code=_CLIENT_CLOSED_REQUEST)
     except SignInRequiredError:
-        response = RedirectResponse(url("/sign-in", next=page.here()), 303)
-    except PageError as problem:
-        response = _explained(page, problem)
-    except DiagnosticError as refusal:
-        response = _explained(page, page_error_for(refusal.diagnostic))
+        response = RedirectResponse(url("/sign-in", next=page.return_url()), 303)
+    except PageError as error:
+        response = _render_error(page, error)
+    except DiagnosticError as error:
+        response = _render_error(page, page_error_for(error.diagnostic))
     except Exception:
         log_event("page_failed", "error", traceback=traceback.format_exc())
-        response = _explained(page, server_error())
-    return page.finished(response)
+        response = _render_error(page, server_error())
+    return page.add_headers(response)
 
 
-def _explained(page: Page, problem: PageError) -> Response:
-    return page.render("problem.html", problem.status, problem=problem)
+def _render_error(page: Page, error: PageError) -> Response:
+    return page.render("error.html", error.status, error=error)

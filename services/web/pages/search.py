@@ -1,15 +1,16 @@
 """The home page, the forms, and the results of a search."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from contextlib import suppress
+from math import ceil
 from typing import NamedTuple
 
 from starlette.datastructures import QueryParams
 from starlette.responses import RedirectResponse, Response
 
 from common.model.diagnostics import DiagnosticError
-from common.model.query import AttributeType, SortKey
-from common.model.retrieval import RecordType
+from common.model.query import AttributeType, Query, SortKey
+from common.model.retrieval import RecordType, ScanEntry
 from common.query.ccl import ScanCommand, parse_command
 from common.query.saved_query import to_saved_query
 from common.query.syntax import QueryParseError
@@ -24,18 +25,24 @@ from services.web.pages.criteria import (
     SearchCriteria,
     command_criteria,
 )
-from services.web.pages.errors import bad_address, explain_syntax_error, not_found
+from services.web.pages.errors import (
+    UnbrowsableIndexError,
+    bad_address,
+    explain_parse_error,
+    not_found,
+)
 from services.web.pages.forms import UnsearchableBoxError
 from services.web.pages.page import Page
 from services.web.pages.rendering import url
-from services.web.pages.suggestions import Suggestion, broader_searches
+from services.web.pages.suggestions import suggest
 
 PAGE_SIZE = 20
 MAX_FACET_VALUES = 15
-FEW_HITS = 3  # up to here, the ways to broaden are tried and counted
 
 
 class SortOption(NamedTuple):
+    """An order that results can be shown in. With no keys, it is by relevance."""
+
     label: str
     keys: tuple[SortKey, ...]
 
@@ -50,163 +57,172 @@ SORT_OPTIONS = {
 
 
 class FacetChoice(NamedTuple):
+    """One value of a facet, and the search that is filtered by it."""
+
     value: str
     hits: int | None
-    question: SearchCriteria
+    criteria: SearchCriteria
 
 
-async def home(page: Page) -> Response:
+async def show_home(page: Page) -> Response:
     return page.render("home.html", catalogue=await page.catalogue(), lists=BROWSE_LISTS)
 
 
-async def form(page: Page) -> Response:
-    if page.request.path_params["name"] not in forms.FORMS:
+async def show_form(page: Page) -> Response:
+    """The form that the path names, filled in from the URL's parameters."""
+    name = page.request.path_params["name"]
+    if name not in forms.FORMS:
         raise not_found()
-    parameters = QueryParams(
-        [*page.parameters.multi_items(), ("form", page.request.path_params["name"])]
-    )
-    return await _form(page, SearchCriteria.of(parameters))
+    parameters = QueryParams([*page.parameters.multi_items(), ("form", name)])
+    return await _render_form(page, SearchCriteria.from_parameters(parameters))
 
 
-async def results(page: Page) -> Response:
-    question = SearchCriteria.of(page.parameters)
-    if question.is_empty:
-        return await _form(page, question, page.messages.gettext("Type something to search for."))
-    catalogue = await page.catalogue(question.databases)
+async def show_results(page: Page) -> Response:
+    """A page of results, or the form again if its text cannot be searched."""
+    criteria = SearchCriteria.from_parameters(page.parameters)
+    if criteria.is_empty:
+        message = page.messages.gettext("Type something to search for.")
+        return await _render_form(page, criteria, message)
+    catalogue = await page.catalogue(criteria.databases)
     if not catalogue.indexes:
-        return await home(page)
+        return await show_home(page)
     try:
-        if browsing := _as_browsing(question, catalogue):
-            return RedirectResponse(browsing, 303)
-        query = question.query(catalogue.table)
+        if browse_url := _browse_url_for_scan(criteria, catalogue):
+            return RedirectResponse(browse_url, 303)
+        query = criteria.to_query(catalogue.ccl_indexes)
     except UnsearchableBoxError as error:
-        return await _form(page, question, _advice(page, error.box), error.box)
+        return await _render_form(page, criteria, _advice_for(page, error.box), error.box)
     except QueryParseError as error:
-        typed = error if error.query == question.texts.get(forms.COMMAND.name) else None
-        return await _form(
-            page, question, explain_syntax_error(error, page.messages), forms.COMMAND, typed
-        )
-    ranked = catalogue.ranked(query)
-    orders = {
-        name: order
-        for name, order in SORT_OPTIONS.items()
-        if all(key.use in catalogue.indexes for key in order.keys)
-        and (order.keys or ranked != query)
-    }
-    if question.sort and question.sort not in SORT_OPTIONS:
-        raise bad_address()
-    sort = question.sort if question.sort in orders else next(iter(orders), "relevance")
-    keys = SORT_OPTIONS[sort].keys
-    async with catalogue.search(query if keys else ranked, keys) as hits:
-        last = max(1, -(-hits.count // PAGE_SIZE))
-        if question.page > last:
-            return RedirectResponse(question.but(page=last).url(), 303)
-        first = (question.page - 1) * PAGE_SIZE + 1
-        entries = await hits.entries(first, PAGE_SIZE)
-        facets = await _facets(question, catalogue, hits)
-    if page.account and question.page == 1 and not question.sort:
-        with suppress(DiagnosticError):  # the answer matters more than its line in the log
-            await page.session.log_search(
-                to_saved_query("ccl", question.ccl()), catalogue.names, hits.count
-            )
-    return page.render(
-        "results.html",
-        question=question,
-        as_command=command_criteria(question.ccl(), question.databases),
-        catalogue=catalogue,
-        count=hits.count,
-        first=first,
-        entries=entries,
-        pages=page_numbers(question.page, last),
-        orders=orders,
-        sort=sort,
-        facets=facets,
-        narrowings=FACET_INDEXES,
-        lists=BROWSE_LISTS,
-        wider=await _wider(page, question, catalogue, hits.count),
-    )
+        message = explain_parse_error(error, page.messages)
+        # Its position is shown only if it is in what was typed, not in CCL that a form wrote.
+        located = error if error.query == criteria.texts.get(forms.COMMAND.name) else None
+        return await _render_form(page, criteria, message, forms.COMMAND, located)
+    return await _render_results(page, criteria, catalogue, query)
 
 
 def page_numbers(current: int, last: int) -> list[int | None]:
-    """The ends, and those near the current page, with None for each gap."""
+    """The pager's links: both ends and those near the current page, with None for each gap."""
     numbers: list[int | None] = []
     for number in sorted({1, last, *range(max(1, current - 2), min(last, current + 2) + 1)}):
         numbers += [number] if not numbers or numbers[-1] == number - 1 else [None, number]
     return numbers
 
 
-async def _form(
+async def _render_results(
+    page: Page, criteria: SearchCriteria, catalogue: CatalogueView, query: Query
+) -> Response:
+    if criteria.sort and criteria.sort not in SORT_OPTIONS:
+        raise bad_address()
+    ranked_query = catalogue.with_relevance(query)
+    options = _sort_options(catalogue, can_rank=ranked_query != query)
+    sort = criteria.sort if criteria.sort in options else next(iter(options), "relevance")
+    keys = SORT_OPTIONS[sort].keys
+    async with catalogue.search(query if keys else ranked_query, keys) as hits:
+        last_page = max(1, ceil(hits.count / PAGE_SIZE))
+        if criteria.page > last_page:
+            return RedirectResponse(criteria.with_changes(page=last_page).url(), 303)
+        first = (criteria.page - 1) * PAGE_SIZE + 1
+        entries = await hits.entries(first, PAGE_SIZE)
+        facets = await _facets(criteria, catalogue, hits)
+    await _log_search(page, criteria, catalogue, hits.count)
+    is_authority = catalogue.record_type == RecordType.AUTHORITY
+    return page.render(
+        "results.html",
+        criteria=criteria,
+        as_command=command_criteria(criteria.to_ccl(), criteria.databases),
+        catalogue=catalogue,
+        count=hits.count,
+        first=first,
+        entries=entries,
+        pages=page_numbers(criteria.page, last_page),
+        sort_options=options,
+        sort=sort,
+        facets=facets,
+        facet_indexes=FACET_INDEXES,
+        lists=BROWSE_LISTS,
+        suggestions=[] if is_authority else await suggest(page, criteria, hits.count),
+    )
+
+
+def _sort_options(catalogue: CatalogueView, can_rank: bool) -> dict[str, SortOption]:
+    """The orders that this search can be shown in. The first is the default."""
+    return {
+        name: option
+        for name, option in SORT_OPTIONS.items()
+        if all(key.use in catalogue.indexes for key in option.keys) and (option.keys or can_rank)
+    }
+
+
+async def _log_search(
+    page: Page, criteria: SearchCriteria, catalogue: CatalogueView, count: int
+) -> None:
+    """Add a search to the account's log, unless the reader is only paging or sorting it."""
+    if page.account and criteria.page == 1 and not criteria.sort:
+        with suppress(DiagnosticError):  # the results are shown even if logging fails
+            text = to_saved_query("ccl", criteria.to_ccl())
+            await page.session.log_search(text, catalogue.names, count)
+
+
+async def _render_form(
     page: Page,
-    question: SearchCriteria,
-    complaint: str = "",
-    box: forms.SearchBox | None = None,
+    criteria: SearchCriteria,
+    message: str = "",
+    invalid_box: forms.SearchBox | None = None,
     error: QueryParseError | None = None,
 ) -> Response:
     return page.render(
         "form.html",
-        400 if box else 200,
-        question=question,
+        400 if invalid_box else 200,
+        criteria=criteria,
         catalogue=await page.catalogue(),
-        complaint=complaint,
-        at_fault=box,
+        message=message,
+        invalid_box=invalid_box,
         error=error,
     )
 
 
-def _advice(page: Page, box: forms.SearchBox) -> str:
+def _advice_for(page: Page, box: forms.SearchBox) -> str:
     if box.kind == "year":
         return page.messages.gettext("Write the year in figures, such as 1967.")
     return page.messages.gettext("A search needs at least one letter or digit.")
 
 
-def _as_browsing(question: SearchCriteria, catalogue: CatalogueView) -> str | None:
-    """The address for CCL's `scan`."""
-    text = question.texts.get(forms.COMMAND.name, "")
-    scan = text and parse_command(text, catalogue.table, sets={}, bounds=QUERY_LIMITS)
+def _browse_url_for_scan(criteria: SearchCriteria, catalogue: CatalogueView) -> str | None:
+    """The browse list that CCL's `scan` opens, or None if the command is not a scan."""
+    text = criteria.command
+    scan = text and parse_command(text, catalogue.ccl_indexes, sets={}, bounds=QUERY_LIMITS)
     if not isinstance(scan, ScanCommand):
         return None
     use = scan.index.attributes.get(AttributeType.USE)
     for name in BROWSE_LISTS:
         if name in catalogue.indexes and use in (name, *catalogue.indexes[name].uses):
-            return url("/browse", index=name, at=scan.start.text, db=question.databases)
-    raise QueryParseError("no such list", text, text.find(" ") + 1)
+            return url("/browse", index=name, at=scan.start.text, db=criteria.databases)
+    raise UnbrowsableIndexError(text)
 
 
 async def _facets(
-    question: SearchCriteria, catalogue: CatalogueView, hits: HitList
-) -> dict[str, Sequence[FacetChoice] | None]:
-    """None for an index that the set is too large to count in."""
-    if hits.count < 2 or catalogue.kind == RecordType.AUTHORITY:
+    criteria: SearchCriteria, catalogue: CatalogueView, hits: HitList
+) -> dict[str, list[FacetChoice] | None]:
+    """The choices by index, or None for an index that the set is too large to count in."""
+    if hits.count < 2 or catalogue.record_type == RecordType.AUTHORITY:
         return {}
     names = [name for name in FACET_INDEXES if name in catalogue.indexes and name != "title"]
-    facets: dict[str, Sequence[FacetChoice] | None] = dict.fromkeys(names)
-    normal = catalogue.indexing.analyser.normal
-    chosen = {(index, normal(value)) for index, value in question.narrowed}
+    facets: dict[str, list[FacetChoice] | None] = dict.fromkeys(names)
     for facet in await hits.session.facets(hits.name, names, MAX_FACET_VALUES):
-        choices = facets[facet.index] = []
-        for entry in facet.entries:
-            shown = (
-                entry.display if entry.display == entry.term else trim_punctuation(entry.display)
-            )
-            value = catalogue.indexing.searchable(shown, entry.term)
-            if (facet.index, normal(value)) not in chosen:
-                choices.append(
-                    FacetChoice(shown, entry.count, question.narrowed_to(facet.index, value))
-                )
+        facets[facet.index] = _facet_choices(criteria, catalogue, facet.index, facet.entries)
     return facets
 
 
-async def _wider(
-    page: Page, question: SearchCriteria, catalogue: CatalogueView, count: int
-) -> list[Suggestion]:
-    ways = [] if catalogue.kind == RecordType.AUTHORITY else list(broader_searches(question))
-    if count > FEW_HITS:
-        return ways
-    fruitful = []
-    for way in ways:
-        with suppress(DiagnosticError):  # a way that cannot be searched is not offered
-            there = await page.catalogue(way.question.databases)
-            async with there.search(way.question.query(there.table)) as hits:
-                if hits.count > count:
-                    fruitful.append(way._replace(hits=hits.count))
-    return fruitful
+def _facet_choices(
+    criteria: SearchCriteria, catalogue: CatalogueView, index: str, entries: Iterable[ScanEntry]
+) -> list[FacetChoice]:
+    """A choice for each value that the search is not already filtered by."""
+    normal = catalogue.extractor.analyser.normal
+    applied = {normal(value) for name, value in criteria.filters if name == index}
+    choices = []
+    for entry in entries:
+        display = entry.display if entry.display == entry.term else trim_punctuation(entry.display)
+        value = catalogue.extractor.search_term(display, entry.term)
+        if normal(value) not in applied:
+            choices.append(FacetChoice(display, entry.count, criteria.with_filter(index, value)))
+    return choices

@@ -45,8 +45,8 @@ def check_every_form(stored, flavour, holdings=()):
     for form in FORMS:
         try:
             syntax, data = build_record(stored, flavour, holdings, form)
-        except DiagnosticError as refusal:
-            assert refusal.diagnostic.code == 238
+        except DiagnosticError as error:
+            assert error.diagnostic.code == 238
             continue
         assert syntax == form.syntax
         if syntax in (Syntax.XML, Syntax.APPLICATION_XML):
@@ -66,9 +66,9 @@ def test_odd_records_are_built_in_every_form(stored, flavour, holdings):
 
 def test_the_first_records_of_every_sample_file_are_built_in_every_form():
     files = sorted(shared("corpus/formats").glob("*/*"))
-    pieces = [piece for file in files for piece in islice(split_files([str(file)], None), 3)]
-    readings = [read_record(piece, None) for piece in pieces if isinstance(piece, RawRecord)]
-    readings = [reading for reading in readings if isinstance(reading, ParsedRecord)]
-    assert {reading.flavour for reading in readings} == set(Flavour)
-    for reading in readings:
-        check_every_form(reading.record, reading.flavour)
+    raw_records = [raw for file in files for raw in islice(split_files([str(file)], None), 3)]
+    parsed_records = [read_record(raw, None) for raw in raw_records if isinstance(raw, RawRecord)]
+    parsed_records = [parsed for parsed in parsed_records if isinstance(parsed, ParsedRecord)]
+    assert {parsed.flavour for parsed in parsed_records} == set(Flavour)
+    for parsed in parsed_records:
+        check_every_form(parsed.record, parsed.flavour)

@@ -1,4 +1,4 @@
-from common.marc.stored import Flavour, leader_of
+from common.marc.stored import Flavour, from_pymarc, leader_of, to_pymarc
 from common.model.oids import Syntax
 from common.records.crosswalk import as_marc21, as_unimarc
 from tests.common.records.samples import (
@@ -15,8 +15,16 @@ from tests.common.records.samples import (
 from tests.support.records import record
 
 
+def to_marc21(stored, flavour=Flavour.UNIMARC):
+    return from_pymarc(as_marc21(to_pymarc(stored), flavour))
+
+
+def to_unimarc(stored):
+    return from_pymarc(as_unimarc(to_pymarc(stored), Flavour.MARC21))
+
+
 def test_unimarc_becomes_punctuated_marc21():
-    converted = as_marc21(FRENCH, Flavour.UNIMARC)
+    converted = to_marc21(FRENCH)
     assert leader_of(converted)[5:12] + leader_of(converted)[17:] == "nam a22ui 4500"
     assert lines(converted) == [
         "001 u1",
@@ -36,7 +44,7 @@ def test_unimarc_becomes_punctuated_marc21():
 
 
 def test_marc21_becomes_unpunctuated_unimarc_without_its_private_notes():
-    assert lines(as_unimarc(BOOK, Flavour.MARC21)) == [
+    assert lines(to_unimarc(BOOK)) == [
         "001 b1",
         "010 __ $a0806513284 (pbk.)",
         "100 __ $a19990102d1998    |||||und|50        ",
@@ -55,15 +63,15 @@ def test_marc21_becomes_unpunctuated_unimarc_without_its_private_notes():
 
 
 def test_other_scripts_stay_linked_there_and_back():
-    unimarc = as_unimarc(RUSSIAN, Flavour.MARC21)
+    unimarc = to_unimarc(RUSSIAN)
     assert "200 1_ $6a02$aВойна и мир." in lines(unimarc)
-    back = lines(as_marc21(unimarc, Flavour.UNIMARC))
+    back = lines(to_marc21(unimarc))
     assert "245 10 $6880-01$aVoĭna i mir." in back
     assert "880 10 $6245-01$aВойна и мир." in back
 
 
 def test_a_role_in_words_is_not_passed_off_as_a_code():
-    assert "700 0_ $a叶震$e主编" in lines(as_marc21(CHINESE, Flavour.CNMARC))
+    assert "700 0_ $a叶震$e主编" in lines(to_marc21(CHINESE, Flavour.CNMARC))
 
 
 def test_marc21_gets_one_title_and_one_main_entry():
@@ -73,7 +81,7 @@ def test_marc21_gets_one_title_and_one_main_entry():
         "710 02 $aCouncil",
         leader=UNIMARC_LEADER,
     )
-    assert lines(as_marc21(several, Flavour.UNIMARC))[1:] == [
+    assert lines(to_marc21(several))[1:] == [
         "100 1_ $aAnn",
         "245 10 $aOne /$cAnn. Two / Bob",
         "710 2_ $aCouncil",
@@ -81,10 +89,10 @@ def test_marc21_gets_one_title_and_one_main_entry():
 
 
 def test_an_authority_record_keeps_its_references_there_and_back():
-    unimarc = as_unimarc(NAME, Flavour.MARC21)
+    unimarc = to_unimarc(NAME)
     assert leader_of(unimarc)[6:10] == "x  a"
     assert "200 _1 $aTwain$bMark$f1835-1910" in lines(unimarc)
-    back = as_marc21(unimarc, Flavour.UNIMARC)
+    back = to_marc21(unimarc)
     assert leader_of(back)[6] == "z"
     assert lines(back)[2:5] == [
         "100 1_ $aTwain, Mark,$d1835-1910",
@@ -96,3 +104,15 @@ def test_an_authority_record_keeps_its_references_there_and_back():
 def test_a_record_with_no_crosswalk_is_refused_with_the_syntax_to_ask_for():
     diagnostic = refusal(SERIAL_RUN, Syntax.UNIMARC)
     assert (diagnostic.code, diagnostic.addinfo) == (238, Syntax.MARC21)
+
+
+def test_converting_leaves_the_source_record_as_it_was():
+    unimarc, marc21 = to_pymarc(FRENCH), to_pymarc(RUSSIAN)
+    as_marc21(unimarc, Flavour.UNIMARC)
+    as_unimarc(marc21, Flavour.MARC21)
+    assert (from_pymarc(unimarc), from_pymarc(marc21)) == (FRENCH, RUSSIAN)
+
+
+def test_a_field_that_marc21_does_not_repeat_is_converted_once():
+    countries = record("102 __ $aFR", "102 __ $aBE", "200 1_ $aTitle", leader=UNIMARC_LEADER)
+    assert [line for line in lines(to_marc21(countries)) if line[:3] == "044"] == ["044 __ $cFR"]

@@ -3,10 +3,10 @@ from pathlib import Path
 import pytest
 from lxml import etree
 
-from common.marc.stored import Flavour
+from common.marc.stored import Flavour, assemble, fields_of, leader_of, to_pymarc
 from common.model.oids import Syntax
 from common.records.holdings import Holding, HoldingItem, holdings_of
-from tests.common.records.samples import BOOK, FRENCH, SERIAL_RUN, built, lines
+from tests.common.records.samples import BOOK, FRENCH, NAME, SERIAL_RUN, built, lines
 from tests.support.needs import missing
 from tests.support.records import HOLDINGS, record
 
@@ -15,11 +15,11 @@ ELEVEN = [record(f"852 __ $bB{n}", f"876 __ $p{n}", leader=HOLDINGS) for n in ra
 
 
 def embedded(*fields):
-    return holdings_of(record("245 00 $aTitle", *fields), Flavour.MARC21, ())
+    return holdings_of(to_pymarc(record("245 00 $aTitle", *fields)), Flavour.MARC21, ())
 
 
 def attached(*fields):
-    return holdings_of(BOOK, Flavour.MARC21, [record(*fields, leader=HOLDINGS)])
+    return holdings_of(to_pymarc(BOOK), Flavour.MARC21, [record(*fields, leader=HOLDINGS)])
 
 
 @pytest.mark.parametrize(
@@ -42,28 +42,33 @@ def test_local_fields_that_are_not_items_are_left_alone():
 
 
 def test_an_item_is_available_unless_the_record_says_otherwise():
-    held = embedded(
+    holdings = embedded(
         "952 __ $10$70$aA$p1",
         "952 __ $11$aA$p2",
         "952 __ $aA$p3$q2026-01-31",
         "949 __ $aQA1$i4$kCHECKEDOUT$lStacks",
     )
-    assert [holding.items[0].available for holding in held] == [True, False, False, False]
-    assert held[2].items[0].due == "2026-01-31"
+    assert [holding.items[0].available for holding in holdings] == [True, False, False, False]
+    assert holdings[2].items[0].due == "2026-01-31"
 
 
 def test_a_union_catalogues_850_is_a_holding_for_each_institution():
-    assert [at.institution for at in embedded("850 __ $aCaOONL$aCaQMM")] == ["CaOONL", "CaQMM"]
+    assert [holding.institution for holding in embedded("850 __ $aCaOONL$aCaQMM")] == [
+        "CaOONL",
+        "CaQMM",
+    ]
 
 
 def test_unimarc_has_its_own_item_fields():
-    assert list(map(str, holdings_of(FRENCH, Flavour.UNIMARC, ()))) == ["BU, Lettres | 843 CAM"]
+    assert list(map(str, holdings_of(to_pymarc(FRENCH), Flavour.UNIMARC, ()))) == [
+        "BU, Lettres | 843 CAM"
+    ]
     assert list(map(str, attached("252 __ $aBU$bDroit$j340"))) == ["BU, Droit | 340"]
 
 
 def test_a_location_spread_over_several_852s_is_one_holding():
-    held = attached("852 __ $81", "852 _1 $cWp 98", "852 __ $aDE-4", "866 30 $a11.1969")
-    assert list(map(str, held)) == ["DE-4, Wp 98 | 11.1969"]
+    holdings = attached("852 __ $81", "852 _1 $cWp 98", "852 __ $aDE-4", "866 30 $a11.1969")
+    assert list(map(str, holdings)) == ["DE-4, Wp 98 | 11.1969"]
     assert len(attached("852 __ $bMain", "852 __ $bAnnex")) == 2
 
 
@@ -125,3 +130,19 @@ def test_baths_element_sets_go_from_places_to_counts_to_copies():
     assert found("B-2", "//@numberOfCopies-14") == ["3", "1"]
     assert found("B-2", "//copyView-12") == []
     assert found("C-2", "//@copyId-59") == ["0", "1", "2", "9"]
+
+
+def test_an_authority_record_has_no_holdings():
+    assert holdings_of(to_pymarc(NAME), Flavour.MARC21, [SERIAL_RUN]) == []
+
+
+def test_a_statement_with_only_a_note_shows_the_note_and_an_empty_one_is_left_out():
+    [holding] = attached("866 _0 $zLatest year only", "867 _0 $80")
+    assert holding.extent == "Latest year only"
+
+
+def test_embedding_puts_holdings_before_880s_and_keeps_the_other_fields_byte_for_byte():
+    odd = [("001", "1"), ("245", "00\x1faTitle"), ("500", "1 "), ("880", "00\x1faX"), ("FMT", "BK")]
+    stored = assemble(leader_of(BOOK), odd)
+    served = fields_of(built(stored, holdings=[record("852 __ $bMain", leader=HOLDINGS)]))
+    assert served == [*odd[:3], ("852", "  \x1fbMain"), *odd[3:]]

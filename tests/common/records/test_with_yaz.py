@@ -11,10 +11,10 @@ from common.records.builder import build_record
 from tests.common.records.samples import BOOK, FRENCH, SERIAL_RUN
 from tests.support.yaz import yaz_client
 
-SHELF = [(BOOK, Flavour.MARC21, [SERIAL_RUN]), (FRENCH, Flavour.UNIMARC, [])]
+RECORDS = [(BOOK, Flavour.MARC21, [SERIAL_RUN]), (FRENCH, Flavour.UNIMARC, [])]
 
 
-class Shelf:
+class FixedBackend:
     """A backend, and its session, in which every search finds the same records."""
 
     async def open(self, client):
@@ -24,20 +24,20 @@ class Shelf:
         return None
 
     async def search(self, *args, **options):
-        return SearchResult(len(SHELF))
+        return SearchResult(len(RECORDS))
 
     async def present(self, name, start, count, form):
         return [
             RetrievedRecord("Default", *build_record(*item, form))
-            for item in SHELF[start - 1 :][:count]
+            for item in RECORDS[start - 1 :][:count]
         ]
 
     def close(self):
         pass
 
 
-async def shown(commands):
-    async with serve(Shelf(), "127.0.0.1", 0) as server:
+async def show_with_yaz(commands):
+    async with serve(FixedBackend(), "127.0.0.1", 0) as server:
         target = f"127.0.0.1:{server.port}"
         return await asyncio.to_thread(yaz_client, target, "find x", commands, "show 1+2")
 
@@ -56,5 +56,5 @@ async def shown(commands):
     ],
 )
 def test_yaz_client_shows_each_syntax(commands, expected):
-    output = asyncio.run(shown(commands))
+    output = asyncio.run(show_with_yaz(commands))
     assert [text for text in expected if text not in output] == [], output

@@ -14,7 +14,7 @@ LARGE = record("001 2", "245 00 $aLarge", "500 __ $a" + "x" * 10_000)
 MARC = RecordForm(Syntax.MARC21)
 
 
-class Shelf:
+class FakeCatalogue:
     """A catalogue, and a result table in which a record's number is its position."""
 
     def __init__(self, *records):
@@ -38,38 +38,41 @@ class Shelf:
 
 
 def outcomes(records):
-    return [each.syntax if isinstance(each, RetrievedRecord) else each.code for each in records]
+    return [built.syntax if isinstance(built, RetrievedRecord) else built.code for built in records]
 
 
 def test_records_come_in_order_from_the_position_asked_for():
     records = [record(f"001 {number}") for number in range(FETCH_BATCH_SIZE * 2 + 5)]
-    shelf = Shelf(*records)
-    assert shelf.build(3) == tuple(
+    catalogue = FakeCatalogue(*records)
+    assert catalogue.build(3) == tuple(
         RetrievedRecord("Books", Syntax.MARC21, data) for data in records[2:]
     )
-    assert shelf.fetched == [FETCH_BATCH_SIZE, FETCH_BATCH_SIZE, 3]
+    assert catalogue.fetched == [FETCH_BATCH_SIZE, FETCH_BATCH_SIZE, 3]
 
 
 def test_a_deleted_or_oversize_hit_is_a_surrogate_and_the_others_arrive():
-    assert outcomes(Shelf(None, LARGE, SMALL).build()) == [1028, 238, Syntax.MARC21]
+    assert outcomes(FakeCatalogue(None, LARGE, SMALL).build()) == [1028, 238, Syntax.MARC21]
 
 
 def test_a_record_that_breaks_the_builder_spoils_no_other():
     damaged = SMALL.replace(b"Small", b"\xffmall")
-    assert outcomes(Shelf(damaged, SMALL).build(form=RecordForm(Syntax.XML))) == [14, Syntax.XML]
+    assert outcomes(FakeCatalogue(damaged, SMALL).build(form=RecordForm(Syntax.XML))) == [
+        14,
+        Syntax.XML,
+    ]
 
 
 def test_a_form_that_no_record_could_satisfy_refuses_the_job():
     with pytest.raises(DiagnosticError) as raised:
-        Shelf(SMALL).build(form=RecordForm(Syntax.MARC21, "nonesuch"))
+        FakeCatalogue(SMALL).build(form=RecordForm(Syntax.MARC21, "nonesuch"))
     assert raised.value.diagnostic.code == 25
 
 
 @pytest.mark.parametrize(("max_bytes", "count"), [(0, 1), (len(SMALL) * 3, 4)])
 def test_building_stops_after_the_record_that_passes_the_limit(max_bytes, count):
-    shelf = Shelf(*[SMALL] * FETCH_BATCH_SIZE * 3)
-    assert len(shelf.build(max_bytes=max_bytes)) == count
-    assert shelf.fetched == [FETCH_BATCH_SIZE]
+    catalogue = FakeCatalogue(*[SMALL] * FETCH_BATCH_SIZE * 3)
+    assert len(catalogue.build(max_bytes=max_bytes)) == count
+    assert catalogue.fetched == [FETCH_BATCH_SIZE]
 
 
 def test_a_cancelled_job_is_refused_whole():
@@ -77,4 +80,4 @@ def test_a_cancelled_job_is_refused_whole():
         raise DiagnosticError(Condition.RESOURCES_EXHAUSTED, "cancelled")
 
     with pytest.raises(DiagnosticError, match="cancelled"):
-        Shelf(SMALL).build(check=check)
+        FakeCatalogue(SMALL).build(check=check)

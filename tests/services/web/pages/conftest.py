@@ -60,7 +60,7 @@ TWAIN = record(
 )
 
 
-class Shown:
+class HtmlPage:
     """A response, read as a page."""
 
     def __init__(self, response):
@@ -68,7 +68,7 @@ class Shown:
         self.tree = html.fromstring(response.text)
 
     def texts(self, xpath):
-        return [" ".join(each.text_content().split()) for each in self.tree.xpath(xpath)]
+        return [" ".join(element.text_content().split()) for element in self.tree.xpath(xpath)]
 
     @property
     def heading(self):
@@ -91,7 +91,7 @@ class Reader:
         self.client = client
 
     def get(self, path, **parameters):
-        return Shown(self.client.get(path, params=parameters or None))
+        return HtmlPage(self.client.get(path, params=parameters or None))
 
     def search(self, **parameters):
         return self.get("/search", **parameters)
@@ -102,7 +102,7 @@ class Reader:
     def submit(self, shown, action, headers=None, **fields):
         form = shown.tree.xpath("//form[@method='post'][@action=$action]", action=action)[0]
         data = dict(form.form_values()) | fields
-        return Shown(self.client.post(action, data=data, headers=headers))
+        return HtmlPage(self.client.post(action, data=data, headers=headers))
 
     def sign_in(self, user, password=PASSWORD, **fields):
         return self.submit(self.get("/sign-in"), "/sign-in", user=user, password=password, **fields)

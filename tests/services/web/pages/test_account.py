@@ -1,8 +1,6 @@
 import pytest
 
 import amicus
-from services.web.pages import sign_ins as signins
-from services.web.pages.sign_ins import SignInCredentials, SignInStore, local_path
 from tests.support.waiting import wait_until
 
 SAVED = "//*[@id='saved']//a"
@@ -33,9 +31,9 @@ def test_the_cookie_is_new_guarded_and_free_of_the_password(reader, fleet, passw
 
 def test_a_ticket_is_worthless_after_signing_out(reader):
     data_dir = reader.sign_in("olive")
-    kept = dict(reader.client.cookies)
+    cookies = dict(reader.client.cookies)
     reader.submit(data_dir, "/sign-out")
-    reader.client.cookies = kept
+    reader.client.cookies = cookies
     assert reader.get("/saved").heading == "Sign in"
 
 
@@ -44,21 +42,6 @@ def test_a_new_password_ends_a_sign_in(reader, fleet):
     assert reader.sign_in("paul", "first one").texts(WHO) == ["paul"]
     fleet.amicus("user", "change", "paul", "--password-stdin", input="second one")
     wait_until(lambda: reader.get("/saved").heading == "Sign in", "the sign-in to end")
-
-
-def test_an_idle_sign_in_lapses(monkeypatch):
-    sign_ins = SignInStore()
-    ticket = sign_ins.begin(SignInCredentials("rita", "secret"))
-    assert sign_ins.find(ticket) == ("rita", "secret")
-    monkeypatch.setattr(signins, "MAX_IDLE_SECONDS", 0)
-    assert sign_ins.find(ticket) is None
-
-
-@pytest.mark.parametrize(
-    "target", ["//example.org", "https://example.org", "/\\example.org", "/\t/example.org", "/\n"]
-)
-def test_only_a_path_of_this_site_can_come_next(target):
-    assert local_path(target) == "/"
 
 
 def test_signing_in_checks_where_it_goes_next(reader):

@@ -118,7 +118,7 @@ def test_each_facets_count_is_what_its_link_finds(reader):
         assert reader.get(link.get("href")).count == int(link.find("span").text)
 
 
-def test_a_narrowing_can_be_taken_off_again(reader):
+def test_a_filter_can_be_taken_off_again(reader):
     everything = reader.search(q="roy")
     french = reader.follow(everything, "French 1")
     assert french.titles == ["Bonheur d'occasion"]

@@ -33,11 +33,15 @@ def get(path, answer):
 
 def samples(answer):
     families = text_string_to_metric_families(get("/metrics", answer).text)
-    return {(it.name, *it.labels.values()): it.value for each in families for it in each.samples}
+    return {
+        (sample.name, *sample.labels.values()): sample.value
+        for family in families
+        for sample in family.samples
+    }
 
 
 def test_it_is_healthy_only_while_a_search_can_run():
-    statuses = [get("/healthz", each).status_code for each in (health(2), health(0), None)]
+    statuses = [get("/healthz", answer).status_code for answer in (health(2), health(0), None)]
     assert statuses == [200, 503, 503]
 
 

@@ -18,7 +18,7 @@ def test_every_message_is_in_french_and_none_is_left_over():
     found = extract_from_dir(files(PACKAGE), methods, options, keywords)
     with (files(PACKAGE) / "locale" / "fr.po").open("rb") as file:
         french = [message for message in read_po(file) if message.id]
-    assert {(each.id, each.context) for each in french} == {(each[2], each[4]) for each in found}
+    assert {(entry.id, entry.context) for entry in french} == {(use[2], use[4]) for use in found}
     for message in french:
         texts = message.string if message.pluralizable else [message.string]
         assert all(texts) and not message.fuzzy, message.id

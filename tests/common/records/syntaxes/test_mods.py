@@ -4,38 +4,7 @@ from lxml import etree
 from common.marc.stored import Flavour
 from common.model.oids import Syntax
 from tests.common.records.samples import BOOK, FRENCH, built
-
-DUBLIN_CORE = [
-    ("title", "L'œuvre de Montréal : rêver & écrire"),
-    ("creator", "Côté, Éléna, 1950-"),
-    ("subject", "Rêves -- Québec (Province) -- 20e siècle"),
-    ("description", "2e éd."),
-    ("description", "Prix : 20 €."),
-    ("publisher", "Boréal"),
-    ("contributor", "Straße, Jürgen"),
-    ("date", "1998"),
-    ("type", "Text"),
-    ("format", "320 p. ; 24 cm."),
-    ("identifier", "URN:ISBN:0806513284"),
-    ("identifier", "https://example.org/a?b=1&c=2/"),
-    ("language", "fre"),
-]
-
-
-def test_dublin_core_is_wrapped_as_sru_says():
-    root = etree.fromstring(built(BOOK, Syntax.XML, schema="dc"))
-    assert root.tag == "{info:srw/schema/1/dc-schema}dc"
-    assert [(child.tag, child.text) for child in root] == [
-        (f"{{http://purl.org/dc/elements/1.1/}}{name}", text) for name, text in DUBLIN_CORE
-    ]
-
-
-@pytest.mark.parametrize(
-    "name", ["bath-dc", "http://www.collectionscanada.gc.ca/bath/tp-dc-dtd.htm"]
-)
-def test_baths_dublin_core_has_the_same_elements_and_no_namespace(name):
-    root = etree.fromstring(built(BOOK, Syntax.XML, name))
-    assert [(each.tag, each.text) for each in root.xpath("/record-list/dc-record/*")] == DUBLIN_CORE
+from tests.support.records import record
 
 
 def mods(stored, flavour):
@@ -60,3 +29,15 @@ def test_mods_of_unimarc_goes_through_the_crosswalk():
     assert texts("m:titleInfo/*") == ["L'", "étranger", "roman"]
     assert texts("m:originInfo/m:publisher") == ["Gallimard"]
     assert texts("m:relatedItem[@type='host']/m:titleInfo/m:title") == ["Folio"]
+
+
+@pytest.mark.parametrize(
+    ("field", "parts"),
+    [
+        ("130 4_ $aThe Bible", ["The ", "Bible"]),
+        ("245 02 $aThe Bible", ["The Bible"]),
+        ("880 04 $6245-01$aThe Bible", ["The ", "Bible"]),
+    ],
+)
+def test_a_non_filing_count_is_used_only_if_it_ends_at_a_words_end(field, parts):
+    assert mods(record(field), Flavour.MARC21)("m:titleInfo/*") == parts
