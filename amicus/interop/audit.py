@@ -105,10 +105,8 @@ def audit(entries: Iterable[Any], since: datetime | None = None) -> Audit:
         ClientAudit(*identity, tally.searches, tally.outside, tally.combinations())
         for identity, tally in sorted(tallies.items(), key=lambda item: (-item[1].outside, item[0]))
     ]
-    searches, outside = (
-        sum(client.searches for client in clients),
-        sum(client.outside for client in clients),
-    )
+    searches = sum(client.searches for client in clients)
+    outside = sum(client.outside for client in clients)
     return Audit(searches, outside, unreadable, clients)
 
 

@@ -176,6 +176,7 @@ _CLEAN_HEAD = re.compile(
 )
 _MALFORMED_FIELD = re.compile(rb"\x1e(?![ -~][ -~]\x1f|\x1d\Z)")
 _CODELESS_SUBFIELD = re.compile(rb"\x1f[\x1e\x1f]")
+_ESCAPE, _DOLLAR = b"\x1b$"
 _BARE_EACC_SIGNATURE = re.compile(rb"\$1[!-~]{3,300}?\(B")
 
 # Formatting these numbers, instead of looking them up, makes reading a clean file a fifth slower.
@@ -245,8 +246,8 @@ def _is_plainly_utf8(data: bytes) -> bool:
     if not data.isascii():
         return _is_multibyte_utf8(data)
     has_references = data[9:10] != b"a" and b"&#" in data
-    has_bare_eacc = b"$" in data and _BARE_EACC_SIGNATURE.search(data)
-    return not (has_references or b"\x1b" in data or has_bare_eacc)
+    has_bare_eacc = _DOLLAR in data and _BARE_EACC_SIGNATURE.search(data)
+    return not (has_references or _ESCAPE in data or has_bare_eacc)
 
 
 def _is_multibyte_utf8(data: bytes) -> bool:
@@ -298,7 +299,7 @@ def parse(raw: RawRecord, encoding: str | None) -> UnrepairedRecord:
     if repair == _WRONG_DIRECTORY and (restored := _undo_double_encoding(head, bodies)):
         bodies = restored
         repairs.append("text encoded twice")
-    if b"\x1b" not in data and (restored := _restore_escapes(bodies)):
+    if _ESCAPE not in data and (restored := _restore_escapes(bodies)):
         bodies = restored
         repairs.append("lost MARC-8 escapes restored")
     record = decode_fields(raw, encoding, leader, tags, bodies)

@@ -53,9 +53,8 @@ class WordSurvey:
         postings = self._sample_postings()
         searches = []
         for index in INDEXES:
-            pool = sorted(postings[index], key=lambda word: (-len(postings[index][word]), word))[
-                :POOL_SIZE
-            ]
+            ranked = sorted(postings[index], key=lambda word: (-len(postings[index][word]), word))
+            pool = ranked[:POOL_SIZE]
             self._random.shuffle(pool)
             # A word that begins others tells a truncated search from a plain one.
             pool.sort(key=lambda word: self._prefix_count(word) == self._counts[word.encode()])
@@ -98,9 +97,8 @@ class WordSurvey:
 
     def _prefix_count(self, word: str) -> int:
         """The counts of all the words that begin with it, added up."""
-        first, last = (
-            bisect_left(self._vocabulary, bound.encode()) for bound in (word, word + "~")
-        )
+        first = bisect_left(self._vocabulary, word.encode())
+        last = bisect_left(self._vocabulary, word.encode() + b"~")
         return self._running_totals[last] - self._running_totals[first]
 
 
@@ -114,19 +112,20 @@ def _pairs(pool: Sequence[str], postings: Postings) -> Iterator[tuple[str, str]]
     """Pairs of words: first those for which AND, OR and NOT all find different records."""
     fallbacks = []
     for word in pool:
-        first = postings[word]
         scores = (
-            (
-                min(len(first & second), len(first - second), len(second - first)),
-                len(first & second),
-                other,
-            )
-            for other, second in postings.items()
+            (*_overlap(postings[word], records), other)
+            for other, records in postings.items()
             if other != word
         )
-        overlap, _, other = max(scores, default=(0, 0, ""))
-        if overlap:
+        smallest_part, _, other = max(scores, default=(0, 0, ""))
+        if smallest_part:
             yield word, other
         elif other:
             fallbacks.append((word, other))
     yield from fallbacks
+
+
+def _overlap(first: set[int], second: set[int]) -> tuple[int, int]:
+    """The size of the smallest part of two sets' Venn diagram, and of their intersection."""
+    shared = len(first & second)
+    return min(shared, len(first) - shared, len(second) - shared), shared
