@@ -1,6 +1,5 @@
 """Structured logs: one JSON object a line, in rotated files that the whole fleet shares."""
 
-import fcntl
 import json
 import logging
 import os
@@ -20,192 +19,135 @@ import msgspec
 
 from common.model.errors import UserError
 from common.runtime.data_dir import DataDir
-
-BLOCK = 65_536
-
-
-class LogFile:
-    """Each line is one `write` in append mode, so writers need a lock only to rotate."""
-
-    def __init__(self, path: Path, max_bytes: int, backups: int) -> None:
-        self.path = path
-        self.max_bytes = max_bytes
-        self.backups = backups
-        self._fd: int | None = None
-
-    def append(self, line: bytes) -> None:
-        try:
-            if self._fd is None:
-                self._fd = self._open()
-            elif self._is_spent(self._fd):
-                self._rotate(self._fd)
-            os.write(self._fd, line)
-        except OSError:
-            pass  # a full disk must not fail the search that is being logged
-
-    def close(self) -> None:
-        if self._fd is not None:
-            os.close(self._fd)
-            self._fd = None
-
-    def _open(self) -> int:
-        return os.open(self.path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600)
-
-    def _is_spent(self, fd: int) -> bool:
-        facts = os.fstat(fd)
-        return facts.st_size >= self.max_bytes or not facts.st_nlink
-
-    def _rotate(self, fd: int) -> None:
-        fcntl.flock(fd, fcntl.LOCK_EX)
-        try:
-            with suppress(FileNotFoundError):
-                if os.path.samestat(os.fstat(fd), self.path.stat()):  # else another got here first
-                    self._shift()
-        finally:
-            fcntl.flock(fd, fcntl.LOCK_UN)
-        fresh = self._open()
-        os.dup2(fresh, fd, inheritable=False)  # other threads hold the old number
-        os.close(fresh)
-
-    def _shift(self) -> None:
-        for age in range(self.backups, 0, -1):
-            with suppress(FileNotFoundError):
-                _aged(self.path, age - 1).replace(_aged(self.path, age))
-
-
-def lines_newest_first(path: Path) -> Iterator[bytes]:
-    """The lines of a log and of its rotated files, read only as far back as they are wanted."""
-    yield from _backwards(path)
-    age = 1
-    while (older := _aged(path, age)).exists():
-        yield from _backwards(older)
-        age += 1
-
-
-def _aged(path: Path, age: int) -> Path:
-    return path.with_name(f"{path.name}.{age}") if age else path
-
-
-def _backwards(path: Path) -> Iterator[bytes]:
-    with suppress(FileNotFoundError), path.open("rb") as file:
-        end = file.seek(0, os.SEEK_END)
-        partial = b""
-        while end:
-            start = file.seek(max(0, end - BLOCK))
-            partial, *lines = (file.read(end - start) + partial).split(b"\n")
-            yield from filter(None, reversed(lines))
-            end = start
-        if partial:
-            yield partial
-
+from common.runtime.settings.sections import LoggingSettings
 
 MAIN_LOG = "amicus.log"
-OWN_LOGS = {"search": "search.log", "slow_search": "slow-search.log"}
-LEVELS = {"debug": 10, "info": 20, "warning": 30, "error": 40}
+SEARCH_LOG = "search.log"
+SLOW_SEARCH_LOG = "slow-search.log"
+LOG_OF_EVENT = {"search": SEARCH_LOG, "slow_search": SLOW_SEARCH_LOG}  # all others: `MAIN_LOG`
+LEVELS = {
+    "debug": logging.DEBUG,
+    "info": logging.INFO,
+    "warning": logging.WARNING,
+    "error": logging.ERROR,
+}
+READ_BLOCK_BYTES = 65_536
 
-# JSON leaves these alone, but some readers break lines at them and terminals obey them.
-_UNSAFE = re.compile("[\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
+# JSON leaves these unescaped, but some readers break lines at them and terminals obey them.
+_UNSAFE_CHARACTERS = re.compile("[\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
+_ENCODING_ERRORS = (ValueError, TypeError, OverflowError, RecursionError)
 _encode = msgspec.json.Encoder(enc_hook=str).encode
 
 
-class _Logs:
-    def __init__(self, data_dir: DataDir, process: str) -> None:
+class _ProcessLogs:
+    """This process's logger and handler for each log file."""
+
+    def __init__(self, folder: Path, process: str) -> None:
+        from common.runtime.log_handler import SharedFileHandler
+
+        files = (MAIN_LOG, SEARCH_LOG, SLOW_SEARCH_LOG)
         self.process = process
-        self.main = LogFile(data_dir.logs / MAIN_LOG, 0, 0)
-        self.own = {name: LogFile(data_dir.logs / file, 0, 0) for name, file in OWN_LOGS.items()}
-        self.files = [self.main, *self.own.values()]
-        self.adjust(data_dir)
+        self.loggers = {file: logging.getLogger(f"amicus.{Path(file).stem}") for file in files}
+        self._handlers = {file: SharedFileHandler(folder / file) for file in files}
+        for file, handler in self._handlers.items():
+            handler.setFormatter(_JsonFormatter())
+            self.loggers[file].addHandler(handler)
+            self.loggers[file].propagate = False
 
-    def adjust(self, data_dir: DataDir) -> None:
-        settings = data_dir.settings.logging
-        self.threshold = LEVELS[settings.level]
-        self.off = () if settings.searches else ("search",)
-        for file in self.files:
-            file.max_bytes = settings.file_megabytes << 20
-            file.backups = settings.files_kept
+    def configure(self, settings: LoggingSettings) -> None:
+        self.loggers[MAIN_LOG].setLevel(LEVELS[settings.level])
+        self.loggers[SEARCH_LOG].setLevel(logging.DEBUG if settings.searches else logging.CRITICAL)
+        self.loggers[SLOW_SEARCH_LOG].setLevel(logging.DEBUG)
+        for handler in self._handlers.values():
+            handler.maxBytes = settings.file_megabytes * 2**20
+            handler.backupCount = settings.files_kept
+
+    def close(self) -> None:
+        for file, handler in self._handlers.items():
+            self.loggers[file].removeHandler(handler)
+            handler.close()
 
 
-_logs: _Logs | None = None
+_logs: _ProcessLogs | None = None
 
 
 def log_event(name: str, /, level: str = "info", **fields: object) -> None:
     """Write one line. It never raises, and does nothing until `open_logs` has been called."""
     logs = _logs
-    if logs is None or name in logs.off:
+    if logs is None:
         return
-    file = logs.own.get(name)
-    if file is None:
-        if LEVELS.get(level, logs.threshold) < logs.threshold:
-            return
-        file = logs.main
-    head = {"time": datetime.now(UTC), "level": level, "process": logs.process, "event": name}
-    file.append(_line({**head, **fields, **head}))
-
-
-def read_searches(data_dir: DataDir) -> Iterator[dict[str, Any]]:
-    """The search log's entries, newest first."""
-    return read_log(data_dir, OWN_LOGS["search"])
-
-
-def read_log(data_dir: DataDir, file: str = MAIN_LOG) -> Iterator[dict[str, Any]]:
-    for line in lines_newest_first(data_dir.logs / file):
-        with suppress(ValueError):  # cut short by a crash or a full disk
-            yield json.loads(line)
+    logger, severity = (
+        logs.loggers[LOG_OF_EVENT.get(name, MAIN_LOG)],
+        LEVELS.get(level, logging.ERROR),
+    )
+    if logger.isEnabledFor(severity):
+        head = {"time": datetime.now(UTC), "level": level, "process": logs.process, "event": name}
+        # The head comes first in the line, and no field can replace it.
+        logger.log(severity, head | fields | head)
 
 
 def open_logs(data_dir: DataDir, process: str) -> None:
-    """Send this process's events to the data directory."""
+    """Send this process's events to the data directory's logs, under this name."""
     global _logs
     close_logs()
-    _logs = _Logs(data_dir, process)
+    logs = _ProcessLogs(data_dir.logs, process)
+    logs.configure(data_dir.settings.logging)
+    _logs = logs
 
 
 def reconfigure_logs(data_dir: DataDir) -> None:
-    """Take the current logging settings."""
+    """Apply the current `[logging]` settings to the open logs."""
     if _logs is not None:
-        _logs.adjust(data_dir)
+        _logs.configure(data_dir.settings.logging)
 
 
 def close_logs() -> None:
     global _logs
     logs, _logs = _logs, None
-    for file in logs.files if logs else ():
-        file.close()
+    if logs is not None:
+        logs.close()
 
 
-def capture_uncaught() -> None:
-    """Make events of uncaught exceptions, and of libraries' warnings."""
-    logging.basicConfig(handlers=[_Forwarder()], format="%(message)s", force=True)
-    logging.captureWarnings(True)
-    sys.excepthook = _uncaught
-    threading.excepthook = lambda it: _uncaught(it.exc_type, it.exc_value, it.exc_traceback)
+class _JsonFormatter(logging.Formatter):
+    """Formats a record whose message is a dict as one line of JSON that is safe to display."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        assert isinstance(record.msg, dict)
+        try:
+            line = _encode(record.msg).decode()
+        except _ENCODING_ERRORS:  # such as a lone surrogate
+            line = "{" + ",".join(starmap(_encode_field, record.msg.items())) + "}"
+        if line.isascii() and "\x7f" not in line:
+            return line
+        return _UNSAFE_CHARACTERS.sub(lambda found: f"\\u{ord(found[0]):04x}", line)
 
 
-def _line(entry: dict[str, object]) -> bytes:
-    try:
-        line = _encode(entry)
-    except (ValueError, TypeError, OverflowError, RecursionError):  # such as a lone surrogate
-        line = ("{" + ",".join(starmap(_member, entry.items())) + "}").encode()
-    if not line.isascii() or b"\x7f" in line:
-        line = _UNSAFE.sub(lambda found: f"\\u{ord(found[0]):04x}", line.decode()).encode()
-    return line + b"\n"
-
-
-def _member(key: str, value: object) -> str:
+def _encode_field(key: str, value: object) -> str:
+    """A value that cannot be encoded is replaced by its type's name."""
     try:
         text = json.dumps(msgspec.to_builtins(value, enc_hook=str))
-    except (ValueError, TypeError, OverflowError, RecursionError):
+    except _ENCODING_ERRORS:
         text = f'"<{type(value).__name__}>"'
     return f"{json.dumps(key)}:{text}"
 
 
-class _Forwarder(logging.Handler):
+def capture_uncaught() -> None:
+    """Log uncaught exceptions, and libraries' warnings and log records, as events."""
+    logging.basicConfig(handlers=[_LibraryEventHandler()], format="%(message)s", force=True)
+    logging.captureWarnings(True)
+    sys.excepthook = _log_uncaught
+    threading.excepthook = lambda failure: _log_uncaught(
+        failure.exc_type, failure.exc_value, failure.exc_traceback
+    )
+
+
+class _LibraryEventHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         level = record.levelname.lower().replace("critical", "error")
         log_event("library", level, logger=record.name, message=self.format(record))
 
 
-def _uncaught(
+def _log_uncaught(
     kind: type[BaseException], error: BaseException | None, trace: TracebackType | None
 ) -> None:
     if isinstance(error, UserError):
@@ -217,3 +159,37 @@ def _uncaught(
         log_event("crashed", "error", cause=cause, traceback=details)
     # The last line of a process's output is what `amicus serve` shows when it cannot start.
     print(" ".join(cause.split()), file=sys.stderr, flush=True)
+
+
+def read_log(data_dir: DataDir, file: str = MAIN_LOG) -> Iterator[dict[str, Any]]:
+    """A log's entries, newest first."""
+    for line in lines_newest_first(data_dir.logs / file):
+        with suppress(ValueError):  # cut short by a crash or a full disk
+            yield json.loads(line)
+
+
+def read_searches(data_dir: DataDir) -> Iterator[dict[str, Any]]:
+    """The search log's entries, newest first."""
+    return read_log(data_dir, SEARCH_LOG)
+
+
+def lines_newest_first(path: Path) -> Iterator[bytes]:
+    """The lines of a file and then of its rotated copies, read lazily from the end."""
+    yield from _read_backwards(path)
+    number = 1
+    while (rotated := path.with_name(f"{path.name}.{number}")).exists():
+        yield from _read_backwards(rotated)
+        number += 1
+
+
+def _read_backwards(path: Path) -> Iterator[bytes]:
+    with suppress(FileNotFoundError), path.open("rb") as file:
+        end = file.seek(0, os.SEEK_END)
+        partial = b""
+        while end:
+            start = file.seek(max(0, end - READ_BLOCK_BYTES))
+            partial, *lines = (file.read(end - start) + partial).split(b"\n")
+            yield from filter(None, reversed(lines))
+            end = start
+        if partial:
+            yield partial

@@ -1,5 +1,5 @@
 import json
-from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 from hypothesis import example, given
@@ -7,13 +7,13 @@ from hypothesis import strategies as st
 
 from common.runtime.data_dir import DataDir
 from common.runtime.logs import (
-    LogFile,
     close_logs,
     lines_newest_first,
     log_event,
     open_logs,
     read_log,
     read_searches,
+    reconfigure_logs,
 )
 
 
@@ -67,38 +67,48 @@ def test_the_settings_choose_what_is_logged(data_dir):
     assert not list(read_searches(data_dir))
 
 
+def test_a_reload_changes_the_level_the_search_log_and_the_rotation(data_dir):
+    log_event("before", "debug")
+    log_event("search", hits=1)
+    settings = 'level = "debug"\nsearches = false\nfile_megabytes = 1\nfiles_kept = 2'
+    data_dir.settings_file.write_text(f"[logging]\n{settings}")
+    data_dir.refresh()
+    reconfigure_logs(data_dir)
+    log_event("search", hits=2)
+    for number in range(5):
+        log_event("after", "debug", number=number, padding="x" * 2**20)
+    assert [entry["hits"] for entry in read_searches(data_dir)] == [1]
+    assert [entry["number"] for entry in read_log(data_dir)] == [4, 3, 2]
+    files = sorted(path.name for path in data_dir.logs.glob("amicus*"))
+    assert files == ["amicus.log", "amicus.log.1", "amicus.log.2"]
+
+
+def test_a_value_that_json_cannot_hold_is_replaced_by_its_type(data_dir):
+    endless = []
+    endless.append(endless)
+    log_event("odd", value=endless, other=1)
+    [entry] = read_log(data_dir)
+    assert (entry["value"], entry["other"]) == ("<list>", 1)
+
+
 def test_a_line_cut_short_by_a_crash_hides_no_other(data_dir):
     (data_dir.logs / "search.log").write_text('{"hits": 1}\n{"hi\n{"hits": 2}\n{"h')
     assert list(read_searches(data_dir)) == [{"hits": 2}, {"hits": 1}]
-
-
-def test_writers_that_share_a_file_lose_nothing_as_it_rotates(tmp_path):
-    def write(writer):
-        file = LogFile(tmp_path / "log", 2_000, 100)
-        for number in range(1_000):
-            file.append(b"%d %d\n" % (writer, number))
-        file.close()
-
-    with ThreadPoolExecutor() as pool:
-        list(pool.map(write, range(4)))
-    lines = [tuple(map(int, line.split())) for line in lines_newest_first(tmp_path / "log")]
-    for writer in range(4):
-        assert [number for who, number in lines if who == writer] == list(range(999, -1, -1))
-    assert max(path.stat().st_size for path in tmp_path.iterdir()) < 2_100
-
-
-def test_only_the_newest_files_are_kept(tmp_path):
-    file = LogFile(tmp_path / "log", 1, 2)
-    for number in range(9):
-        file.append(b"%d\n" % number)
-    file.close()
-    assert list(lines_newest_first(tmp_path / "log")) == [b"8", b"7", b"6"]
 
 
 def test_a_long_file_is_read_backwards_whole(tmp_path):
     lines = [b"x" * size for size in (1, 70_000, 3, 200_000, 5)]
     (tmp_path / "log").write_bytes(b"\n".join(lines))
     assert list(lines_newest_first(tmp_path / "log")) == lines[::-1]
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+def test_a_full_disk_raises_nothing_and_prints_nothing(data_dir, capfd):
+    (data_dir.logs / "amicus.log").symlink_to("/dev/full")
+    log_event("first")
+    log_event("second")
+    close_logs()
+    assert capfd.readouterr() == ("", "")
 
 
 def test_a_log_that_cannot_be_written_fails_nothing(data_dir):
