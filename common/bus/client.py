@@ -1,15 +1,15 @@
-"""A front end's line to MIR or MISR: requests that survive the other end's restart."""
+"""A front end's connection to MIR or MISR, whose requests survive a restart of the other end."""
 
 import asyncio
-from collections.abc import Callable
+from functools import cache
 from time import monotonic
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-import msgspec
+import zmq
 from msgspec import Raw, msgpack
 
 from common.bus.envelopes import (
-    FIRST_ENVELOPE,
+    CONTROL_FRAMES,
     GREETING,
     CancelNotice,
     PeerHello,
@@ -19,80 +19,65 @@ from common.bus.envelopes import (
     encode_raw,
 )
 from common.bus.polling import Poller
-from common.bus.sockets import NO_WAIT, HubName, Socket, follow, readable, receive, try_send
+from common.bus.sockets import HubName, Socket, readable, try_send
 from common.model.diagnostics import Condition, Diagnostic, DiagnosticError
 
 T = TypeVar("T")
 
+GRACE_SECONDS = 2  # past a deadline, for the other end's own diagnostic to arrive
 
-_decoders: dict[type, Callable[[Raw], Any]] = {}
-
-
-def decode_outcome(kind: type[T], outcome: Raw) -> T:
-    decode = _decoders.get(kind)
-    if decode is None:
-        decode = _decoders[kind] = msgpack.Decoder(kind | Diagnostic).decode
-    value: T | Diagnostic = decode(outcome)
-    if isinstance(value, Diagnostic):
-        raise DiagnosticError.from_diagnostic(value)
-    return value
+_decode_reply = msgpack.Decoder(ReplyEnvelope).decode
 
 
-GRACE_SECONDS = 2  # past a deadline, for the other end's own diagnostic to come
-TURN_SECONDS = 0.0002  # the longest that polling for a reply keeps the event loop waiting
-
-_decode = msgspec.msgpack.Decoder(ReplyEnvelope).decode
+class _PendingRequest(NamedTuple):
+    reply: asyncio.Future[ReplyEnvelope]
+    deadline: float
+    body: Raw
 
 
 class BusClient:
-    def __init__(self, socket: Socket, service: HubName, hello: PeerHello) -> None:
+    """Sends requests on a connected socket, and sends them again after each reconnection."""
+
+    def __init__(self, socket: Socket, hub: HubName, hello: PeerHello) -> None:
         self.last_id = 0
-        self.is_connected = False
-        self.poll_seconds = 0.0  # how long to stay awake for a reply, when no other is awaited
+        self.is_connected = False  # from the first greeting until `close`
+        self.poll_seconds = 0.0  # how long to poll for a reply, when no other is awaited
         self._socket = socket
         self._poller = Poller(socket)
-        self._service = service
+        self._hub = hub
         self._hello = encode(hello)
         self._loop = asyncio.get_running_loop()
-        self._pending: dict[int, tuple[asyncio.Future[ReplyEnvelope], float, msgspec.Raw]] = {}
+        self._pending: dict[int, _PendingRequest] = {}
         self._loop.add_reader(socket.fileno(), self._drain)
         self._drain()
 
     async def request(self, body: object, seconds: float) -> ReplyEnvelope:
-        """Send a request, numbered `last_id + 1`, and await its reply."""
+        """Send a request, numbered `last_id + 1`, and await its reply.
+
+        Raises `DiagnosticError` if the body cannot be encoded, if `expire` finds the reply overdue,
+        or if the client is closed meanwhile. Cancelling the task cancels the request.
+        """
         number = self.last_id = self.last_id + 1
-        try:
-            encoded = encode_raw(body)
-        except UnicodeError:
-            raise DiagnosticError(Condition.MALFORMED_SEARCH_TERM, "not Unicode text") from None
-        except OverflowError:
-            raise DiagnosticError(Condition.MALFORMED_QUERY, "a number is too large") from None
-        except RecursionError:
-            raise DiagnosticError(
-                Condition.TOO_MANY_BOOLEAN_OPERATORS, "nested too deeply"
-            ) from None
+        encoded = _encode_body(body)
         if self.is_connected:
             try_send(self._socket, encode(RequestEnvelope(number, seconds, encoded)))
         reply: asyncio.Future[ReplyEnvelope] = self._loop.create_future()
-        pending, poller, now = self._pending, self._poller, monotonic()
-        pending[number] = reply, now + seconds, encoded
-        polls = self.is_connected and poller.is_worthwhile(now, self.poll_seconds)
-        until = now + self.poll_seconds if polls else now
+        self._pending[number] = _PendingRequest(reply, monotonic() + seconds, encoded)
+
+        def is_sole_request() -> bool:
+            return self.is_connected and len(self._pending) == 1 and not reply.done()
+
         try:
-            while len(pending) == 1 and not reply.done() and (now := monotonic()) < until:
-                if poller.poll(now + TURN_SECONDS):
-                    self._take()
-                else:
-                    await asyncio.sleep(0)
-            if pending and self.is_connected:
-                self._drain()  # any use of the socket may swallow the descriptor's signal
+            await self._poller.poll_for_reply(self.poll_seconds, is_sole_request, self._receive)
+            if self._pending and self.is_connected:
+                self._drain()
             return await reply
         except asyncio.CancelledError:
-            if pending.pop(number, None):
+            if self._pending.pop(number, None):
                 self._send(encode(CancelNotice(number)))
             raise
         finally:
-            poller.finish()
+            self._poller.finish_request()
 
     def notify(self, body: object) -> None:
         """Send a request that may be lost, and whose reply does not matter."""
@@ -100,49 +85,76 @@ class BusClient:
         self._send(encode(RequestEnvelope(self.last_id, GRACE_SECONDS, encode_raw(body))))
 
     def expire(self) -> None:
-        """Fail the requests that nobody has answered in time. Call this now and then."""
+        """Fail the requests whose replies are overdue. Call this periodically."""
         self._drain()
-        now = monotonic() - GRACE_SECONDS
-        for number in [n for n, (_, deadline, _) in self._pending.items() if deadline < now]:
-            self._fail(number, f"{self._service.upper()} is not answering")
+        cutoff = monotonic() - GRACE_SECONDS
+        overdue = [number for number, request in self._pending.items() if request.deadline < cutoff]
+        for number in overdue:
+            self._fail(number, f"{self._hub.upper()} is not answering")
             self._send(encode(CancelNotice(number)))
 
     def close(self) -> None:
+        """Fail every pending request. The socket stays open, for its owner to close."""
         self.is_connected = False
         self._loop.remove_reader(self._socket.fileno())
         for number in list(self._pending):
             self._fail(number, "the server is stopping")
 
     def _fail(self, number: int, cause: str) -> None:
-        reply = self._pending.pop(number)[0]
+        reply = self._pending.pop(number).reply
         if not reply.done():
             reply.set_exception(DiagnosticError(Condition.TEMPORARY_SYSTEM_ERROR, cause))
 
     def _send(self, data: bytes) -> None:
         if self.is_connected:
-            try_send(self._socket, data)  # if it is lost, the next greeting will call for it
-            self._drain()  # sending may swallow the descriptor's signal
+            try_send(self._socket, data)
+            self._drain()
 
     def _drain(self) -> None:
+        """ZMQ_FD is edge-triggered, so drain after every send or receive."""
         while readable(self._socket):
-            self._take()
+            self._receive()
 
-    def _take(self) -> None:
-        data = receive(self._socket, NO_WAIT)
-        if data >= FIRST_ENVELOPE:
-            reply = _decode(data)
-            waiting = self._pending.pop(reply.id, None)
-            if waiting and not waiting[0].done():
-                waiting[0].set_result(reply)
-            return
-        if self._service == "mir":
-            follow(data, but_this_thread=self.poll_seconds > 0)
+    def _receive(self) -> None:
+        data = self._socket.recv(zmq.DONTWAIT)
         if data == GREETING:
-            self._start_again()
+            self._resend_pending()
+        elif data not in CONTROL_FRAMES:
+            reply = _decode_reply(data)
+            request = self._pending.pop(reply.id, None)
+            if request and not request.reply.done():
+                request.reply.set_result(reply)
 
-    def _start_again(self) -> None:
+    def _resend_pending(self) -> None:
+        """Begin a new connection, whose other end knows nothing of earlier requests."""
         self.is_connected = True
         try_send(self._socket, self._hello)
         now = monotonic()
         for number, (_, deadline, body) in self._pending.items():
             try_send(self._socket, encode(RequestEnvelope(number, deadline - now, body)))
+
+
+def decode_outcome(kind: type[T], outcome: Raw) -> T:
+    """Decode a reply's outcome as `kind`. Raises `DiagnosticError` if it is a diagnostic."""
+    expected: type = kind
+    value: T | Diagnostic = _outcome_decoder(expected).decode(outcome)
+    if isinstance(value, Diagnostic):
+        raise DiagnosticError.from_diagnostic(value)
+    return value
+
+
+@cache
+def _outcome_decoder(kind: type) -> msgpack.Decoder[Any]:
+    return msgpack.Decoder(kind | Diagnostic)
+
+
+def _encode_body(body: object) -> Raw:
+    """A client's query may hold what MessagePack cannot."""
+    try:
+        return encode_raw(body)
+    except UnicodeError:
+        raise DiagnosticError(Condition.MALFORMED_SEARCH_TERM, "not Unicode text") from None
+    except OverflowError:
+        raise DiagnosticError(Condition.MALFORMED_QUERY, "a number is too large") from None
+    except RecursionError:
+        raise DiagnosticError(Condition.TOO_MANY_BOOLEAN_OPERATORS, "nested too deeply") from None

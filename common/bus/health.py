@@ -5,7 +5,7 @@ from time import monotonic
 import msgspec
 
 from common.bus.envelopes import (
-    FIRST_ENVELOPE,
+    CONTROL_FRAMES,
     FRONT_END,
     GREETING,
     PeerHello,
@@ -15,20 +15,25 @@ from common.bus.envelopes import (
     encode_raw,
 )
 from common.bus.requests import HealthRequest
-from common.bus.sockets import NO_WAIT, connected_socket, receive, socket_file, try_send
+from common.bus.sockets import connected_socket, socket_file, try_send
 from common.model.retrieval import BusValue
 from common.runtime.data_dir import DataDir
 
+# The upper bounds of the latency histogram's buckets, in seconds.
 LATENCY_BOUNDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 
 
 class WorkerHealth(BusValue, frozen=True):
+    """One worker, with the number of jobs that it has done."""
+
     name: str
     jobs: int
-    busy_seconds: float  # on the job in hand; 0 when idle
+    busy_seconds: float  # on its current job; 0 when idle
 
 
 class PoolHealth(BusValue, frozen=True):
+    """The workers of one role, on every host, and the jobs queued for them."""
+
     role: str
     workers: tuple[WorkerHealth, ...]
     busy: int
@@ -38,16 +43,20 @@ class PoolHealth(BusValue, frozen=True):
 
 
 class OperationHealth(BusValue, frozen=True):
+    """Counts and a cumulative latency histogram for one kind of request."""
+
     name: str  # search, present, scan, facets, detach, discard or update
     count: int
     refused: int
-    seconds: float  # in all
+    seconds: float  # in total
     buckets: tuple[int, ...]  # how many took at most each of LATENCY_BOUNDS
 
 
 class FleetHealth(BusValue, frozen=True):
+    """MIR's statistics since it started."""
+
     uptime: float
-    fronts: tuple[str, ...]
+    fronts: tuple[str, ...]  # the names of the connected front ends
     in_flight: int
     turned_away: int  # with the "busy" diagnostic
     pools: tuple[PoolHealth, ...]
@@ -62,7 +71,7 @@ class FleetHealth(BusValue, frozen=True):
 
 
 def fetch_health(data_dir: DataDir, timeout: float) -> FleetHealth | None:
-    """Block for MIR's statistics; None if it has not answered within `timeout` seconds."""
+    """Ask MIR for its statistics, blocking. Returns None if it does not answer in `timeout` s."""
     path = socket_file(data_dir, "mir")
     if path and not path.exists():
         return None
@@ -70,11 +79,11 @@ def fetch_health(data_dir: DataDir, timeout: float) -> FleetHealth | None:
     with connected_socket(data_dir, "mir") as socket:
         socket.linger = 0
         while socket.poll(max(0, int((deadline - monotonic()) * 1000))):
-            data = receive(socket, NO_WAIT)
+            data = socket.recv()
             if data == GREETING:
                 try_send(socket, encode(PeerHello(FRONT_END, "")))
                 try_send(socket, encode(RequestEnvelope(0, timeout, encode_raw(HealthRequest()))))
-            elif data >= FIRST_ENVELOPE:
+            elif data not in CONTROL_FRAMES:
                 reply = msgspec.msgpack.decode(data, type=ReplyEnvelope)
                 return msgspec.msgpack.decode(reply.outcome, type=FleetHealth)
     return None

@@ -1,6 +1,7 @@
-"""The jobs that MIR hands to PIQs, MIREs and CAT, each followed by its answer.
+"""The jobs that MIR hands to PIQs, MIREs and CAT, each followed by its reply.
 
-A job that fails is answered with a `Diagnostic` instead.
+The reply to a job that fails is a `Diagnostic`. Front ends send some jobs themselves, for MIR to
+relay. A job's class name, less `Job`, is the `job` field of its log lines.
 """
 
 from typing import Generic, TypeVar
@@ -21,11 +22,14 @@ from common.model.retrieval import (
     UpdateResult,
 )
 
-T = TypeVar("T")  # what its sender wrote, which is `Raw` to MIR if it passes through unread
+T = TypeVar("T")  # the sender's type, which is `Raw` to MIR when it relays it undecoded
 
 
 class EvaluateJob(BusValue, frozen=True):
-    """PIQ: run a sub-query on one snapshot of the catalogue. The answer is a `ResultSet`."""
+    """PIQ: run a sub-query on one snapshot of the catalogue.
+
+    The reply is a `ResultSet`, or a `PiggybackReply` if the piggybacked records need no building.
+    """
 
     scope: Scope
     expression: Expression
@@ -33,18 +37,18 @@ class EvaluateJob(BusValue, frozen=True):
     final: bool = True  # the root of its query: a record held by several databases counts once
     sort: tuple[SortKey, ...] = ()  # each key's `use` is an index's name
     rank: tuple[TermMatch, ...] = ()  # order by relevance to these terms, unless sorted
-    piggyback: Piggyback | None = (
-        None  # if its records need no building, the answer is `PiggybackReply`
-    )
+    piggyback: Piggyback | None = None
 
 
 class PiggybackReply(BusValue, Generic[T], frozen=True):
+    """A result set with the records that were asked for with the search, which saves a MIRE job."""
+
     result: ResultSet
     records: T
 
 
 class ScanJob(BusValue, frozen=True):
-    """PIQ: list an index's terms around a start. The answer is `ScanResult`."""
+    """PIQ: list an index's terms around a start. The reply is a `ScanResult`."""
 
     scope: Scope
     start: TermMatch
@@ -54,7 +58,7 @@ class ScanJob(BusValue, frozen=True):
 
 
 class CountFacetsJob(BusValue, frozen=True):
-    """PIQ: count a set's commonest values in these indexes."""
+    """PIQ: count a set's commonest values in these indexes. The reply is a `FacetsReply`."""
 
     result: ResultSet
     indexes: tuple[str, ...]
@@ -62,17 +66,19 @@ class CountFacetsJob(BusValue, frozen=True):
 
 
 class FacetsReply(BusValue, frozen=True):
+    """The counted values of each index."""
+
     facets: tuple[Facet, ...]  # an index that is too costly to count for this set is left out
 
 
 class DetachJob(BusValue, frozen=True):
-    """PIQ: answer with a `ResultSet` that holds all its members itself, fit to be saved."""
+    """PIQ: reply with a `ResultSet` that holds its members itself, so that it can be saved."""
 
     result: ResultSet
 
 
 class DiscardJob(BusValue, frozen=True):
-    """PIQ: remove result rows."""
+    """PIQ: remove rows from the result table. The reply is a `DoneReply`."""
 
     rows: tuple[int, ...] = ()
     sessions: tuple[ResultOwner, ...] = ()  # every row of these sessions
@@ -80,11 +86,11 @@ class DiscardJob(BusValue, frozen=True):
 
 
 class DoneReply(BusValue, frozen=True):
-    pass
+    """Success, with nothing more to report."""
 
 
 class BuildJob(BusValue, frozen=True):
-    """MIRE: build the records at these positions of a set, the first being 1."""
+    """MIRE: build a set's records from a position, the first being 1, into a `RecordsReply`."""
 
     result: ResultSet
     start: int
@@ -94,11 +100,13 @@ class BuildJob(BusValue, frozen=True):
 
 
 class RecordsReply(BusValue, frozen=True):
+    """Records in their set's order, with a surrogate diagnostic for any that cannot be built."""
+
     records: tuple[RecordOrDiagnostic, ...]
 
 
 class UpdateJob(BusValue, frozen=True):
-    """CAT: change one record. The answer, `UpdateResult`, comes once the change is searchable."""
+    """CAT: change one record. The reply, an `UpdateResult`, comes once that is searchable."""
 
     database: str
     action: UpdateAction

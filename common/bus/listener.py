@@ -8,65 +8,72 @@ import msgspec
 import zmq
 
 from common.bus.envelopes import InboundMessage
-from common.bus.sockets import MORE, NO_WAIT, WAIT, Socket, readable, receive, send
+from common.bus.sockets import Socket, readable
 from common.runtime.logs import log_event
 
 TICK_SECONDS = 0.1
-WAKE_MILLISECONDS = 50
-BATCH = 256  # messages, before timers and signals get their turn
+RECEIVE_TIMEOUT_MILLISECONDS = 50
+MAX_BATCH = 256  # messages, before timers and signals get their turn
 
-Deliver = Callable[[bytes, InboundMessage], None]
+MessageHandler = Callable[[bytes, InboundMessage], None]  # takes the peer and its message
 
 _decode = msgspec.msgpack.Decoder(InboundMessage).decode
 
 
 class BusListener:
-    """A peer is known by the id of its connection, so one that reconnects is a new peer."""
+    """Exchanges messages with the peers of a bound socket.
+
+    A peer is known by its connection's routing id, so one that reconnects is a new peer. A message
+    that cannot be decoded or handled is logged and dropped.
+    """
 
     def __init__(self, socket: Socket) -> None:
         self._socket = socket
-        socket.rcvtimeo = WAKE_MILLISECONDS
+        socket.rcvtimeo = RECEIVE_TIMEOUT_MILLISECONDS
 
     def send(self, peer: bytes, data: bytes) -> bool:
-        """Never blocks. False means that the peer has gone."""
+        """Send without blocking. Returns False if the peer has gone."""
         try:
-            send(self._socket, peer, MORE)
-            send(self._socket, data, NO_WAIT)
+            self._socket.send(peer, zmq.DONTWAIT | zmq.SNDMORE)
+            self._socket.send(data, zmq.DONTWAIT)
         except zmq.ZMQError:
             return False
         return True
 
-    def listen(self, deliver: Deliver, seconds: float) -> None:
-        """Block for this long, or a little longer, and leave no message waiting unless swamped."""
-        until = monotonic() + seconds
-        while monotonic() < until:
-            self._take(deliver)
-        self._take_waiting(deliver)
+    def listen(self, handle: MessageHandler, seconds: float) -> None:
+        """Handle messages for at least this long, and then a batch of any that are still queued."""
+        deadline = monotonic() + seconds
+        while monotonic() < deadline:
+            self._receive(handle)
+        self._receive_batch(handle)
 
-    def _take_waiting(self, deliver: Deliver) -> bool:
-        """Say whether that was all of them."""
-        for _ in range(BATCH):
+    def _receive_batch(self, handle: MessageHandler) -> bool:
+        """Returns whether that emptied the queue."""
+        for _ in range(MAX_BATCH):
             if not readable(self._socket):
                 return True
-            self._take(deliver)
+            self._receive(handle)
         return False
 
-    def _take(self, deliver: Deliver) -> None:
+    def _receive(self, handle: MessageHandler) -> None:
         try:
-            peer = receive(self._socket, WAIT)
+            peer = self._socket.recv()
         except zmq.Again:
             return
         try:
-            deliver(peer, _decode(receive(self._socket, NO_WAIT)))
+            handle(peer, _decode(self._socket.recv(zmq.DONTWAIT)))
         except Exception as error:
             log_event("message_failed", "error", cause=repr(error))
 
 
 class AsyncBusListener(BusListener):
-    def start(self, deliver: Deliver, tick: Callable[[], None]) -> None:
-        self._deliver, self._tick = deliver, tick
+    """A listener that the running event loop drives."""
+
+    def start(self, handle: MessageHandler, tick: Callable[[], None]) -> None:
+        """Until `stop`, call `handle` with each message, and `tick` every `TICK_SECONDS`."""
+        self._handle, self._tick = handle, tick
         self._loop = asyncio.get_running_loop()
-        self._draining = False
+        self._is_draining = False  # or about to be
         self._loop.add_reader(self._socket.fileno(), self._drain)
         self._on_timer()
 
@@ -75,8 +82,8 @@ class AsyncBusListener(BusListener):
         self._loop.remove_reader(self._socket.fileno())
 
     def send(self, peer: bytes, data: bytes) -> bool:
-        if not self._draining:  # sending may swallow the descriptor's signal
-            self._draining = True
+        if not self._is_draining:  # ZMQ_FD is edge-triggered, so drain after every send
+            self._is_draining = True
             self._loop.call_soon(self._drain)
         return super().send(peer, data)
 
@@ -87,8 +94,8 @@ class AsyncBusListener(BusListener):
 
     def _drain(self) -> None:
         if not self._socket.closed:
-            self._draining = True
-            if self._take_waiting(self._deliver):
-                self._draining = False
+            self._is_draining = True
+            if self._receive_batch(self._handle):
+                self._is_draining = False
             else:
                 self._loop.call_soon(self._drain)

@@ -1,58 +1,159 @@
-"""Staying awake for a message. A core that sleeps can take longer to wake than a search takes.
+"""Busy polling for the next message, since waking an idle core can take longer than a search.
 
-A poller gives way to any other work, and must then wait its turn, whereas a sleeper is woken at
-once. So while something else, such as a load, wants the core for long turns, it does not poll.
+It is only an optimisation: whoever polls goes on to wait for the message in the usual way. Polling
+is skipped when it would not pay:
+
+- when requests do not follow each other within `fleet.poll_seconds`;
+- while other work, such as a load, competes for the core, because a process that yields the core
+  must wait to be scheduled again, whereas one that sleeps is woken at once;
+- under a cgroup CPU quota, which polling would use up, so that real work is throttled.
 """
 
 import math
 import os
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path, PurePosixPath
 from time import monotonic
 
-from common.bus.sockets import Socket, readable
-from common.runtime.cores import stolen_seconds
+import psutil
 
-LONG_TURN_SECONDS = 0.002
-BEARABLE_SHARE = 0.15  # of the time, lost to long turns
-BEARABLE_SECONDS = 0.02  # beyond that share
-REST_SECONDS = 2
+from common.bus.sockets import Socket, readable
+
+MAX_BLOCKING_SECONDS = 0.0002  # the longest that polling for a reply holds up the event loop
+LONG_YIELD_SECONDS = 0.002  # a yield that takes longer means that other work wants the core
+MAX_LOST_SHARE = 0.15  # of the time, lost to long yields
+MAX_LOST_SECONDS = 0.02  # beyond that share
+BACKOFF_SECONDS = 2  # without polling, once more than that has been lost
+QUOTA_CHECK_SECONDS = 10  # a quota can be set or lifted while the process runs
 
 
 class Poller:
+    """Decides whether to poll one socket, and polls it. `window` is `fleet.poll_seconds`."""
+
     def __init__(self, socket: Socket) -> None:
         self._socket = socket
-        self._finished = self._rests_until = -math.inf
-        self._lost = self._lost_at = self._stolen = 0.0
+        self._last_finished = self._paused_until = self._next_quota_check = -math.inf
+        self._job_window = 0.0
+        self._lost_seconds = self._last_loss = self._steal_seconds = 0.0
 
-    def is_worthwhile(self, started: float, seconds: float) -> bool:
-        """Whether to poll, for work that started then. It must follow the last within `seconds`."""
-        return started - self._finished < seconds and started >= self._rests_until
+    def finish_job(self, started: float, window: float) -> None:
+        """For a worker that has just replied: decide whether to poll for its next job."""
+        self._job_window = window if self._should_poll(started, window) else 0.0
+        if self._job_window:
+            self._yield_core()  # so that the reply is sent before the worker tidies up
+        self._last_finished = monotonic()
 
-    def finish(self) -> None:
-        self._finished = monotonic()
+    def poll_for_job(self) -> None:
+        """Return when a message is waiting or the window has passed; at once if not polling."""
+        if window := self._job_window:
+            self._job_window = 0.0
+            self._poll(monotonic() + window)
 
-    def poll(self, until: float) -> bool:
-        """Whether a message has come by then."""
+    async def poll_for_reply(
+        self, window: float, is_needed: Callable[[], bool], receive: Callable[[], None]
+    ) -> None:
+        """For a front end: call `receive` for each message, within the window, while `is_needed`.
+
+        The event loop's other tasks keep running meanwhile.
+        """
+        started = monotonic()
+        if not self._should_poll(started, window):
+            return
+        while is_needed() and (now := monotonic()) < started + window:
+            if self._poll(now + MAX_BLOCKING_SECONDS):
+                receive()
+            else:
+                import asyncio  # workers start sooner without it
+
+                await asyncio.sleep(0)
+
+    def finish_request(self) -> None:
+        """For a front end whose request has ended, whether or not it was polled for."""
+        self._last_finished = monotonic()
+
+    def _should_poll(self, started: float, window: float) -> bool:
+        if started - self._last_finished >= window or started < self._paused_until:
+            return False
+        if started >= self._next_quota_check:
+            self._next_quota_check = started + QUOTA_CHECK_SECONDS
+            if has_cpu_quota():
+                self._paused_until = self._next_quota_check
+                return False
+        return True
+
+    def _poll(self, deadline: float) -> bool:
+        """Whether a message arrives by the deadline."""
         while True:
-            now = self.give_way()
+            now = self._yield_core()
             if readable(self._socket):
                 return True
-            if now >= until:
+            if now >= deadline:
                 return False
 
-    def give_way(self) -> float:
-        """Returns the time afterwards."""
+    def _yield_core(self) -> float:
+        """Let any other runnable process go first, and return the time afterwards."""
         before = monotonic()
         os.sched_yield()
         now = monotonic()
-        if now - before > LONG_TURN_SECONDS:
-            self._note_loss(now - before, now)
+        if now - before > LONG_YIELD_SECONDS:
+            self._record_loss(now - before, now)
         return now
 
-    def _note_loss(self, seconds: float, now: float) -> None:
-        """What a virtual machine's host takes does not count: that is when polling pays most."""
-        stolen = stolen_seconds()
-        forgiven = BEARABLE_SHARE * (now - self._lost_at) + stolen - self._stolen
-        self._lost = max(0, self._lost + seconds - forgiven)
-        self._lost_at, self._stolen = now, stolen
-        if self._lost > BEARABLE_SECONDS:
-            self._lost, self._rests_until = 0, now + REST_SECONDS
+    def _record_loss(self, seconds: float, now: float) -> None:
+        """Steal time does not count: a busy virtual machine host is where polling pays most."""
+        steal = steal_seconds()
+        allowance = MAX_LOST_SHARE * (now - self._last_loss) + steal - self._steal_seconds
+        self._lost_seconds = max(0, self._lost_seconds + seconds - allowance)
+        self._last_loss, self._steal_seconds = now, steal
+        if self._lost_seconds > MAX_LOST_SECONDS:
+            self._lost_seconds, self._paused_until = 0, now + BACKOFF_SECONDS
+
+
+def steal_seconds() -> float:
+    """The time that the hypervisor has taken from each core, on average. Only Linux reports it."""
+    steal: float = psutil.cpu_times()._asdict().get("steal", 0.0)
+    return steal / (os.cpu_count() or 1)
+
+
+def has_cpu_quota(proc: Path = Path("/proc/self")) -> bool:
+    """Whether the process's cgroup, or an ancestor that it can see, limits its CPU time."""
+    return any(
+        _read_text(folder / name).split()[:1] not in ([], [unlimited])
+        for folder in _cpu_cgroups(proc)
+        for name, unlimited in (("cpu.max", "max"), ("cpu.cfs_quota_us", "-1"))  # v2 and v1
+    )
+
+
+def _cpu_cgroups(proc: Path) -> Iterator[Path]:
+    """The directories of the process's cgroup and its ancestors. See cgroups(7) and proc(5)."""
+    cgroups: dict[str, PurePosixPath] = {}  # by controller, which is "" in cgroup v2
+    for controllers, path in re.findall(r"(?m)^\d+:(.*?):(.*)$", _read_text(proc / "cgroup")):
+        cgroups |= dict.fromkeys(controllers.split(","), PurePosixPath(path))
+    for controller, root, mount_point in _cpu_cgroup_mounts(proc):
+        cgroup = cgroups.get(controller)
+        # A container's mount shows only the subtree at `root`. With "..", we are outside it.
+        if cgroup and cgroup.is_relative_to(root) and ".." not in cgroup.parts:
+            relative = cgroup.relative_to(root)
+            yield from (Path(mount_point, level) for level in (relative, *relative.parents))
+
+
+def _cpu_cgroup_mounts(proc: Path) -> Iterator[tuple[str, str, str]]:
+    """The controller, root and mount point of each hierarchy that can hold a CPU quota."""
+    mounts = r"(?m)^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2?) \S* (\S+)$"
+    for root, mount_point, kind, options in re.findall(mounts, _read_text(proc / "mountinfo")):
+        if kind == "cgroup2" or "cpu" in options.split(","):
+            yield "" if kind == "cgroup2" else "cpu", _unescape(root), _unescape(mount_point)
+
+
+def _unescape(path: str) -> str:
+    """In mountinfo, spaces and backslashes are octal escapes."""
+    return re.sub(r"\\([0-7]{3})", lambda escape: chr(int(escape[1], 8)), path)
+
+
+def _read_text(path: Path) -> str:
+    """Empty if the file cannot be read, as on a system without cgroups."""
+    try:
+        return os.fsdecode(path.read_bytes())
+    except OSError:
+        return ""

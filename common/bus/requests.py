@@ -1,4 +1,4 @@
-"""What front ends ask of MIR, and its replies."""
+"""What front ends ask of MIR, and its replies. The reply to a failed request is a `Diagnostic`."""
 
 from common.bus.jobs import BuildJob, CountFacetsJob, DetachJob, DiscardJob, UpdateJob
 from common.model.plan import Expression
@@ -14,7 +14,7 @@ from common.model.retrieval import (
 
 
 class MirSearchRequest(BusValue, frozen=True):
-    """The answer is a `ResultSet`, or if `explain` is set an `SearchExplanation`."""
+    """Run a query. The reply is a `ResultSet`, or with `explain` a `SearchExplanation`."""
 
     session: int
     scope: Scope
@@ -23,13 +23,13 @@ class MirSearchRequest(BusValue, frozen=True):
     sort: tuple[SortKey, ...] = ()
     piggyback: Piggyback | None = None
     max_records: int = 0  # if the piggyback rules call for more, none are built
-    unindexed: bool = False  # the privilege
+    unindexed: bool = False  # the account may search unindexed elements on their own
     optimise: bool = True
     explain: bool = False
 
 
 class MirScanRequest(BusValue, frozen=True):
-    """A scan, before its attributes are understood. The answer is `ScanResult`."""
+    """Scan from a term whose attributes are not yet resolved. The reply is a `ScanResult`."""
 
     scope: Scope
     start: Term
@@ -39,10 +39,12 @@ class MirScanRequest(BusValue, frozen=True):
 
 
 class IndexListRequest(BusValue, frozen=True):
-    """The answer is `IndexListReply`."""
+    """List the indexes in the semantics tables. The reply is an `IndexListReply`."""
 
 
 class IndexListReply(BusValue, frozen=True):
+    """The indexes of every record type."""
+
     indexes: tuple[IndexDescription, ...]
 
     def for_record_types(self, record_types: set[RecordType]) -> tuple[IndexDescription, ...]:
@@ -50,21 +52,23 @@ class IndexListReply(BusValue, frozen=True):
 
 
 class HealthRequest(BusValue, frozen=True):
-    """The answer is `FleetHealth`."""
+    """Report MIR's statistics. The reply is a `FleetHealth`."""
 
 
 class SubQueryReport(BusValue, frozen=True):
     """One step of a search, as it ran."""
 
-    operator: Operator  # of no account if there is one operand
+    operator: Operator  # ignored if there is one operand
     operands: tuple[int | Expression, ...]  # a number is an earlier sub-query, the first being 0
     worker: str
     hits: int
-    waited: float  # seconds, for a PIQ
-    ran: float
+    waited: float  # seconds in the queue for a PIQ
+    ran: float  # seconds
 
 
 class SearchExplanation(BusValue, frozen=True):
+    """A search's result, with its resolved query and the sub-queries that ran."""
+
     result: ResultSet
     expression: Expression
     sort: tuple[SortKey, ...]

@@ -1,38 +1,32 @@
 """The MIR process: the socket, the clock and the signals around the manager."""
 
 import signal
-from collections.abc import Callable
 from time import monotonic
 
 from common.bus.listener import TICK_SECONDS, BusListener
-from common.bus.sockets import bound_socket, socket_file
-from common.runtime import cores
-from common.runtime.data_dir import DataDir
+from common.bus.sockets import bound_socket
 from common.runtime.process import FleetProcess, start_process
 from common.semantics.tables import load_semantics
-from services.mir.analyser import AttributeResolver
 from services.mir.manager import RetrievalManager
 
 
-def serve(process: FleetProcess, load_meanings: Callable[[DataDir], AttributeResolver]) -> None:
-    meanings = load_meanings(process.data_dir)
-    shares_host = cores.CAN_CHOOSE and socket_file(process.data_dir, "mir") is not None
+def serve(process: FleetProcess) -> None:
+    """Run until SIGTERM or SIGINT. The loop blocks, because an event loop would slow each hop."""
+    semantics = load_semantics(process.data_dir)
     with bound_socket(process.data_dir, "mir") as socket:
         listener = BusListener(socket)
-        manager = RetrievalManager(
-            process.settings, meanings, listener.send, monotonic, _move if shares_host else None
-        )
+        manager = RetrievalManager(process.settings, semantics, listener.send, monotonic)
 
         def reload() -> None:
             manager.settings = process.settings
-            manager.learn(load_meanings(process.data_dir))
+            manager.use_resolver(load_semantics(process.data_dir))
 
         def stop(*_: object) -> None:
-            manager.accepting = False
+            manager.is_accepting = False
 
-        def turn() -> None:
+        def run_one_tick() -> None:
             with process.busy(TICK_SECONDS):
-                # An answer that has come must be seen before its sender is missed.
+                # Receive first, so that a worker that replied and then exited is not taken as lost.
                 listener.listen(manager.receive, TICK_SECONDS)
                 manager.tick()
 
@@ -40,18 +34,12 @@ def serve(process: FleetProcess, load_meanings: Callable[[DataDir], AttributeRes
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, stop)
         process.ready()
-        while manager.accepting:
-            turn()
-        give_up = monotonic() + process.settings.fleet.shutdown_seconds / 2
-        while manager.operations and monotonic() < give_up:
-            turn()
-
-
-def _move(together: bool) -> int | None:
-    core = cores.present_core() if together else None
-    cores.keep_to(core)
-    return core
+        while manager.is_accepting:
+            run_one_tick()
+        deadline = monotonic() + process.settings.fleet.shutdown_seconds / 2
+        while manager.operations and monotonic() < deadline:
+            run_one_tick()
 
 
 if __name__ == "__main__":
-    serve(start_process("mir"), load_semantics)
+    serve(start_process("mir"))

@@ -1,4 +1,4 @@
-"""An explanation in words, for `amicus explain`."""
+"""A search's explanation as text, for `amicus explain`."""
 
 from collections.abc import Iterator
 
@@ -16,8 +16,9 @@ UNITS = {1: "characters", 2: "words"}
 
 
 def explanation_lines(explanation: SearchExplanation) -> Iterator[str]:
+    """The query tree, each sub-query with its PIQ, hits and times, and then the totals."""
     yield "Query tree"
-    yield from _tree(explanation.expression, "  ", "  ")
+    yield from _tree_lines(explanation.expression, "  ", "  ")
     if explanation.sort:
         keys = (f"{key.use}{' descending' * key.descending}" for key in explanation.sort)
         yield f"  sorted by {', '.join(keys)}"
@@ -26,29 +27,32 @@ def explanation_lines(explanation: SearchExplanation) -> Iterator[str]:
     yield ""
     yield "Sub-queries"
     for number, sub_query in enumerate(explanation.sub_queries, 1):
-        yield f"  #{number}  {_sub_query(sub_query)}"
-        timings = f"{_time(sub_query.ran)}, after waiting {_time(sub_query.waited)}"
-        yield f"      {sub_query.worker}: {_hits(sub_query.hits)} in {timings}"
+        yield f"  #{number}  {_describe_sub_query(sub_query)}"
+        timings = f"{_format_time(sub_query.ran)}, after waiting {_format_time(sub_query.waited)}"
+        yield f"      {sub_query.worker}: {_format_hits(sub_query.hits)} in {timings}"
     yield ""
-    yield f"{_hits(explanation.result.count)} in {_time(explanation.seconds)}"
+    yield f"{_format_hits(explanation.result.count)} in {_format_time(explanation.seconds)}"
 
 
-def _tree(expression: Expression, first: str, rest: str) -> Iterator[str]:
+def _tree_lines(expression: Expression, prefix: str, child_prefix: str) -> Iterator[str]:
     route = f"  ({ROUTES[expression.method.route]})" if isinstance(expression, TermMatch) else ""
-    yield first + _label(expression) + route
+    yield prefix + _label(expression) + route
     children = _children(expression)
     for number, child in enumerate(children, 1):
         branch, trunk = ("└─ ", "   ") if number == len(children) else ("├─ ", "│  ")
-        yield from _tree(child, rest + branch, rest + trunk)
+        yield from _tree_lines(child, child_prefix + branch, child_prefix + trunk)
 
 
-def _sub_query(sub_query: SubQueryReport) -> str:
-    expressions = [each for each in sub_query.operands if not isinstance(each, int)]
-    if len(expressions) == len(sub_query.operands) == 1:
-        routes = _routes(expressions[0])
+def _describe_sub_query(sub_query: SubQueryReport) -> str:
+    first, *others = sub_query.operands
+    if not others and not isinstance(first, int):
+        routes = _routes(first)
         kind = " and ".join(name for route, name in ROUTES.items() if route in routes)
-        return f"{kind or 'set'}: {_inline(expressions[0], outermost=True)}"
-    parts = (f"#{it + 1}" if isinstance(it, int) else _inline(it) for it in sub_query.operands)
+        return f"{kind or 'set'}: {_inline(first, outermost=True)}"
+    parts = (
+        f"#{operand + 1}" if isinstance(operand, int) else _inline(operand)
+        for operand in sub_query.operands
+    )
     return "combine: " + f" {sub_query.operator.upper()} ".join(parts)
 
 
@@ -69,8 +73,8 @@ def _label(expression: Expression) -> str:
         return f"{name}[{RELATIONS.get(gap.relation, '?')} {gap.length} {UNITS.get(gap.unit, '?')}]"
     if isinstance(expression, TermMatch):
         method = expression.method
-        how = method.match + f", truncation {method.truncation}" * (method.truncation != "none")
-        return f'{method.index}[{how}] {method.relation} "{expression.text}"'
+        details = method.match + f", truncation {method.truncation}" * (method.truncation != "none")
+        return f'{method.index}[{details}] {method.relation} "{expression.text}"'
     return f"a set of {expression.result.count:,}"
 
 
@@ -86,9 +90,9 @@ def _routes(expression: Expression) -> set[Route]:
     return set().union(*[_routes(child) for child in _children(expression)])
 
 
-def _hits(count: int) -> str:
+def _format_hits(count: int) -> str:
     return f"{count:,} hit{'s' * (count != 1)}"
 
 
-def _time(seconds: float) -> str:
+def _format_time(seconds: float) -> str:
     return f"{seconds * 1000:,.2f} ms"

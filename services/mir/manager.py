@@ -1,7 +1,9 @@
 """MIR itself, with no I/O: messages and ticks come in, and messages go out through `send`."""
 
 import traceback
-from collections.abc import Callable, Mapping
+from bisect import bisect_left
+from collections.abc import Mapping
+from itertools import accumulate
 
 from msgspec import Raw, msgpack
 
@@ -11,16 +13,16 @@ from common.bus.envelopes import (
     CancelNotice,
     InboundMessage,
     JobReplyEnvelope,
+    LeaveNotice,
     PeerHello,
     ReplyEnvelope,
     RequestEnvelope,
-    core_signal,
     encode,
     encode_raw,
     request_id,
 )
-from common.bus.health import FleetHealth
-from common.bus.jobs import BuildJob, CountFacetsJob, DetachJob, DiscardJob, ScanJob, UpdateJob
+from common.bus.health import LATENCY_BOUNDS, FleetHealth, OperationHealth
+from common.bus.jobs import BuildJob, CountFacetsJob, DetachJob, DiscardJob, Job, ScanJob, UpdateJob
 from common.bus.requests import (
     HealthRequest,
     IndexListReply,
@@ -33,17 +35,15 @@ from common.model.diagnostics import Condition, Diagnostic, DiagnosticError
 from common.model.retrieval import ResultOwner
 from common.runtime.logs import log_event
 from common.runtime.settings.sections import Settings
-from services.mir.analyser import AttributeResolver, analyse, check_length
+from services.mir.analyser import AttributeResolver, analyse, check_term_length
 from services.mir.dispatcher import Clock, Dispatcher, Send
-from services.mir.huddle import Huddle
 from services.mir.operations import MirOperation, OperationContext, RequestInfo, SearchOperation
-from services.mir.statistics import LatencyHistogram
 
-ABSENCE_SECONDS = 300  # after which a front end is taken to have gone for good
+MAX_ABSENCE_SECONDS = 300  # after which a lost front end's result rows are discarded
 PROBE_SECONDS = 0.5
 
 # What each request is called in the statistics, and the pool that it goes to first.
-KINDS: Mapping[type, tuple[str, str]] = {
+KIND_AND_POOL: Mapping[type, tuple[str, str]] = {
     MirSearchRequest: ("search", "piq"),
     BuildJob: ("present", "mire"),
     MirScanRequest: ("scan", "piq"),
@@ -53,192 +53,197 @@ KINDS: Mapping[type, tuple[str, str]] = {
     UpdateJob: ("update", "cat"),
 }
 
-_decode = msgpack.Decoder(MirRequest).decode
+_decode_request = msgpack.Decoder(MirRequest).decode
 
 
 class RetrievalManager:
+    """Admits front ends' requests, runs each as an operation, and keeps the statistics."""
+
     def __init__(
-        self,
-        settings: Settings,
-        meanings: AttributeResolver,
-        send: Send,
-        clock: Clock,
-        move: Callable[[bool], int | None] | None = None,
+        self, settings: Settings, resolver: AttributeResolver, send: Send, clock: Clock
     ) -> None:
-        """`move` keeps MIR to its core and names that, or frees it. Across hosts there is none."""
         self.settings = settings
-        self.learn(meanings)
-        self.accepting = True  # if not, front ends keep their requests for the next MIR
-        self.operations: dict[tuple[bytes, int], MirOperation] = {}
+        self.use_resolver(resolver)
+        self.is_accepting = True  # if not, front ends keep their requests for the next MIR
+        self.operations: dict[tuple[bytes, int], MirOperation] = {}  # by peer and request number
         self._send = send
         self._clock = clock
         self._dispatcher = Dispatcher(send, clock)
         self._context = OperationContext(self._dispatcher, clock, self._reply)
-        self._move = move
-        self._huddle = Huddle(self._gather)
-        self._fronts: dict[bytes, PeerHello] = {}
-        self._absent: dict[str, float] = {}  # front ends that have gone, and since when
-        self._timings = {kind: LatencyHistogram(kind) for kind, _ in KINDS.values()}
+        self._front_ends: dict[bytes, PeerHello] = {}
+        self._absent_since: dict[str, float] = {}  # by the name of a front end that has gone
+        self._latencies = {kind: LatencyHistogram(kind) for kind, _ in KIND_AND_POOL.values()}
         self._turned_away = 0
-        self._started = self._probed = clock()
+        self._started = self._last_probed = clock()
 
-    def learn(self, meanings: AttributeResolver) -> None:
-        self._indexes = encode_raw(IndexListReply(meanings.describe()))
-        self._meanings = meanings
+    def use_resolver(self, resolver: AttributeResolver) -> None:
+        """Resolve later requests with these semantics tables."""
+        self._index_list = encode_raw(IndexListReply(resolver.describe()))
+        self._resolver = resolver
 
     def receive(self, peer: bytes, message: InboundMessage) -> None:
-        if isinstance(message, JobReplyEnvelope):
-            self._dispatcher.answered(peer, message.outcome)
-        elif isinstance(message, RequestEnvelope):
-            if self.accepting and (front := self._fronts.get(peer)):
-                self._admit(peer, front, message)
-        elif isinstance(message, CancelNotice):
-            if operation := self.operations.pop((peer, message.id), None):
-                operation.abandon()
-        elif not isinstance(message, PeerHello):
-            self._dispatcher.leave(peer)
-        else:
-            self._welcome(peer, message)
+        match message:
+            case JobReplyEnvelope():
+                self._dispatcher.complete(peer, message.outcome, message.refused)
+            case RequestEnvelope():
+                self._admit(peer, message)
+            case CancelNotice():
+                self._abandon(peer, message.id)
+            case LeaveNotice():
+                self._dispatcher.leave(peer)
+            case PeerHello() if message.role == FRONT_END:
+                self._front_ends[peer] = message
+            case PeerHello():
+                self._dispatcher.join(peer, message.role, message.name)
 
     def tick(self) -> None:
+        """Fail overdue requests, and notice peers that have gone. Call this periodically."""
         self._dispatcher.tick()
         now = self._clock()
-        for operation in [each for each in self.operations.values() if each.ticket.deadline < now]:
-            operation.fail(self._overdue(operation))
-        if not self.settings.fleet.huddle:
-            self._huddle.spread()
-        self._huddle.tick(now, self._oldest(now))
-        if now - self._probed >= PROBE_SECONDS:
-            self._probed = now
-            self._watch_fronts(now)
+        for operation in list(self.operations.values()):
+            if operation.request.deadline < now:
+                operation.fail(self._timeout_diagnostic(operation))
+        if now - self._last_probed >= PROBE_SECONDS:
+            self._last_probed = now
+            self._probe_front_ends(now)
+            self._discard_rows_of_absent(now)
 
     def health(self) -> FleetHealth:
         return FleetHealth(
-            self._clock() - self._started,
-            tuple(front.name for front in self._fronts.values() if front.name),
-            len(self.operations),
-            self._turned_away,
-            self._dispatcher.health(),
-            tuple(timings.health() for timings in self._timings.values()),
+            uptime=self._clock() - self._started,
+            fronts=tuple(hello.name for hello in self._front_ends.values() if hello.name),
+            in_flight=len(self.operations),
+            turned_away=self._turned_away,
+            pools=self._dispatcher.health(),
+            operations=tuple(histogram.health() for histogram in self._latencies.values()),
         )
 
-    def _welcome(self, peer: bytes, hello: PeerHello) -> None:
-        if hello.name:  # else it only asks for statistics
-            self._huddle.spread()
-        if hello.role == FRONT_END:
-            self._fronts[peer] = hello
-        else:
-            self._dispatcher.join(peer, hello.role, hello.name)
-
-    def _gather(self, together: bool) -> None:
-        """CAT is left free, since it may start processes of its own."""
-        if self._move:
-            signal, pools = core_signal(self._move(together)), self._dispatcher.pools
-            workers = (*pools["piq"].workers, *pools["mire"].workers)
-            for peer in (*self._fronts, *(worker.peer for worker in workers)):
-                self._send(peer, signal)
-
-    def _oldest(self, now: float) -> float:
-        """The age of the first request that is still in flight."""
-        first = next(iter(self.operations.values()), None)
-        return now - first.ticket.started if first else 0
-
-    def _admit(self, peer: bytes, front: PeerHello, request: RequestEnvelope) -> None:
-        now, kind = self._clock(), ""
-        if self.operations:
-            if (peer, request.id) in self.operations:
-                return
-            self._huddle.overlap(self._oldest(now))
-        logged_as = request_id(front.instance, request.id)
-        try:
-            ask = _decode(request.body)
-            if isinstance(ask, HealthRequest):
-                self._send(peer, encode(ReplyEnvelope(request.id, encode_raw(self.health()))))
-            elif isinstance(ask, IndexListRequest):
-                self._send(peer, encode(ReplyEnvelope(request.id, self._indexes)))
-            else:
-                kind, pool = KINDS[type(ask)]
-                ticket = RequestInfo(peer, request.id, logged_as, kind, now, now + request.seconds)
-                self._check_room(pool, ask)
-                self._begin(ticket, front, pool, ask)
+    def _admit(self, peer: bytes, envelope: RequestEnvelope) -> None:
+        """Answer a request at once, start its operation, or refuse it."""
+        front_end, number = self._front_ends.get(peer), envelope.id
+        if not self.is_accepting or front_end is None or (peer, number) in self.operations:
             return
-        except DiagnosticError as refusal:
-            diagnostic = refusal.diagnostic
-        except RecursionError:
-            diagnostic = Diagnostic(Condition.TOO_MANY_BOOLEAN_OPERATORS.value, "nested too deeply")
+        now, kind, log_id = self._clock(), "", request_id(front_end.instance, number)
+        try:
+            body = _decode_request(envelope.body)
+            if isinstance(body, HealthRequest):
+                self._send(peer, encode(ReplyEnvelope(number, encode_raw(self.health()))))
+            elif isinstance(body, IndexListRequest):
+                self._send(peer, encode(ReplyEnvelope(number, self._index_list)))
+            else:
+                kind, pool = KIND_AND_POOL[type(body)]
+                request = RequestInfo(peer, number, log_id, kind, now, now + envelope.seconds)
+                self._check_queue_limit(pool, body)
+                if isinstance(body, MirSearchRequest):
+                    self._start_search(request, front_end, body)
+                else:
+                    job = self._resolve_scan(body) if isinstance(body, MirScanRequest) else body
+                    self._start_relay(request, pool, job)
         except Exception as error:
-            log_event(
-                "request_failed", "error", request=logged_as, traceback=traceback.format_exc(-30)
-            )
-            cause = f"{type(error).__name__} in request {logged_as}"
-            diagnostic = Diagnostic(Condition.TEMPORARY_SYSTEM_ERROR.value, cause)
-        if operation := self.operations.pop((peer, request.id), None):
-            operation.abandon()
-        self._send(peer, encode(ReplyEnvelope(request.id, encode_raw(diagnostic))))
-        if kind:
-            self._timings[kind].add(self._clock() - now, True)
+            diagnostic = _report_failure(error, log_id)
+            self._abandon(peer, number)
+            self._send(peer, encode(ReplyEnvelope(number, encode_raw(diagnostic))))
+            if kind:
+                self._latencies[kind].add(self._clock() - now, refused=True)
 
-    def _check_room(self, role: str, ask: MirRequest) -> None:
+    def _check_queue_limit(self, role: str, body: MirRequest) -> None:
+        """Refuse as busy if a pool that the request needs is full. Clean-up is never refused."""
         pools, limit = self._dispatcher.pools, self.settings.limits.queued_requests
-        if (
-            len(pools["mire"].queue) >= limit
-            and isinstance(ask, MirSearchRequest)
-            and ask.piggyback
-        ):
+        may_need_mire = isinstance(body, MirSearchRequest) and body.piggyback
+        if may_need_mire and len(pools["mire"].queue) >= limit:
             role = "mire"
         pool = pools[role]
-        if len(pool.queue) >= limit and not pool.idle and not isinstance(ask, DiscardJob):
+        if len(pool.queue) >= limit and not pool.idle and not isinstance(body, DiscardJob):
             self._turned_away += 1
             cause = f"busy: {limit} requests are waiting for a {role.upper()}"
             raise DiagnosticError(Condition.TEMPORARY_SYSTEM_ERROR, cause)
 
-    def _begin(self, ticket: RequestInfo, front: PeerHello, pool: str, ask: MirRequest) -> None:
-        key, limits = (ticket.peer, ticket.number), self.settings.limits
-        if isinstance(ask, MirSearchRequest):
-            analysis = analyse(ask, self._meanings, limits)
-            searching = self.operations[key] = SearchOperation(self._context, ticket)
-            owner = ResultOwner(front.name, front.instance, ask.session)
-            searching.start(ask, analysis, owner, limits.message_bytes)
-            return
-        assert not isinstance(ask, HealthRequest | IndexListRequest)
-        job = self._scan(ask) if isinstance(ask, MirScanRequest) else ask
-        operation = self.operations[key] = MirOperation(self._context, ticket)
+    def _start_search(
+        self, request: RequestInfo, front_end: PeerHello, search: MirSearchRequest
+    ) -> None:
+        limits = self.settings.limits
+        analysis = analyse(search, self._resolver, limits)
+        owner = ResultOwner(front_end.name, front_end.instance, search.session)
+        operation = SearchOperation(
+            self._context, request, search, analysis, owner, limits.message_bytes
+        )
+        self.operations[request.peer, request.number] = operation
+        operation.submit_ready_nodes()
+
+    def _start_relay(self, request: RequestInfo, pool: str, job: Job) -> None:
+        operation = MirOperation(self._context, request)
+        self.operations[request.peer, request.number] = operation
         operation.relay(pool, job)
 
-    def _scan(self, ask: MirScanRequest) -> ScanJob:
-        check_length(ask.start, self.settings.limits)
-        start = self._meanings.scan_start(ask.scope.record_type, ask.start)
-        return ScanJob(ask.scope, start, ask.count, ask.position, ask.step)
+    def _resolve_scan(self, scan: MirScanRequest) -> ScanJob:
+        check_term_length(scan.start, self.settings.limits)
+        start = self._resolver.scan_start(scan.scope.record_type, scan.start)
+        return ScanJob(scan.scope, start, scan.count, scan.position, scan.step)
 
-    def _reply(self, operation: MirOperation, outcome: Raw, records: Raw, refused: bool) -> None:
-        ticket = operation.ticket
-        self._send(ticket.peer, encode(ReplyEnvelope(ticket.number, outcome, records)))
-        del self.operations[ticket.peer, ticket.number]
-        seconds = self._clock() - ticket.started
-        self._timings[ticket.kind].add(seconds, refused)
+    def _reply(self, request: RequestInfo, outcome: Raw, records: Raw, refused: bool) -> None:
+        self._send(request.peer, encode(ReplyEnvelope(request.number, outcome, records)))
+        del self.operations[request.peer, request.number]
+        log_id, kind, seconds = request.log_id, request.kind, self._clock() - request.started
+        self._latencies[kind].add(seconds, refused)
         if level := self.settings.logging.level_for(seconds):
-            request, kind = ticket.request, ticket.kind
-            log_event(
-                "request", level, request=request, kind=kind, seconds=seconds, refused=refused
-            )
+            log_event("request", level, request=log_id, kind=kind, seconds=seconds, refused=refused)
 
-    def _overdue(self, operation: MirOperation) -> Diagnostic:
+    def _abandon(self, peer: bytes, number: int) -> None:
+        if operation := self.operations.pop((peer, number), None):
+            operation.abandon()
+
+    def _timeout_diagnostic(self, operation: MirOperation) -> Diagnostic:
         for task in operation.tasks:
             if not self._dispatcher.pools[task.pool].workers:
                 cause = f"no {task.pool.upper()} is running"
                 return Diagnostic(Condition.TEMPORARY_SYSTEM_ERROR.value, cause)
-        seconds = operation.ticket.deadline - operation.ticket.started
+        seconds = operation.request.deadline - operation.request.started
         cause = f"the time limit of {round(seconds, 3):g} s has passed"
         return Diagnostic(Condition.RESOURCES_EXHAUSTED.value, cause)
 
-    def _watch_fronts(self, now: float) -> None:
-        for peer in [peer for peer in self._fronts if not self._send(peer, PROBE)]:
-            if name := self._fronts.pop(peer).name:
-                self._absent[name] = now
-            for key in [key for key in self.operations if key[0] == peer]:
-                self.operations.pop(key).abandon()
-        for front in self._fronts.values():
-            self._absent.pop(front.name, None)
-        for name in [name for name, since in self._absent.items() if now - since > ABSENCE_SECONDS]:
-            del self._absent[name]
-            self._context.discard(DiscardJob(restarted=ResultOwner(name, "", 0)), "")
+    def _probe_front_ends(self, now: float) -> None:
+        """Abandon the requests of those that have gone."""
+        for peer in [peer for peer in self._front_ends if not self._send(peer, PROBE)]:
+            if name := self._front_ends.pop(peer).name:
+                self._absent_since[name] = now
+            for number in [number for sender, number in self.operations if sender == peer]:
+                self._abandon(peer, number)
+
+    def _discard_rows_of_absent(self, now: float) -> None:
+        for hello in self._front_ends.values():
+            self._absent_since.pop(hello.name, None)
+        for name, since in list(self._absent_since.items()):
+            if now - since > MAX_ABSENCE_SECONDS:
+                del self._absent_since[name]
+                self._context.discard(DiscardJob(restarted=ResultOwner(name, "", 0)), "")
+
+
+def _report_failure(error: Exception, log_id: str) -> Diagnostic:
+    """Log an unexpected error's details. The client learns only the request's id."""
+    if isinstance(error, DiagnosticError):
+        return error.diagnostic
+    if isinstance(error, RecursionError):
+        return Diagnostic(Condition.TOO_MANY_BOOLEAN_OPERATORS.value, "nested too deeply")
+    details = "".join(traceback.format_exception(error, limit=-30))
+    log_event("request_failed", "error", request=log_id, traceback=details)
+    cause = f"{type(error).__name__} in request {log_id}"
+    return Diagnostic(Condition.TEMPORARY_SYSTEM_ERROR.value, cause)
+
+
+class LatencyHistogram:
+    """How many requests of one kind there have been, and how long they took."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._refused = 0
+        self._seconds = 0.0
+        self._buckets = [0] * (len(LATENCY_BOUNDS) + 1)
+
+    def add(self, seconds: float, refused: bool) -> None:
+        self._refused += refused
+        self._seconds += seconds
+        self._buckets[bisect_left(LATENCY_BOUNDS, seconds)] += 1
+
+    def health(self) -> OperationHealth:
+        *buckets, count = accumulate(self._buckets)
+        return OperationHealth(self._name, count, self._refused, self._seconds, tuple(buckets))

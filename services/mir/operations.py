@@ -1,72 +1,73 @@
-"""A request in flight: the tasks that it has out, and the reply that they lead to."""
+"""Requests in flight: the tasks that each has submitted, and the reply that they lead to."""
 
 from collections.abc import Callable
 
 from msgspec import Raw, Struct, msgpack
 from msgspec.structs import astuple
 
-from common.bus.envelopes import NO_RECORDS, encode, encode_raw
+from common.bus.envelopes import NO_RECORDS, encode_raw
 from common.bus.jobs import BuildJob, DiscardJob, EvaluateJob, Job, PiggybackReply
 from common.bus.requests import MirSearchRequest, SearchExplanation, SubQueryReport
 from common.model.diagnostics import Condition, Diagnostic
 from common.model.retrieval import ResultOwner, ResultSet
 from services.mir.analyser import QueryAnalysis
-from services.mir.dispatcher import Clock, Dispatcher, Task
+from services.mir.dispatcher import Clock, Dispatcher, PoolWorker, Task
 from services.mir.planner import plan, single_step
-from services.mir.states import PIQ_ASSIGNED, PIQ_LOST, QueryExecution, QueryNode
+from services.mir.states import NodeEvent, QueryExecution, QueryNode
 
-CLEARING_SECONDS = 3_600
+DISCARD_SECONDS = 3_600  # the time limit of a clean-up job, for which nobody waits
 
-_decode_result = msgpack.Decoder(ResultSet | PiggybackReply[Raw] | Diagnostic).decode
-_REFUSAL = encode(Diagnostic(0))[: 2 + len("Diagnostic")]
-
-
-class OperationContext(Struct, frozen=True):
-    dispatcher: Dispatcher
-    clock: Clock
-    reply: Callable[["MirOperation", Raw, Raw, bool], None]  # the last is whether it is refused
-
-    def discard(self, job: DiscardJob, request: str) -> None:
-        self.dispatcher.submit(Task("piq", job, request, self.clock() + CLEARING_SECONDS))
+_decode_evaluation = msgpack.Decoder(ResultSet | PiggybackReply[Raw] | Diagnostic).decode
 
 
 class RequestInfo(Struct, frozen=True):
     """Whom to answer, and by when."""
 
     peer: bytes
-    number: int
-    request: str  # its id in the logs
-    kind: str
+    number: int  # as the front end numbered it
+    log_id: str
+    kind: str  # its name in the statistics
     started: float
     deadline: float
 
 
+class OperationContext(Struct, frozen=True):
+    """What every operation needs of the manager."""
+
+    dispatcher: Dispatcher
+    clock: Clock
+    reply: Callable[[RequestInfo, Raw, Raw, bool], None]  # with the outcome, records and `refused`
+
+    def discard(self, job: DiscardJob, log_id: str) -> None:
+        """Have a PIQ remove result rows, without waiting for it."""
+        self.dispatcher.submit(Task("piq", job, log_id, self.clock() + DISCARD_SECONDS))
+
+
 class MirOperation:
-    def __init__(self, context: OperationContext, ticket: RequestInfo) -> None:
+    """A request in flight, which one job answers."""
+
+    def __init__(self, context: OperationContext, request: RequestInfo) -> None:
         self.context = context
-        self.ticket = ticket
+        self.request = request
         self.tasks: list[Task] = []
-        self.over = False
+        self.is_finished = False
 
     def relay(self, pool: str, job: Job) -> None:
-        """Reply with this job's outcome."""
-        ticket = self.ticket
-        self._submit(_RelayTask(pool, job, ticket.request, ticket.deadline, operation=self))
+        """Submit the job whose outcome completes the reply."""
+        request = self.request
+        self._submit(_RelayTask(pool, job, request.log_id, request.deadline, operation=self))
 
-    def relayed(self, outcome: Raw) -> None:
-        # A refusal is told from its tag alone, so that records need not be decoded.
-        self.finish(outcome, NO_RECORDS, memoryview(outcome)[: len(_REFUSAL)] == _REFUSAL)
-
-    def finish(self, outcome: Raw, records: Raw, refused: bool) -> None:
-        self.over = True
-        self.context.reply(self, outcome, records, refused)
+    def on_relayed(self, outcome: Raw, refused: bool) -> None:
+        self._finish(outcome, NO_RECORDS, refused)
 
     def fail(self, diagnostic: Diagnostic) -> None:
+        """Cancel its tasks, and reply with the diagnostic."""
         self.abandon()
-        self.finish(encode_raw(diagnostic), NO_RECORDS, True)
+        self._finish(encode_raw(diagnostic), NO_RECORDS, refused=True)
 
     def abandon(self) -> None:
-        self.over = True
+        """Cancel its tasks, and send no reply."""
+        self.is_finished = True
         for task in self.tasks:
             self.context.dispatcher.withdraw(task)
 
@@ -74,145 +75,166 @@ class MirOperation:
         self.tasks.append(task)
         self.context.dispatcher.submit(task)
 
+    def _finish(self, outcome: Raw, records: Raw, refused: bool) -> None:
+        self.is_finished = True
+        self.context.reply(self.request, outcome, records, refused)
+
 
 class _RelayTask(Task, kw_only=True):
     operation: MirOperation
 
-    def done(self, outcome: Raw) -> None:
+    def on_done(self, outcome: Raw, refused: bool) -> None:
         self.operation.tasks.remove(self)
-        if not self.operation.over:
-            self.operation.relayed(outcome)
+        if not self.operation.is_finished:
+            self.operation.on_relayed(outcome, refused)
 
 
 class SearchOperation(MirOperation):
-    """Sub-queries until the root is complete, then any records that go with the reply."""
+    """A search in flight: sub-queries until the root is complete, then any piggybacked records."""
 
-    def start(
-        self, search: MirSearchRequest, analysis: QueryAnalysis, owner: ResultOwner, max_bytes: int
+    def __init__(
+        self,
+        context: OperationContext,
+        request: RequestInfo,
+        search: MirSearchRequest,
+        analysis: QueryAnalysis,
+        owner: ResultOwner,
+        max_bytes: int,
     ) -> None:
+        super().__init__(context, request)
         self._search = search
         self._analysis = analysis
         self._owner = owner
         self._max_bytes = max_bytes
-        self._piqs = self.context.dispatcher.pools["piq"]
-        self._rows: list[int] = []  # that nobody else will discard
-        self._found = NO_RECORDS
+        self._piqs = context.dispatcher.pools["piq"]
+        self._temporary_rows: list[int] = []  # in the result table, and ours to discard
+        self._outcome = NO_RECORDS  # until the root is complete
         self._reports: dict[QueryNode, SubQueryReport] = {}
-        # With no PIQs idle to take the branches side by side, cutting them apart only adds hops.
+        # Unless PIQs are idle to take the branches in parallel, splitting them only adds hops.
         if len(self._piqs.idle) > 1 or search.explain or not search.optimise:
             self._execution = QueryExecution(plan(analysis.expression, search.optimise))
         else:
             self._execution = QueryExecution(single_step(analysis.expression))
-        self._advance()
 
-    def evaluated(self, task: "_EvaluationTask", outcome: Raw) -> None:
+    def submit_ready_nodes(self) -> None:
+        """Queue sub-queries, but never so many that other searches wait behind this one."""
+        execution, request = self._execution, self.request
+        while execution.ready and (not self.tasks or self._piqs.idle):
+            node = execution.ready.pop(0)
+            job, now = self._job_for(node), self.context.clock()
+            task = _EvaluationTask(
+                "piq", job, request.log_id, request.deadline, search=self, node=node, queued=now
+            )
+            self._submit(task)
+
+    def on_evaluated(self, task: "_EvaluationTask", outcome: Raw) -> None:
+        """Take a sub-query's outcome, which may come after the search has ended."""
         self.tasks.remove(task)
-        result = _decode_result(outcome)
+        result = _decode_evaluation(outcome)
         if isinstance(result, Diagnostic):
-            if not self.over:
+            if not self.is_finished:
                 self.fail(result)
             return
         records = None
         if isinstance(result, PiggybackReply):
             records, result = result.records, result.result
-        if result.row is not None and not self._is_clients(result.row):
-            self._rows.append(result.row)
-        if self.over:
-            self._discard()
-            return
-        node, nodes = task.node, self._execution.nodes
-        self._execution.complete(node, result)
-        if self._search.explain:
-            waited, ran = task.began - task.queued, self.context.clock() - task.began
-            operator, operands = node.step.operator, node.step.operands
-            self._reports[node] = SubQueryReport(
-                operator, operands, task.piq, result.count, waited, ran
-            )
-        if node.parent:
-            self._advance()
-        elif len(nodes) > 1 and len({each.result and each.result.generation for each in nodes}) > 1:
-            # An update landed between the sub-queries. One PIQ sees one snapshot.
-            self._execution = QueryExecution(single_step(self._analysis.expression))
-            self._advance()
+        if result.row is not None and not self._belongs_to_client(result.row):
+            self._temporary_rows.append(result.row)
+        if self.is_finished:
+            self._discard_temporary_rows()
         else:
-            self._present(result, records)
+            self._complete_node(task, result, records)
 
-    def relayed(self, outcome: Raw) -> None:
-        self._conclude(outcome)
+    def on_relayed(self, outcome: Raw, refused: bool) -> None:
+        """The search has succeeded even if its records were refused."""
+        self._reply_with(outcome)
 
     def abandon(self) -> None:
         super().abandon()
-        self._discard()
+        self._discard_temporary_rows()
 
-    def _advance(self) -> None:
-        """Queue ready nodes, but never so many that other searches wait behind this one."""
-        execution, sort, rank = self._execution, self._analysis.sort, self._analysis.rank
-        piggyback = self._search.piggyback
-        while execution.ready and (not self.tasks or self._piqs.idle):
-            node = execution.ready.pop(0)
-            scope, expression = self._search.scope, execution.expression(node)
-            if node.parent:
-                job = EvaluateJob(scope, expression, self._owner, False)
-            else:
-                job = EvaluateJob(scope, expression, self._owner, True, sort, rank, piggyback)
-            ticket, now = self.ticket, self.context.clock()
-            task = _EvaluationTask(
-                "piq", job, ticket.request, ticket.deadline, searching=self, node=node, queued=now
-            )
-            self._submit(task)
+    def _job_for(self, node: QueryNode) -> EvaluateJob:
+        scope, expression = self._search.scope, self._execution.expression(node)
+        if node.parent:
+            return EvaluateJob(scope, expression, self._owner, final=False)
+        sort, rank, piggyback = self._analysis.sort, self._analysis.rank, self._search.piggyback
+        return EvaluateJob(scope, expression, self._owner, True, sort, rank, piggyback)
 
-    def _present(self, result: ResultSet, enclosed: Raw | None) -> None:
+    def _complete_node(
+        self, task: "_EvaluationTask", result: ResultSet, records: Raw | None
+    ) -> None:
+        self._execution.complete(task.node, result)
+        if self._search.explain:
+            self._reports[task.node] = task.report(result.count, self.context.clock())
+        if task.node.parent:
+            self.submit_ready_nodes()
+        elif self._spans_generations():
+            # An update landed between the sub-queries. Start again on one PIQ, and one snapshot.
+            self._execution = QueryExecution(single_step(self._analysis.expression))
+            self.submit_ready_nodes()
+        else:
+            self._outcome = encode_raw(self._explain(result) if self._search.explain else result)
+            self._fetch_piggyback(result, records)
+
+    def _spans_generations(self) -> bool:
+        return len({node.result.generation for node in self._execution.nodes if node.result}) > 1
+
+    def _fetch_piggyback(self, result: ResultSet, records_from_piq: Raw | None) -> None:
+        """Reply, unless a MIRE must first build the records that go with the search."""
         search = self._search
-        self._found = encode_raw(self._explanation(result) if search.explain else result)
         if search.piggyback is None:
-            self._conclude(NO_RECORDS)
+            self._reply_with(NO_RECORDS)
             return
         count, form = search.piggyback.records_for(result.count)
         if count > search.max_records:
             limit = Diagnostic(Condition.TOO_MANY_RECORDS_RETRIEVED.value, str(search.max_records))
-            self._conclude(encode_raw(limit))
-        elif enclosed is not None:
-            self._conclude(enclosed)
+            self._reply_with(encode_raw(limit))
+        elif records_from_piq is not None:
+            self._reply_with(records_from_piq)
         elif count:
             self.relay("mire", BuildJob(result, 1, count, form, self._max_bytes))
         else:
-            self._conclude(NO_RECORDS)
+            self._reply_with(NO_RECORDS)
 
-    def _conclude(self, records: Raw) -> None:
-        self.finish(self._found, records, False)
-        if self._rows and (final := self._execution.nodes[-1].result):
-            self._rows = [row for row in self._rows if row != final.row]
-            self._discard()
+    def _reply_with(self, records: Raw) -> None:
+        """Send the result, whose row passes to the client, and discard the other rows."""
+        self._finish(self._outcome, records, refused=False)
+        if self._temporary_rows and (final := self._execution.nodes[-1].result):
+            self._temporary_rows = [row for row in self._temporary_rows if row != final.row]
+            self._discard_temporary_rows()
 
-    def _explanation(self, result: ResultSet) -> SearchExplanation:
+    def _explain(self, result: ResultSet) -> SearchExplanation:
         expression, sort, rank = astuple(self._analysis)
         reports = tuple(self._reports[node] for node in self._execution.nodes)
-        seconds = self.context.clock() - self.ticket.started
+        seconds = self.context.clock() - self.request.started
         return SearchExplanation(result, expression, sort, bool(rank), reports, seconds)
 
-    def _is_clients(self, row: int) -> bool:
+    def _belongs_to_client(self, row: int) -> bool:
         return any(result.row == row for result in self._search.sets.values())
 
-    def _discard(self) -> None:
-        if self._rows:
-            rows, self._rows = tuple(self._rows), []
-            self.context.discard(DiscardJob(rows), self.ticket.request)
+    def _discard_temporary_rows(self) -> None:
+        if self._temporary_rows:
+            rows, self._temporary_rows = tuple(self._temporary_rows), []
+            self.context.discard(DiscardJob(rows), self.request.log_id)
 
 
 class _EvaluationTask(Task, kw_only=True):
-    searching: SearchOperation
+    search: SearchOperation
     node: QueryNode
     queued: float
-    piq: str = ""
-    began: float = 0
+    started: float = 0
+    worker_name: str = ""
 
-    def assigned(self) -> None:
-        assert self.worker
-        self.node.on(PIQ_ASSIGNED)
-        self.piq, self.began = self.worker.name, self.worker.since
+    def on_assigned(self, worker: PoolWorker) -> None:
+        self.node.transition(NodeEvent.PIQ_ASSIGNED)
+        self.worker_name, self.started = worker.name, worker.task_started
 
-    def unassigned(self) -> None:
-        self.node.on(PIQ_LOST)
+    def on_requeued(self) -> None:
+        self.node.transition(NodeEvent.PIQ_LOST)
 
-    def done(self, outcome: Raw) -> None:
-        self.searching.evaluated(self, outcome)
+    def on_done(self, outcome: Raw, refused: bool) -> None:
+        self.search.on_evaluated(self, outcome)
+
+    def report(self, hits: int, now: float) -> SubQueryReport:
+        step, waited, ran = self.node.step, self.started - self.queued, now - self.started
+        return SubQueryReport(step.operator, step.operands, self.worker_name, hits, waited, ran)

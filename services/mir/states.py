@@ -13,10 +13,12 @@ from msgspec import Struct
 
 from common.model.plan import Expression, StoredSet
 from common.model.retrieval import ResultSet
-from services.mir.planner import Operand, PlanStep, join
+from services.mir.planner import Operand, PlanStep, combine
 
 
 class NodeState(IntEnum):
+    """Where a sub-query is in its life."""
+
     INCOMPLETE = auto()
     WAIT_FOR_DEPENDENT = auto()
     WAIT_FOR_PIQ = auto()
@@ -25,6 +27,8 @@ class NodeState(IntEnum):
 
 
 class NodeEvent(IntEnum):
+    """What moves a node from one state to the next."""
+
     OPERANDS_MISSING = auto()
     OPERANDS_READY = auto()
     PIQ_ASSIGNED = auto()
@@ -32,67 +36,73 @@ class NodeEvent(IntEnum):
     RESULT_ARRIVED = auto()
 
 
-# To look a member up in its class each time is measurably slower.
-INCOMPLETE, WAIT_FOR_DEPENDENT, WAIT_FOR_PIQ, WAIT_FOR_RESULT, COMPLETE = NodeState
-OPERANDS_MISSING, OPERANDS_READY, PIQ_ASSIGNED, PIQ_LOST, RESULT_ARRIVED = NodeEvent
-
 TRANSITIONS = {
-    (INCOMPLETE, OPERANDS_MISSING): WAIT_FOR_DEPENDENT,
-    (INCOMPLETE, OPERANDS_READY): WAIT_FOR_PIQ,
-    (WAIT_FOR_DEPENDENT, OPERANDS_READY): WAIT_FOR_PIQ,
-    (WAIT_FOR_PIQ, PIQ_ASSIGNED): WAIT_FOR_RESULT,
-    (WAIT_FOR_RESULT, PIQ_LOST): WAIT_FOR_PIQ,
-    (WAIT_FOR_RESULT, RESULT_ARRIVED): COMPLETE,
+    (NodeState.INCOMPLETE, NodeEvent.OPERANDS_MISSING): NodeState.WAIT_FOR_DEPENDENT,
+    (NodeState.INCOMPLETE, NodeEvent.OPERANDS_READY): NodeState.WAIT_FOR_PIQ,
+    (NodeState.WAIT_FOR_DEPENDENT, NodeEvent.OPERANDS_READY): NodeState.WAIT_FOR_PIQ,
+    (NodeState.WAIT_FOR_PIQ, NodeEvent.PIQ_ASSIGNED): NodeState.WAIT_FOR_RESULT,
+    (NodeState.WAIT_FOR_RESULT, NodeEvent.PIQ_LOST): NodeState.WAIT_FOR_PIQ,
+    (NodeState.WAIT_FOR_RESULT, NodeEvent.RESULT_ARRIVED): NodeState.COMPLETE,
 }
 
 
+class IllegalTransitionError(RuntimeError):
+    """An event reached a node in a state that has no transition for it, which is a bug in MIR."""
+
+
 class QueryNode(Struct, eq=False):
+    """One step of a plan as it runs."""
+
     step: PlanStep
-    state: NodeState = INCOMPLETE
+    state: NodeState = NodeState.INCOMPLETE
     parent: "QueryNode | None" = None
-    missing: int = 0  # operands
+    missing_operands: int = 0
     result: ResultSet | None = None  # once it is complete
 
-    def on(self, event: NodeEvent) -> None:
-        self.state = TRANSITIONS[self.state, event]
+    def transition(self, event: NodeEvent) -> None:
+        """Move to the next state. Raises `IllegalTransitionError`, leaving the state as it was."""
+        state = TRANSITIONS.get((self.state, event))
+        if state is None:
+            raise IllegalTransitionError(f"{event.name} is not allowed in state {self.state.name}")
+        self.state = state
 
 
 class QueryExecution:
-    """The nodes of one query."""
-
-    __slots__ = ("nodes", "ready")
+    """The nodes of one query, in the plan's order, so that the root is last."""
 
     def __init__(self, steps: list[PlanStep]) -> None:
-        self.nodes = nodes = list(map(QueryNode, steps))
+        self.nodes = [QueryNode(step) for step in steps]
         self.ready: list[QueryNode] = []  # waiting for a PIQ, and not yet queued for one
-        for node in nodes:
+        for node in self.nodes:
             for operand in node.step.operands:
                 if isinstance(operand, int):
-                    nodes[operand].parent = node
-                    node.missing += 1
-            if node.missing:
-                node.on(OPERANDS_MISSING)
+                    self.nodes[operand].parent = node
+                    node.missing_operands += 1
+            if node.missing_operands:
+                node.transition(NodeEvent.OPERANDS_MISSING)
             else:
-                self._release(node)
+                self._mark_ready(node)
 
     def expression(self, node: QueryNode) -> Expression:
-        return join(node.step.operator, list(map(self._operand, node.step.operands)))
+        """What a PIQ evaluates for a ready node, with its operands' results as stored sets."""
+        return combine(node.step.operator, list(map(self._resolve_operand, node.step.operands)))
 
     def complete(self, node: QueryNode, result: ResultSet) -> None:
-        node.on(RESULT_ARRIVED)
+        """Record a node's result. Its parent becomes ready if that was its last missing operand."""
+        node.transition(NodeEvent.RESULT_ARRIVED)
         node.result = result
         if parent := node.parent:
-            parent.missing -= 1
-            if not parent.missing:
-                self._release(parent)
+            parent.missing_operands -= 1
+            if not parent.missing_operands:
+                self._mark_ready(parent)
 
-    def _operand(self, operand: Operand) -> Expression:
+    def _resolve_operand(self, operand: Operand) -> Expression:
         if not isinstance(operand, int):
             return operand
         result = self.nodes[operand].result
         assert result, "a node is ready only once its operands are"
         return StoredSet(result)
 
-    def _release(self, node: QueryNode) -> None:
-        node.on(OPERANDS_READY)
+    def _mark_ready(self, node: QueryNode) -> None:
+        node.transition(NodeEvent.OPERANDS_READY)
         self.ready.append(node)

@@ -28,7 +28,7 @@ from common.model.retrieval import (
 from common.runtime.process import run_async, start_process
 
 OPERATIONS = {"and": set.intersection, "or": set.union, "not": set.difference}
-LARGEST_WITHOUT_ROW = 10
+MAX_HITS_WITHOUT_ROW = 10
 ROWS = count(os.getpid() * 1_000_000)
 
 
@@ -36,7 +36,7 @@ def find(folder, expression, check):
     if isinstance(expression, StoredSet):
         return set(expression.result.members)
     if not isinstance(expression, TermMatch):
-        operands = [find(folder, each, check) for each in expression.operands]
+        operands = [find(folder, operand, check) for operand in expression.operands]
         return reduce(OPERATIONS[expression.operator], operands)
     match expression.text.split():
         case ["die"]:
@@ -59,12 +59,12 @@ def handle(folder, job, check):
     match job:
         case jobs.EvaluateJob():
             members = bytes(sorted(find(folder, job.expression, check), reverse=bool(job.sort)))
-            row = next(ROWS) if len(members) > LARGEST_WITHOUT_ROW else None
+            row = next(ROWS) if len(members) > MAX_HITS_WITHOUT_ROW else None
             return ResultSet(job.scope, len(members), 1, row, len(members), members)
         case jobs.BuildJob():
             database, charset = job.result.scope.databases[0], job.form.charset
-            wanted = job.result.members[job.start - 1 :][: job.count]
-            texts = [f"{number} {charset}".ljust(1200).encode() for number in wanted]
+            members = job.result.members[job.start - 1 :][: job.count]
+            texts = [f"{number} {charset}".ljust(1200).encode() for number in members]
             return jobs.RecordsReply(
                 tuple(RetrievedRecord(database, "marc", text) for text in texts)
             )

@@ -129,6 +129,7 @@ def test_a_workers_exception_is_logged_and_the_client_learns_only_the_request(fl
     (line,) = [line for line in read_log(fleet.data_dir) if line["event"] == "job_failed"]
     assert (diagnostic.code, diagnostic.addinfo) == (2, f"OSError in request {line['request']}")
     assert "/secret" in line["traceback"]
+    assert line["job"] == "Evaluate"
 
 
 def test_a_worker_stuck_past_its_deadline_ends_itself(tmp_path):

@@ -16,7 +16,7 @@ from common.bus.envelopes import (
     encode,
 )
 from common.bus.listener import AsyncBusListener
-from common.bus.polling import REST_SECONDS, Poller
+from common.bus.polling import BACKOFF_SECONDS, QUOTA_CHECK_SECONDS, Poller, has_cpu_quota
 from common.bus.sockets import bound_socket, connected_socket
 from common.runtime.data_dir import DataDir
 from tests.support.stub_fleet import until
@@ -25,44 +25,45 @@ FOR_EVER = 3_600
 
 
 @pytest.fixture
-def data_dir(tmp_path):
-    made = DataDir(tmp_path)
-    made.create()
-    return made
+def data_dir(tmp_path, monkeypatch):
+    monkeypatch.setattr(polling, "has_cpu_quota", lambda: False)
+    data_dir = DataDir(tmp_path)
+    data_dir.create()
+    return data_dir
 
 
 @asynccontextmanager
-async def polling_link(data_dir):
+async def polling_client(data_dir):
     """The other end is on the same loop, so it can answer only if polling gives it a turn."""
-    heard = []
+    inbox = []
     with bound_socket(data_dir, "mir") as listening, connected_socket(data_dir, "mir") as socket:
         listener = AsyncBusListener(listening)
-        listener.start(lambda peer, message: heard.append((peer, message)), lambda: None)
+        listener.start(lambda peer, message: inbox.append((peer, message)), lambda: None)
 
-        async def hear(kind, count=1):
-            await until(lambda: sum(isinstance(each, kind) for _, each in heard) >= count)
-            return [each for _, each in heard if isinstance(each, kind)]
+        async def receive(kind, count=1):
+            await until(lambda: sum(isinstance(message, kind) for _, message in inbox) >= count)
+            return [message for _, message in inbox if isinstance(message, kind)]
 
         def echo(request):
-            listener.send(heard[0][0], encode(ReplyEnvelope(request.id, request.body)))
+            listener.send(inbox[0][0], encode(ReplyEnvelope(request.id, request.body)))
 
-        with closing(BusClient(socket, "mir", PeerHello(FRONT_END, "eit"))) as link:
-            link.poll_seconds = FOR_EVER
-            first = asyncio.create_task(link.request("the first is never polled for", 60))
-            echo(*await hear(RequestEnvelope))
+        with closing(BusClient(socket, "mir", PeerHello(FRONT_END, "eit"))) as client:
+            client.poll_seconds = FOR_EVER
+            first = asyncio.create_task(client.request("the first is never polled for", 60))
+            echo(*await receive(RequestEnvelope))
             await first
-            del heard[1:]
-            yield link, hear, echo
+            del inbox[1:]
+            yield client, receive, echo
         listener.stop()
 
 
 def test_polling_for_a_reply_lets_other_requests_overtake(data_dir):
     async def scenario():
-        async with polling_link(data_dir) as (link, hear, echo):
-            slow = asyncio.create_task(link.request("slow", 60))
-            await hear(RequestEnvelope)
-            quick = asyncio.create_task(link.request("quick", 60))
-            first, second = await hear(RequestEnvelope, 2)
+        async with polling_client(data_dir) as (client, receive, echo):
+            slow = asyncio.create_task(client.request("slow", 60))
+            await receive(RequestEnvelope)
+            quick = asyncio.create_task(client.request("quick", 60))
+            first, second = await receive(RequestEnvelope, 2)
             echo(second)
             assert msgpack.decode((await quick).outcome) == "quick"
             assert not slow.done()
@@ -74,77 +75,167 @@ def test_polling_for_a_reply_lets_other_requests_overtake(data_dir):
 
 def test_a_request_that_is_cancelled_while_polled_for_is_withdrawn(data_dir):
     async def scenario():
-        async with polling_link(data_dir) as (link, hear, _):
-            asking = asyncio.create_task(link.request("anything", 60))
-            [request] = await hear(RequestEnvelope)
-            asking.cancel()
-            assert await hear(CancelNotice) == [CancelNotice(request.id)]
+        async with polling_client(data_dir) as (client, receive, _):
+            request_task = asyncio.create_task(client.request("anything", 60))
+            [request] = await receive(RequestEnvelope)
+            request_task.cancel()
+            assert await receive(CancelNotice) == [CancelNotice(request.id)]
 
     asyncio.run(scenario())
 
 
-def test_a_reply_is_heard_after_polling_has_given_up(data_dir):
+def test_a_reply_is_received_after_polling_has_given_up(data_dir):
     async def scenario():
-        async with polling_link(data_dir) as (link, hear, echo):
+        async with polling_client(data_dir) as (client, receive, echo):
             for number, seconds in enumerate([FOR_EVER, 0, FOR_EVER, 0.000_1], 1):
-                link.poll_seconds = seconds
-                asking = asyncio.create_task(link.request(number, 60))
-                echo((await hear(RequestEnvelope, number))[-1])
-                await until(asking.done)
-                assert msgpack.decode(asking.result().outcome) == number
+                client.poll_seconds = seconds
+                request_task = asyncio.create_task(client.request(number, 60))
+                echo((await receive(RequestEnvelope, number))[-1])
+                await until(request_task.done)
+                assert msgpack.decode(request_task.result().outcome) == number
 
     asyncio.run(scenario())
 
 
-class Core:
-    """A clock that moves only when it is told to, or when the poller gives way."""
+class FakeCore:
+    """A worker's poller on a clock that moves only between jobs, and when the poller yields."""
 
     def __init__(self, monkeypatch):
-        self.now = self.turn = self.stolen = 0.0
-        self.by_the_host = False
+        self.now = self.yield_seconds = self.steal_seconds = 0.0
+        self.yields = 0
+        self.is_stolen = self.has_quota = False
         self.poller = Poller(None)
         monkeypatch.setattr(polling, "monotonic", lambda: self.now)
-        monkeypatch.setattr(polling, "stolen_seconds", lambda: self.stolen)
-        monkeypatch.setattr(polling, "os", SimpleNamespace(sched_yield=self._give_way))
+        monkeypatch.setattr(polling, "steal_seconds", lambda: self.steal_seconds)
+        monkeypatch.setattr(polling, "has_cpu_quota", lambda: self.has_quota)
+        monkeypatch.setattr(polling, "readable", self._readable)
+        monkeypatch.setattr(polling, "os", SimpleNamespace(sched_yield=self._yield))
 
-    def _give_way(self):
-        self.now += self.turn
-        self.stolen += self.turn * self.by_the_host
+    def _yield(self):
+        """Other work, if there is any, runs at the first yield after each job."""
+        seconds = 0 if self.yields else self.yield_seconds
+        self.yields += 1
+        self.now += seconds
+        self.steal_seconds += seconds * self.is_stolen
 
-    def jobs(self, count, gap, turn=0.0):
-        """Whether the poller would poll, at each of them."""
-        self.turn, polled = turn, []
+    def _readable(self, _socket):
+        self.has_polled = True
+        return True
+
+    def jobs(self, count, gap, yield_seconds=0.0):
+        """Whether the poller polls, after each of them."""
+        self.yield_seconds, polled = yield_seconds, []
         for _ in range(count):
             self.now += gap
-            polled.append(self.poller.is_worthwhile(self.now, 0.01))
-            if polled[-1]:
-                self.poller.give_way()
-            self.poller.finish()
+            self.yields, self.has_polled = 0, False
+            self.poller.finish_job(self.now, 0.01)
+            self.poller.poll_for_job()
+            polled.append(self.has_polled)
         return polled
 
 
-def test_only_work_that_comes_close_together_is_polled_for(monkeypatch):
-    core = Core(monkeypatch)
+@pytest.fixture
+def core(monkeypatch):
+    return FakeCore(monkeypatch)
+
+
+def test_only_work_that_comes_close_together_is_polled_for(core):
     assert core.jobs(3, gap=0.001) == [False, True, True]
     assert core.jobs(3, gap=0.5) == [False] * 3
 
 
-def test_a_poller_rests_while_other_work_keeps_the_core_and_tries_again_later(monkeypatch):
-    core = Core(monkeypatch)
-    beside_a_load = core.jobs(1_000, gap=0.001, turn=0.004)
+def test_a_poller_backs_off_while_other_work_wants_the_core_and_tries_again_later(core):
+    beside_a_load = core.jobs(1_000, gap=0.001, yield_seconds=0.004)
     assert 0 < sum(beside_a_load) < 50
-    core.jobs(int(REST_SECONDS / 0.001), gap=0.001)
+    core.jobs(int(BACKOFF_SECONDS / 0.001), gap=0.001)
     assert all(core.jobs(100, gap=0.001))
 
 
-def test_a_long_turn_now_and_then_does_not_stop_the_polling(monkeypatch):
-    core = Core(monkeypatch)
+def test_an_occasional_long_yield_does_not_stop_the_polling(core):
     core.jobs(1, gap=0.001)
     for _ in range(100):
-        assert all(core.jobs(20, gap=0.001, turn=0.000_3) + core.jobs(1, gap=0.001, turn=0.004))
+        assert all(core.jobs(20, 0.001, 0.000_3) + core.jobs(1, 0.001, 0.004))
 
 
-def test_time_that_the_host_takes_does_not_stop_the_polling(monkeypatch):
-    core = Core(monkeypatch)
-    core.by_the_host = True
-    assert all(core.jobs(1_000, gap=0.001, turn=0.004)[1:])
+def test_steal_time_does_not_stop_the_polling(core):
+    core.is_stolen = True
+    assert all(core.jobs(1_000, gap=0.001, yield_seconds=0.004)[1:])
+
+
+def test_polling_stops_under_a_cpu_quota_and_resumes_when_it_is_lifted(core):
+    jobs_between_checks = int(QUOTA_CHECK_SECONDS / 0.005) + 1
+    core.has_quota = True
+    assert not any(core.jobs(2 * jobs_between_checks, gap=0.005))
+    core.has_quota = False
+    assert core.jobs(jobs_between_checks, gap=0.005)[-1]
+    core.has_quota = True
+    assert not core.jobs(jobs_between_checks, gap=0.005)[-1]
+
+
+def test_a_front_end_does_not_poll_under_a_cpu_quota(core):
+    core.has_quota, received = True, []
+    core.poller.finish_request()
+    asyncio.run(core.poller.poll_for_reply(0.01, lambda: not received, lambda: received.append(1)))
+    assert (core.yields, received) == (0, [])
+
+
+def fake_proc(folder, cgroup, mount, files):
+    """A /proc/self whose one cgroup hierarchy is mounted in `folder`, and holds these files."""
+    mount_point, proc = folder / "cgroup fs", folder / "proc"
+    for name, text in files.items():
+        (mount_point / name).parent.mkdir(parents=True, exist_ok=True)
+        (mount_point / name).write_text(text + "\n")
+    root, filesystem = mount
+    escaped = str(mount_point).replace(" ", r"\040")
+    proc.mkdir()
+    (proc / "cgroup").write_text(f"9:name=systemd:/other\n{cgroup}\n")
+    (proc / "mountinfo").write_text(
+        "22 1 8:1 / / rw - ext4 /dev/sda1 rw\n"
+        f"33 22 0:30 {root} {escaped} rw shared:9 - {filesystem}\n"
+    )
+    return proc
+
+
+V1, V2 = "cgroup cgroup rw,cpu,cpuacct", "cgroup2 cgroup2 rw"
+V1_QUOTA = "cpu.cfs_quota_us"
+
+
+@pytest.mark.parametrize(
+    ("cgroup", "mount", "files", "expected"),
+    [
+        ("0::/a/b", ("/", V2), {"a/b/cpu.max": "50000 100000"}, True),
+        ("0::/a/b", ("/", V2), {"a/b/cpu.max": "max 100000", "a/cpu.max": "50000 100000"}, True),
+        ("0::/", ("/", V2), {"cpu.max": "200000 100000"}, True),
+        ("0::/a/b", ("/", V2), {"a/b/cpu.max": "max 100000", "a/cpu.max": "max 100000"}, False),
+        ("0::/a", ("/", V2), {"a/b/cpu.max": "1000 100000", "c/cpu.max": "1000 100000"}, False),
+        ("0::/../a", ("/", V2), {"cpu.max": "50000 100000"}, False),
+        ("3:cpu,cpuacct:/a/b", ("/", V1), {f"a/b/{V1_QUOTA}": "50000"}, True),
+        ("3:cpu,cpuacct:/a/b", ("/", V1), {f"a/b/{V1_QUOTA}": "-1", f"a/{V1_QUOTA}": "9000"}, True),
+        ("3:cpu,cpuacct:/a", ("/", V1), {f"a/{V1_QUOTA}": "-1", V1_QUOTA: "-1"}, False),
+        ("3:cpu,cpuacct:/docker/1/a", ("/docker/1", V1), {f"a/{V1_QUOTA}": "50000"}, True),
+        ("3:cpu,cpuacct:/docker/2", ("/docker/1", V1), {V1_QUOTA: "50000"}, False),
+        ("3:cpuset:/a", ("/", "cgroup cgroup rw,cpuset"), {f"a/{V1_QUOTA}": "50000"}, False),
+    ],
+    ids=[
+        "v2",
+        "v2 parent",
+        "v2 container",
+        "v2 unlimited",
+        "v2 child and sibling",
+        "v2 outside the namespace",
+        "v1",
+        "v1 parent",
+        "v1 unlimited",
+        "v1 container",
+        "v1 another container",
+        "v1 another controller",
+    ],
+)
+def test_a_quota_counts_in_the_own_cgroup_of_a_process_and_its_ancestors(
+    tmp_path, cgroup, mount, files, expected
+):
+    assert has_cpu_quota(fake_proc(tmp_path, cgroup, mount, files)) is expected
+
+
+def test_a_system_without_cgroups_has_no_quota(tmp_path):
+    assert not has_cpu_quota(tmp_path)

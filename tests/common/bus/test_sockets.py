@@ -35,7 +35,7 @@ def test_a_deep_directory_gets_a_private_socket(tmp_path, monkeypatch, has_proc)
     data_dir = data_dir_with(tmp_path / ("long name " * 20))
     with tempfile.TemporaryDirectory() as short:
         if not has_proc:
-            monkeypatch.setattr(sockets, "DESCRIPTORS", Path(short, "absent"))
+            monkeypatch.setattr(sockets, "PROC_FD", Path(short, "absent"))
             monkeypatch.setattr(tempfile, "tempdir", short)
         with bound_socket(data_dir, "mir") as server, connected_socket(data_dir, "mir") as client:
             while not client.poll(10):

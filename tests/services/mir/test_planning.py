@@ -1,4 +1,5 @@
 from functools import reduce
+from itertools import product
 
 import pytest
 from hypothesis import given
@@ -14,7 +15,13 @@ from common.runtime.settings.sections import LimitSettings
 from common.semantics.tables import bundled_semantics
 from services.mir.analyser import analyse, is_filter
 from services.mir.planner import plan
-from services.mir.states import TRANSITIONS, NodeEvent, NodeState, QueryExecution
+from services.mir.states import (
+    TRANSITIONS,
+    IllegalTransitionError,
+    NodeEvent,
+    NodeState,
+    QueryExecution,
+)
 
 SCOPE = Scope(RecordType.BIBLIOGRAPHIC, ("Default",))
 SETS = {
@@ -32,13 +39,13 @@ ATTRIBUTES = {
 def tree(text):
     """PQF in which a term's first letter gives its route."""
 
-    def dress(node):
+    def add_attributes(node):
         if isinstance(node, Boolean):
-            return Boolean(node.operator, dress(node.left), dress(node.right))
+            return Boolean(node.operator, add_attributes(node.left), add_attributes(node.right))
         bare = isinstance(node, Term) and not node.attributes
         return Term(node.text, ATTRIBUTES[node.text[0]]) if bare else node
 
-    return dress(parse(text))
+    return add_attributes(parse(text))
 
 
 def analysed(query, limits=None, **options):
@@ -55,7 +62,7 @@ def show(operand):
         return f"#{operand}"
     if isinstance(operand, TermMatch | StoredSet):
         return operand.text if isinstance(operand, TermMatch) else "set"
-    parts = [show(each) for each in operand.operands]
+    parts = [show(child) for child in operand.operands]
     return parts[0] if len(parts) == 1 else f"{operand.operator}({' '.join(parts)})"
 
 
@@ -114,7 +121,7 @@ def test_sort_attributes_leave_the_tree_in_their_order_of_precedence():
     assert analysis.sort == (SortKey("year", descending=True), SortKey("title"))
 
 
-def test_only_terms_that_are_wanted_count_for_relevance():
+def test_only_terms_that_are_not_negated_count_for_relevance():
     analysis = analysed("@not @and @attr 2=102 cats f1 @attr 2=102 dogs")
     assert [match.text for match in analysis.rank] == ["cats"]
 
@@ -132,6 +139,8 @@ def test_proximity_goes_with_the_full_text():
         ("@or f1 @attr 7=3 @attr 1=4 0", 214),
         ("@or f1 @attr 7=1 0", 116),
         ("@or f1 @attr 7=1 @attr 1=99999 0", 207),
+        ("@prox 0 1 1 2 k 2 cats @attr 7=1 @attr 1=4 0", 108),
+        ("@or " * 11 + "f1" + " @attr 7=1 @attr 1=4 0" * 11, 211),
         ("@set missing", 30),
         ("@set names", 23),
         ("@prox 0 1 1 2 k 2 cats @set old", 129),
@@ -156,13 +165,24 @@ def test_a_node_passes_through_the_five_states():
     assert execution.ready == [left, right]
     for node in (left, right):
         assert (node.state, root.state) == (NodeState.WAIT_FOR_PIQ, NodeState.WAIT_FOR_DEPENDENT)
-        node.on(NodeEvent.PIQ_ASSIGNED)
+        node.transition(NodeEvent.PIQ_ASSIGNED)
         assert node.state is NodeState.WAIT_FOR_RESULT
         execution.complete(node, SETS["old"])
         assert node.state is NodeState.COMPLETE
     assert root.state is NodeState.WAIT_FOR_PIQ
     assert show(execution.expression(root)) == "and(set set)"
     assert not [event for state, event in TRANSITIONS if state is NodeState.COMPLETE]
+
+
+@pytest.mark.parametrize(
+    ("state", "event"), [pair for pair in product(NodeState, NodeEvent) if pair not in TRANSITIONS]
+)
+def test_an_illegal_transition_raises_a_named_error_and_changes_nothing(state, event):
+    [node] = QueryExecution(plan(analysed("f1").expression)).nodes
+    node.state = state
+    with pytest.raises(IllegalTransitionError, match=f"{event.name} .* state {state.name}$"):
+        node.transition(event)
+    assert node.state is state
 
 
 OPERATIONS = {"and": set.intersection, "or": set.union, "not": set.difference}
@@ -194,7 +214,7 @@ def test_any_plan_finds_what_its_query_means(optimise, query):
     execution = QueryExecution(plan(expression, optimise))
     while execution.ready:
         node = execution.ready.pop()
-        node.on(NodeEvent.PIQ_ASSIGNED)
+        node.transition(NodeEvent.PIQ_ASSIGNED)
         sub_query = execution.expression(node)
         assert not (node.parent and is_filter(sub_query))
         execution.complete(node, ResultSet(SCOPE, 0, 1, members=bytes(value(sub_query))))
