@@ -10,13 +10,15 @@ from msgspec import Struct
 
 from common.model.errors import UserError
 from common.runtime.data_dir import DataDir
-from common.runtime.settings.outline import dotted_paths, outline
 from common.runtime.settings.parsing import convert_settings
+from common.runtime.settings.schema import dotted_paths, outline
 from common.runtime.settings.sections import Settings
+
+Flags = dict[str, Any]  # values from the command line, by dotted name
 
 
 class Tier(IntEnum):
-    """The highest stops first, so that what it has in flight can still be answered."""
+    """The order of stopping: the highest first, so that its requests can still be answered."""
 
     HUB = 1
     WORKER = 2
@@ -24,9 +26,11 @@ class Tier(IntEnum):
 
 
 class Role(NamedTuple):
+    """A kind of process."""
+
     tier: Tier
     ports: tuple[str, ...] = ()  # the settings that hold its public ports
-    pooled: bool = False  # the setting of its name in [fleet] says how many run
+    pooled: bool = False  # if so, the `[fleet]` setting of the same name says how many run
 
 
 ROLES = {
@@ -47,28 +51,29 @@ def default_roles(settings: Settings) -> tuple[str, ...]:
 
 
 def parse_roles(text: str) -> tuple[str, ...]:
+    """The roles in a `--roles` value, in the order of `ROLES`. Raises `UserError`."""
     named = text.lower().replace(",", " ").split()
     unknown = [role for role in named if role not in ROLES]
     if unknown or not named:
-        fault = f"there is no role {unknown[0]!r}" if unknown else "it names no role"
-        raise UserError(f"--roles: {fault}; choose from {', '.join(ROLES)}")
+        problem = f"there is no role {unknown[0]!r}" if unknown else "it names no role"
+        raise UserError(f"--roles: {problem}; choose from {', '.join(ROLES)}")
     return tuple(role for role in ROLES if role in named)
 
 
 def role_of(name: str) -> str:
-    """Of a process, such as `piq-2`."""
+    """The role of a process with a name such as `piq-2`."""
     return name.partition("-")[0]
 
 
-Flags = dict[str, Any]  # values from the command line, by dotted name
-
-
 class FleetPlan(Struct, frozen=True):
+    """The roles that one host runs, and their settings."""
+
     settings: Settings  # with the flags applied
     flags: Flags
     roles: tuple[str, ...]
 
     def names(self) -> Iterator[str]:
+        """The name of each process, such as `mir` or `piq-2`."""
         for role in self.roles:
             if ROLES[role].pooled:
                 size = getattr(self.settings.fleet, role)
@@ -79,16 +84,20 @@ class FleetPlan(Struct, frozen=True):
     def with_flags(self, flags: Flags) -> "FleetPlan":
         return FleetPlan(override_settings(self.settings, flags), self.flags | flags, self.roles)
 
-    def reloaded(self, written: Settings) -> tuple["FleetPlan", list[str]]:
+    def with_settings(self, from_file: Settings) -> tuple["FleetPlan", list[str]]:
         """The plan under new settings, and the names of the changes that must await a restart."""
-        wanted = override_settings(written, self.flags)
-        fixed = [path for path, setting in dotted_paths(outline()) if setting.restart]
-        held = {
+        requested = override_settings(from_file, self.flags)
+        restart_paths = [
+            path for path, setting in dotted_paths(outline(Settings)) if setting.restart
+        ]
+        deferred = {
             path: value_at(self.settings, path)
-            for path in fixed
-            if value_at(wanted, path) != value_at(self.settings, path)
+            for path in restart_paths
+            if value_at(requested, path) != value_at(self.settings, path)
         }
-        return FleetPlan(override_settings(wanted, held), self.flags, self.roles), list(held)
+        return FleetPlan(override_settings(requested, deferred), self.flags, self.roles), list(
+            deferred
+        )
 
 
 def make_plan(data_dir: DataDir, flags: Flags, roles: tuple[str, ...] | None) -> FleetPlan:
@@ -97,6 +106,7 @@ def make_plan(data_dir: DataDir, flags: Flags, roles: tuple[str, ...] | None) ->
 
 
 def override_settings(settings: Settings, values: Flags) -> Settings:
+    """A validated copy with these values in place. Raises `UserError`."""
     document = msgspec.to_builtins(settings)
     for path, value in values.items():
         *tables, name = path.split(".")
@@ -105,4 +115,5 @@ def override_settings(settings: Settings, values: Flags) -> Settings:
 
 
 def value_at(settings: Settings, path: str) -> Any:
+    """The setting with a dotted name such as `server.port`."""
     return reduce(getattr, path.split("."), settings)

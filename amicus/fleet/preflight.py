@@ -1,4 +1,7 @@
-"""What is checked before any process starts, so that a fault is one line and not a restart loop."""
+"""Checks made before any process starts, so that a fault is one line and not a restart loop.
+
+Each raises `UserError`.
+"""
 
 import errno
 import socket
@@ -16,6 +19,7 @@ from common.runtime.settings.sections import Settings
 
 
 def check_ports(plan: FleetPlan) -> None:
+    """Check that the public ports differ from each other, and are free."""
     claimed: list[tuple[str, int, str]] = []
     for setting in (path for role in plan.roles for path in ROLES[role].ports):
         host_setting = f"{setting.partition('.')[0]}.host"
@@ -23,26 +27,34 @@ def check_ports(plan: FleetPlan) -> None:
         for other_host, other_port, other in claimed:
             overlap = host == other_host or host in LOOPBACK_OF or other_host in LOOPBACK_OF
             if overlap and port == other_port:
-                raise UserError(f"{_named(other)} and {_named(setting)} are both port {port}")
+                names = f"{_flag_or_setting(other)} and {_flag_or_setting(setting)}"
+                raise UserError(f"{names} are both port {port}")
         claimed.append((host, port, setting))
-        _probe(host, port, _named(host_setting), _named(setting))
+        _check_can_bind(host, port, _flag_or_setting(host_setting), _flag_or_setting(setting))
 
 
 def check_bus(data_dir: DataDir, plan: FleetPlan) -> None:
+    """Check that each role can find the hubs it needs, and that a hub here can listen."""
     bus = plan.settings.bus
     fronts = [role for role in plan.roles if ROLES[role].tier is Tier.FRONT and role != "proxy"]
     workers = [role for role in plan.roles if ROLES[role].tier is Tier.WORKER]
-    for hub, address, users in (("mir", bus.mir, fronts + workers), ("misr", bus.misr, fronts)):
-        if users and hub not in plan.roles and not address:
-            raise UserError(
-                f"{users[0]} needs {hub}: add it to --roles, or say where it is in bus.{hub}"
-            )
-        if address.startswith("tcp://"):
-            read_keys(data_dir)
-            host, _, port = address.removeprefix("tcp://").rpartition(":")
-            if hub in plan.roles:
-                host = "0.0.0.0" if host == "*" else host.strip("[]")
-                _probe(host, int(port), f"bus.{hub}", f"bus.{hub}")
+    _check_hub(data_dir, plan, "mir", bus.mir, fronts + workers)
+    _check_hub(data_dir, plan, "misr", bus.misr, fronts)
+
+
+def _check_hub(
+    data_dir: DataDir, plan: FleetPlan, hub: str, address: str, peers: list[str]
+) -> None:
+    if peers and hub not in plan.roles and not address:
+        raise UserError(
+            f"{peers[0]} needs {hub}: add it to --roles, or say where it is in bus.{hub}"
+        )
+    if address.startswith("tcp://"):
+        read_keys(data_dir)
+        host, _, port = address.removeprefix("tcp://").rpartition(":")
+        if hub in plan.roles:
+            host = "0.0.0.0" if host == "*" else host.strip("[]")
+            _check_can_bind(host, int(port), f"bus.{hub}", f"bus.{hub}")
 
 
 def check_certificate(data_dir: DataDir) -> None:
@@ -53,7 +65,7 @@ def check_certificate(data_dir: DataDir) -> None:
 
 
 def prepare_stores(data_dir: DataDir) -> list[Database]:
-    """Create, migrate and repair them, and list the databases that have records."""
+    """Create, migrate and repair the stores. Returns the databases that have records."""
     from common.catalogue.reader import CatalogueReader
     from common.catalogue.write.writer import prepare_catalogue
     from services.misr.store import open_store
@@ -71,29 +83,35 @@ def prepare_stores(data_dir: DataDir) -> list[Database]:
 
 
 def configuration_warnings(data_dir: DataDir) -> list[str]:
-    """Settings and tables that are valid, but do not do what they seem to."""
+    """Warnings about settings and tables that are valid, but do not do what they seem to."""
     from common.catalogue.index.version import IndexConfig, serving_index_version
     from common.catalogue.reader import CatalogueReader
 
     with closing(CatalogueReader(data_dir)) as catalogue:
         names = [database.name for database in catalogue.databases()]
         edition = serving_index_version(catalogue.connection)
-    found = list(_missing_databases(data_dir.settings, names))
+    warnings = list(_missing_databases(data_dir.settings, names))
     if edition and edition.config != IndexConfig.current(data_dir):
-        found.append("The indexing tables or settings have changed; `amicus reindex` applies them.")
-    return found
+        warnings.append(
+            "The indexing tables or settings have changed; `amicus reindex` applies them."
+        )
+    return warnings
 
 
 def _missing_databases(settings: Settings, names: list[str]) -> Iterator[str]:
     known = {name.casefold() for name in names}
-    uses = [(f"aliases.{name}", it.database, "any") for name, it in settings.aliases.items()]
-    uses += [("access.anonymous_databases", it, "*") for it in settings.access.anonymous_databases]
-    for setting, name, everything in uses:
-        if name.casefold() not in {*known, everything}:
+    references = [
+        (f"aliases.{name}", alias.database, "any") for name, alias in settings.aliases.items()
+    ]
+    references += [
+        ("access.anonymous_databases", name, "*") for name in settings.access.anonymous_databases
+    ]
+    for setting, name, wildcard in references:
+        if name.casefold() not in {*known, wildcard}:
             yield printable(f"{setting} names {name!r}, but the databases are {', '.join(names)}.")
 
 
-def _probe(host: str, port: int, host_setting: str, port_setting: str) -> None:
+def _check_can_bind(host: str, port: int, host_setting: str, port_setting: str) -> None:
     try:
         family, kind, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
         with socket.socket(family, kind) as probe:
@@ -102,15 +120,15 @@ def _probe(host: str, port: int, host_setting: str, port_setting: str) -> None:
     except (OSError, UnicodeError) as error:
         match error:
             case OSError(errno=errno.EADDRINUSE):
-                fault = f"port {port} is in use on {host}; choose another with {port_setting}"
+                problem = f"port {port} is in use on {host}; choose another with {port_setting}"
             case PermissionError():
-                fault = f"port {port} needs privileges; choose one above 1023 with {port_setting}"
+                problem = f"port {port} needs privileges; choose one above 1023 with {port_setting}"
             case _:
-                fault = f"{host!r} is not an address of this machine; change {host_setting}"
-        raise UserError(fault) from None
+                problem = f"{host!r} is not an address of this machine; change {host_setting}"
+        raise UserError(problem) from None
 
 
-def _named(setting: str) -> str:
-    """By `serve`'s flag, if it has one."""
+def _flag_or_setting(setting: str) -> str:
+    """The name of `serve`'s flag for a setting if it has one, and otherwise the setting's."""
     section, _, name = setting.partition(".")
     return "--" + name.replace("_", "-") if section == "server" else setting

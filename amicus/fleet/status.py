@@ -8,19 +8,21 @@ from contextlib import suppress
 import psutil
 from msgspec import Struct
 
+from amicus.fleet.configuration import last_output_line
 from amicus.fleet.plan import ROLES
-from amicus.fleet.readiness import last_output_line
 from amicus.fleet.supervisor import SupervisedProcess, running_supervisor
 from amicus.terminal import format_table
 from common.bus.health import FleetHealth, PoolHealth, fetch_health
 from common.runtime.data_dir import DataDir
 from common.runtime.settings.sections import MAX_WORKERS
 
-MIR_SECONDS = 3
-CROWDED = 0.75  # of its workers' time; beyond this, requests wait noticeably for a worker
+MIR_TIMEOUT_SECONDS = 3
+MAX_BUSY_FRACTION = 0.75  # beyond this, requests wait noticeably for a worker
 
 
 class ProcessStatus(Struct):
+    """One process on this host."""
+
     name: str
     role: str
     pid: int | None
@@ -31,6 +33,8 @@ class ProcessStatus(Struct):
 
 
 class PoolStatus(Struct):
+    """One of MIR's pools of workers."""
+
     role: str
     workers: int  # on every host
     busy: int
@@ -40,6 +44,8 @@ class PoolStatus(Struct):
 
 
 class FleetStatus(Struct):
+    """The fleet's status. Its field names, and its parts', are the keys of `status --json`."""
+
     running: bool = False
     processes: list[ProcessStatus] = []
     pools: list[PoolStatus] = []  # empty, like the figures below, if MIR does not answer
@@ -52,84 +58,97 @@ class FleetStatus(Struct):
 def gather_status(data_dir: DataDir) -> FleetStatus:
     if not data_dir.is_serving():
         return FleetStatus()
-    processes = [_process(data_dir, member) for member in running_supervisor(data_dir).processes()]
-    return summarise(processes, fetch_health(data_dir, MIR_SECONDS), os.cpu_count() or 1)
+    processes = [
+        _process_status(data_dir, process) for process in running_supervisor(data_dir).processes()
+    ]
+    return summarise(processes, fetch_health(data_dir, MIR_TIMEOUT_SECONDS), os.cpu_count() or 1)
 
 
 def summarise(
     processes: list[ProcessStatus], health: FleetHealth | None, cores: int
 ) -> FleetStatus:
+    """Add MIR's statistics to the processes, and advise which pool to grow."""
     if health is None:
         return FleetStatus(True, processes, advice="MIR does not answer, so the pools are unknown.")
-    pools = [_pool(pool) for pool in health.pools]
-    crowded = [pool for pool in pools if ROLES[pool.role].pooled and _is_crowded(pool)]
-    neediest = max(crowded, key=_need, default=None)
-    advice = _advice(neediest, processes, cores) if neediest else "No pool needs to grow."
-    grow = neediest.role if neediest else None
+    pools = [_pool_status(pool) for pool in health.pools]
+    overloaded = [pool for pool in pools if ROLES[pool.role].pooled and _is_overloaded(pool)]
+    worst = max(overloaded, key=_overload, default=None)
+    advice = _advice(worst, processes, cores) if worst else "No pool needs to grow."
+    grow = worst.role if worst else None
     return FleetStatus(True, processes, pools, health.in_flight, health.turned_away, grow, advice)
 
 
-def format_status(report: FleetStatus) -> str:
-    rows = (
-        (it.name, it.state, it.pid, _span(it.uptime_seconds), _size(it.memory_bytes), it.fault)
-        for it in report.processes
-    )
-    processes = [[str(cell or "") for cell in row] for row in rows]  # a pid takes no commas
+def format_status(status: FleetStatus) -> str:
+    processes = [_process_row(process) for process in status.processes]
     parts = [format_table(("PROCESS", "STATE", "PID", "UP", "MEMORY", ""), processes), ""]
-    if report.pools:
-        pools = [
-            (it.role, it.workers, it.busy, it.queued, f"{it.busy_fraction:.0%}", it.retried)
-            for it in report.pools
-        ]
+    if status.pools:
+        pools = [_pool_row(pool) for pool in status.pools]
         parts += [
             format_table(("POOL", "WORKERS", "BUSY", "QUEUED", "LAST 10 S", "REDONE"), pools),
             "",
         ]
-        parts += [f"In flight: {report.in_flight}. Turned away as busy: {report.turned_away}."]
-    return "\n".join([*parts, report.advice or ""])
+        parts += [f"In flight: {status.in_flight}. Turned away as busy: {status.turned_away}."]
+    return "\n".join([*parts, status.advice or ""])
 
 
-def _process(data_dir: DataDir, member: SupervisedProcess) -> ProcessStatus:
-    report = ProcessStatus(member.name, member.role, member.pid, member.state)
-    if member.pid:
-        report.uptime_seconds = max(0, int(time.time()) - member.started)
+def _process_row(process: ProcessStatus) -> list[str]:
+    """All text, so that a pid gets no thousands separator."""
+    uptime, memory = (
+        _format_duration(process.uptime_seconds),
+        _format_megabytes(process.memory_bytes),
+    )
+    cells = process.name, process.state, process.pid, uptime, memory, process.fault
+    return [str(cell or "") for cell in cells]
+
+
+def _pool_row(pool: PoolStatus) -> tuple[str | int, ...]:
+    fraction = f"{pool.busy_fraction:.0%}"
+    return pool.role, pool.workers, pool.busy, pool.queued, fraction, pool.retried
+
+
+def _process_status(data_dir: DataDir, process: SupervisedProcess) -> ProcessStatus:
+    status = ProcessStatus(process.name, process.role, process.pid, process.state)
+    if process.pid:
+        status.uptime_seconds = max(0, int(time.time()) - process.started)
         with suppress(psutil.Error):
-            report.memory_bytes = psutil.Process(member.pid).memory_info().rss
-    elif member.state in ("BACKOFF", "FATAL"):
-        report.fault = last_output_line(data_dir, member.name)
-    return report
+            status.memory_bytes = psutil.Process(process.pid).memory_info().rss
+    elif process.state in ("BACKOFF", "FATAL"):
+        status.fault = last_output_line(data_dir, process.name)
+    return status
 
 
-def _pool(pool: PoolHealth) -> PoolStatus:
+def _pool_status(pool: PoolHealth) -> PoolStatus:
     fraction = round(pool.busy_fraction, 3)
     return PoolStatus(pool.role, len(pool.workers), pool.busy, pool.queued, fraction, pool.retried)
 
 
-def _is_crowded(pool: PoolStatus) -> bool:
-    return pool.busy_fraction >= CROWDED or pool.queued > pool.workers or not pool.workers
+def _is_overloaded(pool: PoolStatus) -> bool:
+    return pool.busy_fraction >= MAX_BUSY_FRACTION or pool.queued > pool.workers or not pool.workers
 
 
-def _need(pool: PoolStatus) -> tuple[bool, float, float]:
+def _overload(pool: PoolStatus) -> tuple[bool, float, float]:
     return not pool.workers, pool.queued / max(1, pool.workers), pool.busy_fraction
 
 
 def _advice(pool: PoolStatus, processes: Sequence[ProcessStatus], cores: int) -> str:
-    name, here = pool.role.upper(), sum(it.role == pool.role for it in processes)
+    name, local_workers = pool.role.upper(), sum(process.role == pool.role for process in processes)
     if not pool.workers:
         return f"No {name} has joined, so requests that need one are waiting."
-    if not 0 < here < min(2 * cores, MAX_WORKERS):
-        return f"Grow the {name} pool on another host; this one runs {here} on {cores} cores."
-    more = min(here + max(1, here // 2), MAX_WORKERS)
-    return f"Grow the {name} pool: amicus scale --{pool.role} {more}"
+    if not 0 < local_workers < min(2 * cores, MAX_WORKERS):
+        return (
+            f"Grow the {name} pool on another host; this one runs {local_workers} on {cores} cores."
+        )
+    suggested = min(local_workers + max(1, local_workers // 2), MAX_WORKERS)
+    return f"Grow the {name} pool: amicus scale --{pool.role} {suggested}"
 
 
-def _span(seconds: int | None) -> str | None:
+def _format_duration(seconds: int | None) -> str | None:
     if seconds is None:
         return None
     units = ((86_400, "d"), (3_600, "h"), (60, "min"))
-    size, unit = next((it for it in units if seconds >= 2 * it[0]), (1, "s"))
+    size, unit = next(((size, unit) for size, unit in units if seconds >= 2 * size), (1, "s"))
     return f"{seconds // size} {unit}"
 
 
-def _size(size: int | None) -> str | None:
+def _format_megabytes(size: int | None) -> str | None:
     return None if size is None else f"{size / 2**20:.0f} MB"

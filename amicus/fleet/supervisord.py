@@ -1,4 +1,4 @@
-"""supervisord itself, tied to the life of `amicus serve`.
+"""supervisord itself, tied to the life of `amicus serve`, which runs this module with `-m`.
 
 Its standard input is a pipe from `serve`, which closes however `serve` ends, even by kill -9.
 """
@@ -12,7 +12,7 @@ from pathlib import Path
 from supervisor import supervisord
 
 
-def _stop_when_abandoned() -> None:
+def _stop_when_serve_exits() -> None:
     while os.read(sys.stdin.fileno(), 1):
         pass
     try:
@@ -30,5 +30,5 @@ def _stop_when_abandoned() -> None:
 if __name__ == "__main__":
     # Children inherit this, and unblock it once they can handle it.
     signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGHUP})
-    threading.Thread(target=_stop_when_abandoned, daemon=True).start()
+    threading.Thread(target=_stop_when_serve_exits, daemon=True).start()
     supervisord.main()

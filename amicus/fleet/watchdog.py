@@ -1,4 +1,4 @@
-"""Noticing a process that is there but does nothing."""
+"""Detecting and killing processes that are alive but hung."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -12,10 +12,12 @@ from common.runtime.heartbeat import read_heartbeat
 
 TICK_SECONDS = 0.25
 _SUSPENDED = (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP)
-_WAITING_ITS_TURN = (psutil.STATUS_RUNNING, psutil.STATUS_DISK_SLEEP)
+_RUNNABLE_OR_IN_IO = (psutil.STATUS_RUNNING, psutil.STATUS_DISK_SLEEP)
 
 
 class ProcessSample(NamedTuple):
+    """What the watchdog sees of a process at one tick."""
+
     beats: int | None  # None until it has begun to beat
     status: str
     cpu_seconds: float
@@ -23,69 +25,72 @@ class ProcessSample(NamedTuple):
 
 @dataclass
 class StallTimer:
-    """How long a process has had the chance to beat, and has not.
+    """How long a process has been able to write a heartbeat, and has not.
 
-    No clock is read. Time is the watchdog's own ticks, so a suspended machine adds none, and a
-    process that is waiting for the processor is charged only with what it was given.
+    It counts the watchdog's ticks and reads no clock, so a suspended machine adds no time. A
+    process that is waiting for a core or the disk is charged only with the CPU time that it used.
     """
 
     last: ProcessSample
     seconds: float = 0
 
-    def tick(self, signs: ProcessSample) -> float:
-        last, self.last = self.last, signs
-        if signs.beats != last.beats:
+    def tick(self, sample: ProcessSample) -> float:
+        """Take the next sample, and return the seconds stalled so far."""
+        last, self.last = self.last, sample
+        if sample.beats != last.beats:
             self.seconds = 0
-        elif signs.status in _SUSPENDED:
+        elif sample.status in _SUSPENDED:
             self.seconds += TICK_SECONDS
-        elif signs.beats is None:
+        elif sample.beats is None:
             pass  # still importing
-        elif signs.status in _WAITING_ITS_TURN:
-            self.seconds += min(TICK_SECONDS, signs.cpu_seconds - last.cpu_seconds)
+        elif sample.status in _RUNNABLE_OR_IN_IO:
+            self.seconds += min(TICK_SECONDS, sample.cpu_seconds - last.cpu_seconds)
         else:
             self.seconds += TICK_SECONDS
         return self.seconds
 
 
 class Watchdog:
+    """Times each process's stall. `all_healthy` says whether the last tick found nothing amiss."""
+
     def __init__(self, data_dir: DataDir) -> None:
         self.data_dir = data_dir
         self.all_healthy = True
         self._watched: dict[int, tuple[psutil.Process, StallTimer]] = {}
 
     def kill_hung(
-        self, members: Iterable[SupervisedProcess], hang_seconds: float
+        self, processes: Iterable[SupervisedProcess], hang_seconds: float
     ) -> Iterator[SupervisedProcess]:
-        """Call once a tick. It yields those that it has killed, which supervisord then restarts."""
-        before, self._watched = self._watched, {}
+        """Call once a tick. Yields those that it has killed, which supervisord then restarts."""
+        previous, self._watched = self._watched, {}
         self.all_healthy = True
-        for member in members:
-            self.all_healthy &= member.state in ("RUNNING", "STOPPED")
-            if member.pid is None:
+        for supervised in processes:
+            self.all_healthy &= supervised.state in ("RUNNING", "STOPPED")
+            if supervised.pid is None:
                 continue
             try:
-                process, silence = before.get(member.pid) or _first_sight(member.pid)
-                if silence.tick(self._signs(member, process, silence.last)) >= hang_seconds:
+                process, timer = previous.get(supervised.pid) or _start_watching(supervised.pid)
+                if timer.tick(self._sample(supervised, process, timer.last)) >= hang_seconds:
                     process.kill()
                     self.all_healthy = False
-                    yield member
+                    yield supervised
                 else:
-                    self._watched[member.pid] = process, silence
+                    self._watched[supervised.pid] = process, timer
             except psutil.Error:
                 self.all_healthy = False
 
-    def _signs(
-        self, member: SupervisedProcess, process: psutil.Process, last: ProcessSample
+    def _sample(
+        self, supervised: SupervisedProcess, process: psutil.Process, last: ProcessSample
     ) -> ProcessSample:
-        pulse = read_heartbeat(self.data_dir, member.name, process.pid)
-        if pulse and pulse.beats != last.beats:
-            return last._replace(beats=pulse.beats)
+        heartbeat = read_heartbeat(self.data_dir, supervised.name, process.pid)
+        if heartbeat and heartbeat.beats != last.beats:
+            return last._replace(beats=heartbeat.beats)
         with process.oneshot():
-            status, used = process.status(), process.cpu_times()
+            status, cpu = process.status(), process.cpu_times()
         if status == psutil.STATUS_ZOMBIE:
             raise psutil.NoSuchProcess(process.pid)
-        return ProcessSample(last.beats, status, used.user + used.system)
+        return ProcessSample(last.beats, status, cpu.user + cpu.system)
 
 
-def _first_sight(pid: int) -> tuple[psutil.Process, StallTimer]:
+def _start_watching(pid: int) -> tuple[psutil.Process, StallTimer]:
     return psutil.Process(pid), StallTimer(ProcessSample(None, psutil.STATUS_RUNNING, 0))

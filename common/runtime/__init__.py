@@ -1,4 +1,4 @@
-"""What every process has in common: settings, the data directory, start-up, logs and translation."""
+"""What every process shares: settings, the data directory, start-up, logs and translation."""
 
 import gc
 import os
@@ -6,5 +6,6 @@ import os
 SUPERVISED = "AMICUS_SUPERVISED"  # in the environment of every process that `serve` starts
 
 if SUPERVISED in os.environ:
-    # Imports make no garbage, yet searching for it slows them by a sixth. `ready` lowers this.
+    # Garbage collection slows imports by a sixth and frees nothing. This is here so that it runs
+    # before most of them, and `FleetProcess.ready` lowers the threshold again.
     gc.set_threshold(200_000)

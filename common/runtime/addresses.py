@@ -1,4 +1,4 @@
-"""Where a Z39.50 server is, written as YAZ writes it: `host:210/Database`."""
+"""Addresses of Z39.50 and APM servers, written as YAZ writes them: `host:210/Database`."""
 
 import re
 from typing import NamedTuple
@@ -6,9 +6,9 @@ from urllib.parse import unquote
 
 Z3950_PORT = 210
 APM_PORT = 2101
-LOOPBACK_OF = {"0.0.0.0": "127.0.0.1", "::": "::1"}  # by the host that means every address
+LOOPBACK_OF = {"0.0.0.0": "127.0.0.1", "::": "::1"}  # by wildcard address
 
-# Whether a scheme means the AMICUS envelope, and whether TLS.
+# For each scheme, whether it means APM, and whether it means TLS.
 _SCHEMES = {
     "tcp": (False, False),
     "z3950": (False, False),
@@ -28,6 +28,8 @@ _ADDRESS = re.compile(
 
 
 class ServerAddress(NamedTuple):
+    """Where a server is, how to reach it, and which of its databases to search."""
+
     host: str
     port: int
     databases: tuple[str, ...]  # searched together
@@ -40,16 +42,17 @@ class ServerAddress(NamedTuple):
 
 
 def host_port(host: str, port: int) -> str:
+    """`host:port`, with an IPv6 address in brackets."""
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 def local_address(host: str, port: int) -> str:
-    """How a client on this machine reaches what listens there."""
+    """The `host:port` at which a client on this machine reaches a listener with that address."""
     return host_port(LOOPBACK_OF.get(host, host), port)
 
 
 def parse_address(text: str) -> ServerAddress:
-    """Raises `ValueError`, which does not repeat the text, in case it holds a password."""
+    """Parse an address. Its `ValueError` does not repeat the text, which may hold a password."""
     found = _ADDRESS.fullmatch(text.strip())
     if not found:
         raise ValueError("an address looks like host:210/Database, perhaps after ssl: or apm:")

@@ -13,13 +13,14 @@ from common.runtime.settings.parsing import parse_settings
 from common.runtime.settings.sections import Settings
 
 MAX_SETTINGS_BYTES = 4 * 2**20
-OTHER_VERSION = "another version of amicus started this fleet; restart it"
+VERSION_MISMATCH = "another version of amicus started this fleet; restart it"
 
 
 class DataDir:
-    """With `as_served`, `settings` are those of the fleet that is running here, if there is one.
+    """The paths in a data directory, and its settings.
 
-    They have `serve`'s flags applied, and stay as they are while someone edits `amicus.toml`.
+    With `as_served`, `settings` are those of the fleet that is running here, if there is one. They
+    have `serve`'s flags applied, and stay as they are while someone edits `amicus.toml`.
     """
 
     def __init__(self, path: Path, *, as_served: bool = False) -> None:
@@ -58,6 +59,7 @@ class DataDir:
         self.settings = self._read_settings()
 
     def is_serving(self) -> bool:
+        """Whether a fleet holds this directory's lock."""
         try:
             with self.serve_lock.open("rb") as lock:
                 fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
@@ -74,14 +76,14 @@ class DataDir:
             try:
                 return msgspec.json.decode(self.served_settings.read_bytes(), type=Settings)
             except FileNotFoundError:
-                pass  # it is only now starting
+                pass  # the fleet is still starting
             except msgspec.DecodeError:
-                raise UserError(OTHER_VERSION) from None
+                raise UserError(VERSION_MISMATCH) from None
         try:
             with self.settings_file.open("rb") as file:
                 data = file.read(MAX_SETTINGS_BYTES + 1)
         except OSError as error:
-            # A link to nowhere is not the same as no file: defaults would admit everyone.
+            # A dangling symlink is not a missing file: the defaults would admit everyone.
             if os.path.lexists(self.settings_file) or isinstance(error, PermissionError):
                 raise UserError(f"cannot read {self.settings_file}: {error.strerror}") from None
             return Settings()
@@ -91,11 +93,11 @@ class DataDir:
 
 
 def write_private(path: Path, data: bytes) -> None:
-    """Replace a file in one step, with one that only its owner can read."""
-    descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+    """Replace a file atomically, with one that only its owner can read."""
+    descriptor, temporary = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
     try:
         with os.fdopen(descriptor, "wb") as file:
             file.write(data)
-        Path(draft).replace(path)
+        Path(temporary).replace(path)
     finally:
-        Path(draft).unlink(missing_ok=True)
+        Path(temporary).unlink(missing_ok=True)

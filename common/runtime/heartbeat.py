@@ -1,4 +1,4 @@
-"""The liveness beat: a small file that each process rewrites, and `amicus serve` watches."""
+"""The heartbeat: a small file that each process keeps rewriting, and `amicus serve` watches."""
 
 import math
 import os
@@ -17,6 +17,8 @@ _LAYOUT = struct.Struct("<qq?q")
 
 
 class HeartbeatState(NamedTuple):
+    """The contents of a heartbeat file."""
+
     pid: int
     beats: int
     ready: bool
@@ -24,22 +26,24 @@ class HeartbeatState(NamedTuple):
 
 
 def read_heartbeat(data_dir: DataDir, name: str, pid: int) -> HeartbeatState | None:
-    """The latest beat of this run of a process, if it has begun to beat."""
+    """The latest heartbeat of the process with this name and pid, or None before its first."""
     try:
-        pulse = HeartbeatState(*_LAYOUT.unpack((data_dir.run / f"{name}.beat").read_bytes()))
+        state = HeartbeatState(*_LAYOUT.unpack((data_dir.run / f"{name}.beat").read_bytes()))
     except (OSError, struct.error):
         return None
-    return pulse if pulse.pid == pid else None
+    return state if state.pid == pid else None
 
 
 class Heartbeat:
+    """Writes this process's heartbeat file from a background thread."""
+
     def __init__(self, data_dir: DataDir, name: str) -> None:
         self.ready = False
         self.reloads = 0
-        # An event loop sets this to its own scheduler, so that a stuck loop stops the beat.
-        self.through: Callable[[Callable[[], None]], object] = lambda write: write()
+        # An event loop sets this to its own scheduler, so that a blocked loop stops the heartbeat.
+        self.schedule: Callable[[Callable[[], None]], object] = lambda write: write()
         self._elapsed = 0.0  # counted, not read from a clock, so that a suspend adds nothing
-        self._limit = math.inf
+        self._stop_at = math.inf
         self._beats = 0
         self._fd = os.open(data_dir.run / f"{name}.beat", os.O_WRONLY | os.O_CREAT, 0o600)
 
@@ -47,11 +51,11 @@ class Heartbeat:
         """Beat from now on. Given `orphan_seconds`, outlive the parent by at most that long."""
         self.write()
         arguments = (os.getppid(), orphan_seconds)
-        threading.Thread(target=self._run, args=arguments, name="beat", daemon=True).start()
+        threading.Thread(target=self._run, args=arguments, name="heartbeat", daemon=True).start()
 
-    def allow(self, seconds: float) -> None:
-        """Stop beating after this long, unless told otherwise by then."""
-        self._limit = self._elapsed + seconds
+    def stop_after(self, seconds: float) -> None:
+        """Stop beating after this long, unless this is called again meanwhile."""
+        self._stop_at = self._elapsed + seconds
 
     def write(self) -> None:
         self._beats += 1
@@ -64,10 +68,11 @@ class Heartbeat:
             time.sleep(INTERVAL_SECONDS)
             self._elapsed += INTERVAL_SECONDS
             try:
-                if self._elapsed < self._limit:
-                    self.through(self.write)
+                if self._elapsed < self._stop_at:
+                    self.schedule(self.write)
             except RuntimeError:  # the loop has closed, and the process is on its way out
                 self.write()
+        # The parent has died.
         os.kill(os.getpid(), signal.SIGTERM)
         time.sleep(orphan_seconds)
         os.kill(os.getpid(), signal.SIGKILL)

@@ -14,7 +14,7 @@ def translations(package: str, language: str) -> NullTranslations:
     source = files(package) / "locale" / f"{language}.po"
     if language not in LANGUAGES or not source.is_file():
         return NullTranslations()
-    from babel.messages.mofile import write_mo  # slow to import, and English does without
+    from babel.messages.mofile import write_mo  # slow to import, and English does not need it
     from babel.messages.pofile import read_po
 
     compiled = BytesIO()
@@ -25,5 +25,5 @@ def translations(package: str, language: str) -> NullTranslations:
 
 
 def N_(message: str) -> str:
-    """Mark a message in a table for extraction. It is translated where it is shown."""
+    """Mark a message for extraction, as gettext's `N_` does. It is translated where it is shown."""
     return message

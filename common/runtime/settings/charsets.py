@@ -3,12 +3,12 @@
 from common.model.errors import UserError
 
 MARC_8 = "marc-8"
-# A record's leader, directory and delimiters must stay the bytes that they are.
+# A record's leader, directory and delimiters must be encoded as in ASCII.
 _FRAMING = "0123456789 az\x1d\x1e\x1f"
 
 
 def canonical_charset(name: str) -> str:
-    """Raises `ValueError`."""
+    """The character set's canonical name. Raises `ValueError` if it is unknown or unsuitable."""
     from common.marc.charsets.codecs import (
         canonical_name,
         encode_text,  # slow to import

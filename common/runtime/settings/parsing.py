@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 
 from common.model.errors import UserError
-from common.runtime.settings.outline import (
+from common.runtime.settings.schema import (
     SettingOutline,
     TableOutline,
     as_key,
@@ -21,7 +21,7 @@ from common.runtime.settings.outline import (
 )
 from common.runtime.settings.sections import Settings
 
-_UNDECODED = re.compile("[\udc80-\udcff]")
+_UNDECODED = re.compile("[\udc80-\udcff]")  # what surrogateescape makes of bytes that are not UTF-8
 _HEADING = re.compile(r"[ \t]*\[[ \t]*(\w+)[ \t]*\][ \t]*(#.*)?")
 _SYNTAX_HINTS = (
     (r"^[^\"']*[“”‘’«»]", 'use plain quotes (")'),
@@ -34,39 +34,42 @@ _SYNTAX_HINTS = (
 
 
 def parse_settings(data: bytes, source: str) -> Settings:
-    # Invisible marks come to stand in mid-file when files are joined.
+    """Parse and validate a settings file. Raises `UserError`, which begins with `source`."""
+    # Concatenating files leaves byte-order marks at the starts of lines.
     text = re.sub("(?m)^\ufeff+", "", re.sub("\r+\n?", "\n", _decode(data, source)))
+    # Some editors pad with NULs or end with Ctrl-Z.
     text = text.rstrip("\0\x1a")
     try:
-        document = _parse(text, source)
+        document = _parse_toml(text, source)
     except RecursionError:
         raise UserError(f"{source}: its brackets nest too deeply") from None
     # Another encoding does no harm in a comment, but in a value it would be a guess.
-    if _UNDECODED.search(text) and (fault := next(_undecoded(document, ""), None)):
-        raise UserError(f"{source}: {fault} is not UTF-8; save the file as UTF-8")
+    if _UNDECODED.search(text) and (problem := next(_undecoded_settings(document, ""), None)):
+        raise UserError(f"{source}: {problem} is not UTF-8; save the file as UTF-8")
     return convert_settings(document, source)
 
 
 def convert_settings(document: dict[str, Any], source: str) -> Settings:
+    """Validate a parsed document. Raises `UserError`, which names the first bad setting."""
     try:
         return msgspec.convert(document, Settings)
     except msgspec.ValidationError as error:
-        fault = next(_table_faults(outline(), document, ""), str(error))
-        raise UserError(f"{source}: {_one_line(fault)}") from None
+        problem = next(_table_errors(outline(Settings), document, ""), str(error))
+        raise UserError(f"{source}: {_printable(problem)}") from None
 
 
-def _parse(text: str, source: str) -> dict[str, Any]:
+def _parse_toml(text: str, source: str) -> dict[str, Any]:
     with suppress(ValueError):
         return tomllib.loads(text)
     # TOML allows a section only once, but people append one that the file has higher up.
-    lines = _sections_joined(text)
+    lines = _merge_repeated_sections(text)
     try:
         return tomllib.loads("\n".join(line for _, line in lines))
     except ValueError as error:
-        raise UserError(f"{source}: {_syntax_fault(str(error), lines)}") from None
+        raise UserError(f"{source}: {_describe_syntax_error(str(error), lines)}") from None
 
 
-def _sections_joined(text: str) -> list[tuple[int, str]]:
+def _merge_repeated_sections(text: str) -> list[tuple[int, str]]:
     """The numbered lines, with those of a repeated section moved up to its first heading."""
     blocks: dict[str | int, list[tuple[int, str]]] = {}
     block = blocks[0] = []
@@ -88,68 +91,70 @@ def _decode(data: bytes, source: str) -> str:
         raise UserError(f"{source}: it is not text; save the file as UTF-8") from None
 
 
-def _undecoded(table: dict[str, Any], prefix: str) -> Iterator[str]:
+def _undecoded_settings(table: dict[str, Any], prefix: str) -> Iterator[str]:
+    """The names of the settings that hold bytes that are not UTF-8."""
     for key, value in table.items():
-        name = prefix + _one_line(key)
+        name = prefix + _printable(key)
         if isinstance(value, dict) and not _UNDECODED.search(key):
-            yield from _undecoded(value, f"{name}.")
+            yield from _undecoded_settings(value, f"{name}.")
         elif _UNDECODED.search(key + as_toml(value)):
             yield name
 
 
-def _syntax_fault(message: str, lines: list[tuple[int, str]]) -> str:
+def _describe_syntax_error(message: str, lines: list[tuple[int, str]]) -> str:
+    """Reword tomllib's error, which gives its position and cause only as text."""
     found = re.fullmatch(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", message)
     if found is None:
-        return _one_line(message)
+        return _printable(message)
     number, line = lines[int(found[2] or len(lines)) - 1]
     cause = found[1][0].lower() + found[1][1:]
     if "overwrite" in cause or "twice" in cause:
         cause = "this is also set higher up"
     else:
-        cause = next((hint for form, hint in _SYNTAX_HINTS if re.search(form, line)), cause)
+        cause = next((hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line)), cause)
     # Only the name is shown, since the value may be a password.
     name = re.match(r"\s*(\[[^]]{0,60}\]+|[\w.-]{1,60})", line)
-    return _one_line(f"line {number}{f' ({name[1]})' if name else ''}: {cause}")
+    return _printable(f"line {number}{f' ({name[1]})' if name else ''}: {cause}")
 
 
-def _table_faults(table: TableOutline, given: object, path: str) -> Iterator[str]:
-    if not isinstance(given, dict):
+def _table_errors(table: TableOutline, values: object, path: str) -> Iterator[str]:
+    if not isinstance(values, dict):
         yield f"{path} must be a table, under the heading [{path}]"
         return
     prefix = f"{path}." if path else ""
     known = {setting.name: setting for setting in table.settings}
-    for key, value in given.items():
+    for key, value in values.items():
         if key in known:
-            yield from _faults(known[key], value, prefix + key)
+            yield from _setting_errors(known[key], value, prefix + key)
         else:
             yield f"{prefix}{as_key(key)} is not a setting{_suggestion(key, table, prefix)}"
     for setting in table.settings:
-        if setting.required and setting.name not in given:
+        if setting.required and setting.name not in values:
             yield f"{prefix}{setting.name} is missing"
     try:
-        msgspec.convert(given, table.kind)
+        msgspec.convert(values, table.kind)
     except msgspec.ValidationError as error:
         yield f"[{path}] {error}" if path else str(error)
 
 
-def _faults(setting: SettingOutline, value: object, path: str) -> Iterator[str]:
+def _setting_errors(setting: SettingOutline, value: object, path: str) -> Iterator[str]:
     match setting.table, value:
         case TableOutline(count="one") as table, _:
-            yield from _table_faults(table, value, path)
+            yield from _table_errors(table, value, path)
         case TableOutline(count="named") as table, dict() as entries:
             for name, entry in entries.items():
-                yield from _table_faults(table, entry, f"{path}.{as_key(name)}")
+                yield from _table_errors(table, entry, f"{path}.{as_key(name)}")
         case TableOutline(count="listed") as table, list() as items:
             for item in items:
-                yield from _table_faults(table, item, path)
+                yield from _table_errors(table, item, path)
         case _:
             try:
                 msgspec.convert(value, setting.annotation)
             except msgspec.ValidationError:
-                yield f"{path} must be {setting.expects}{_instead(value, path)}"
+                yield f"{path} must be {setting.expects}{_quote_bad_value(value, path)}"
 
 
-def _instead(value: object, path: str) -> str:
+def _quote_bad_value(value: object, path: str) -> str:
     shown = as_toml(value)
     may_be_secret = "password" in path or "@" in shown
     return "" if may_be_secret or len(shown) > 60 else f", not {shown}"
@@ -157,17 +162,17 @@ def _instead(value: object, path: str) -> str:
 
 def _suggestion(key: str, table: TableOutline, prefix: str) -> str:
     key = key.lower().replace("-", "_")
-    here = {setting.name: prefix + setting.name for setting in table.settings}
+    in_table = {setting.name: prefix + setting.name for setting in table.settings}
     anywhere: dict[str, str] = {}
-    for path, setting in dotted_paths(outline()):
+    for path, setting in dotted_paths(outline(Settings)):
         anywhere.setdefault(setting.name, path)  # `port` is more likely [server]'s than [proxy]'s
-    if key not in here and "." in anywhere.get(key, ""):
+    if key not in in_table and "." in anywhere.get(key, ""):
         return f"; it belongs under [{anywhere[key].rpartition('.')[0]}]"
-    for names in (here, anywhere):
-        if close := get_close_matches(key, names, n=1, cutoff=0.65):
-            return f"; did you mean {names[close[0]]}?"
-    return f"; those here are {', '.join(here)}"
+    for names in (in_table, anywhere):
+        if matches := get_close_matches(key, names, n=1, cutoff=0.65):
+            return f"; did you mean {names[matches[0]]}?"
+    return f"; those here are {', '.join(in_table)}"
 
 
-def _one_line(text: str) -> str:
-    return "".join(it if it.isprintable() else "\ufffd" for it in text)
+def _printable(text: str) -> str:
+    return "".join(char if char.isprintable() else "\ufffd" for char in text)

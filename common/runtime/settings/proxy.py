@@ -1,4 +1,4 @@
-"""The proxy's settings."""
+"""The `[proxy]` settings, and the servers behind the proxy."""
 
 import re
 from typing import Annotated, Literal, NamedTuple
@@ -13,7 +13,7 @@ from common.runtime.settings.schema import SettingsSection, about
 
 ANY_DATABASE = "*"
 _DAY = 86_400
-_MANY = 10**12
+_MAX_COUNT = 10**12
 _SYNTAXES = {syntax.name.lower(): (syntax.value,) for syntax in Syntax} | {
     "usmarc": (Syntax.MARC21.value,),
     "xml": (Syntax.XML.value, Syntax.APPLICATION_XML.value),
@@ -59,10 +59,10 @@ class ProxyTarget(SettingsSection, frozen=True):
         float, about("A connection is retired at this age.", 0.01, 365 * _DAY)
     ] = 600
     connection_bytes: Annotated[
-        int, about("A connection is retired once it has carried this much.", 1, _MANY)
+        int, about("A connection is retired once it has carried this much.", 1, _MAX_COUNT)
     ] = 1_000_000_000
     connection_requests: Annotated[
-        int, about("A connection is retired after this many requests.", 1, _MANY)
+        int, about("A connection is retired after this many requests.", 1, _MAX_COUNT)
     ] = 100_000
     connection_sets: Annotated[int, about("Result sets kept on each connection.", 1, 10_000)] = 20
     cache_seconds: Annotated[
@@ -124,17 +124,29 @@ class ProxyTarget(SettingsSection, frozen=True):
     ] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        addresses = [parse_address(each) for each in self.addresses]
-        if not addresses:
-            raise ValueError("addresses is empty")
-        if any(each.apm for each in addresses):
-            raise ValueError("addresses must be Z39.50 ports, not apm:")
-        if len({each.databases for each in addresses}) > 1:
-            raise ValueError("addresses are copies of one server, so must name the same database")
+        self._check_addresses()
         if self.ready_connections > self.connections:
             raise ValueError("ready_connections is more than connections")
         if not self.user and (self.password or self.group):
             raise ValueError("password and group need user")
+        self._check_query_filter()
+        for name in ("query_charset", "record_charset", "client_charset"):
+            if (charset := getattr(self, name)) is not None:
+                force_setattr(self, name, canonical_charset(charset))
+
+    def __repr__(self) -> str:  # keeps the password out of tracebacks and logs
+        return f"ProxyTarget({self.addresses!r})"
+
+    def _check_addresses(self) -> None:
+        addresses = [parse_address(address) for address in self.addresses]
+        if not addresses:
+            raise ValueError("addresses is empty")
+        if any(address.apm for address in addresses):
+            raise ValueError("addresses must be Z39.50 ports, not apm:")
+        if len({address.databases for address in addresses}) > 1:
+            raise ValueError("addresses are copies of one server, so must name the same database")
+
+    def _check_query_filter(self) -> None:
         for kind, values in self.attributes.items():
             if not re.fullmatch("[0-9]{1,9}", kind):
                 raise ValueError(f"attributes: a type is a number, such as 1, not {kind!r}")
@@ -147,12 +159,6 @@ class ProxyTarget(SettingsSection, frozen=True):
                     f"diagnostics: {name!r} must be syntax or a type in attributes, "
                     "and its condition a number from 1"
                 )
-        for name in ("query_charset", "record_charset", "client_charset"):
-            if (charset := getattr(self, name)) is not None:
-                force_setattr(self, name, canonical_charset(charset))
-
-    def __repr__(self) -> str:
-        return f"ProxyTarget({self.addresses!r})"
 
 
 class ProxySettings(SettingsSection, frozen=True):
@@ -166,13 +172,14 @@ class ProxySettings(SettingsSection, frozen=True):
     http_port: Annotated[int, about("Its SRU port.", 1, 65_535, restart=True)] = 8211
     cache_megabytes: Annotated[int, about("The cache of records.", 0, 2**20)] = 64
     requests_per_minute: Annotated[
-        int, about("Requests from one client address; 0 is no limit.", 0, _MANY)
+        int, about("Requests from one client address; 0 is no limit.", 0, _MAX_COUNT)
     ] = 0
     records_per_minute: Annotated[
-        int, about("Records sent to one client address; 0 is no limit.", 0, _MANY)
+        int, about("Records sent to one client address; 0 is no limit.", 0, _MAX_COUNT)
     ] = 0
     bytes_per_minute: Annotated[
-        int, about("Bytes of records and terms for one client address; 0 is no limit.", 0, _MANY)
+        int,
+        about("Bytes of records and terms for one client address; 0 is no limit.", 0, _MAX_COUNT),
     ] = 0
     log: Annotated[
         Literal["off", "summary", "detailed"],
@@ -190,20 +197,20 @@ class ProxySettings(SettingsSection, frozen=True):
             for database in (name, *target.databases):
                 if (other := owners.setdefault(database.casefold(), name)) != name:
                     raise ValueError(f"targets {other} and {name} both have database {database!r}")
-            if any(map(self._is_own, target.addresses)):
+            if any(map(self._is_own_address, target.addresses)):
                 raise ValueError(f"target {name} is the proxy itself")
 
-    def _is_own(self, address: str) -> bool:
+    def _is_own_address(self, address: str) -> bool:
         host, port = parse_address(address)[:2]
         ours, theirs = (
-            LOOPBACK_OF.get(it, it).lower().replace("localhost", "127.0.0.1")
-            for it in (self.host, host)
+            LOOPBACK_OF.get(name, name).lower().replace("localhost", "127.0.0.1")
+            for name in (self.host, host)
         )
         return (theirs, port) == (ours, self.port)
 
 
 class AllowedValues(NamedTuple):
-    """Of an attribute type."""
+    """The values of one attribute type that a target's filter lets through."""
 
     ranges: tuple[range, ...]
     names: frozenset[str]
@@ -231,7 +238,7 @@ class AllowedValues(NamedTuple):
 
 
 def syntax_oids(name: str) -> tuple[str, ...]:
-    """Raises `ValueError`."""
+    """The OIDs that a record syntax's name or OID stands for. Raises `ValueError`."""
     if re.fullmatch(r"[12](\.[0-9]{1,9}){2,20}", name):
         return (name,)
     if (oids := _SYNTAXES.get(name.lower().replace("-", ""))) is None:

@@ -59,15 +59,12 @@ class FleetSettings(SettingsSection, frozen=True):
         float,
         about("How long work in flight may take once a process is stopped.", 0, DAY, restart=True),
     ] = 10
-    huddle: Annotated[
-        bool,
-        about("While requests come one at a time, keep to one core: waking another takes longer."),
-    ] = True
+    huddle: Annotated[bool, about("Accepted, so that older files load. It does nothing.")] = True
     poll_seconds: Annotated[
         float,
         about(
             "While requests come this close together, processes stay awake between messages. "
-            "It uses CPU time that would be idle, so under a CPU quota make it 0.",
+            "It uses CPU time that would be idle. It is off at 0, and under a cgroup CPU quota.",
             0,
             0.1,
         ),
@@ -186,7 +183,7 @@ class LoggingSettings(SettingsSection, frozen=True):
     files_kept: Annotated[int, about("Rotated files kept of each log.", 1, 1_000)] = 5
 
     def level_for(self, seconds: float) -> str | None:
-        """That at which to log a step that took this long, if it is to be logged at all."""
+        """The level at which to log a step that took this long, or None to leave it out."""
         if seconds >= self.slow_search_seconds:
             return "info"
         return "debug" if self.level == "debug" else None
@@ -211,6 +208,8 @@ class DatabaseAlias(SettingsSection, frozen=True):
 
 
 class Settings(Struct, frozen=True, forbid_unknown_fields=True):
+    """The whole of `amicus.toml`."""
+
     server: ServerSettings = ServerSettings()
     fleet: FleetSettings = FleetSettings()
     bus: BusSettings = BusSettings()

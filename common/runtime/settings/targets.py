@@ -1,4 +1,4 @@
-"""A remote Z39.50 server's profile."""
+"""The `[targets]` settings: profiles of remote Z39.50 servers."""
 
 import re
 from typing import Annotated, Literal
@@ -98,16 +98,16 @@ class TargetProfile(SettingsSection, frozen=True):
             force_setattr(self, "charset", canonical_charset(self.charset))
         if self.indexes:
             _check_indexes(self.indexes)
-        for label, place in self.labels.items():
-            if not re.fullmatch(r"[0-9A-Za-z]{3}[0-9a-z]*", place):
+        for label, field_spec in self.labels.items():
+            if not re.fullmatch(r"[0-9A-Za-z]{3}[0-9a-z]*", field_spec):
                 raise ValueError(f'label {label!r} needs a tag and subfields, such as "952ao"')
 
-    def __repr__(self) -> str:
-        return f"Target({self.address!r})"
+    def __repr__(self) -> str:  # keeps the password out of tracebacks and logs
+        return f"TargetProfile({self.address!r})"
 
 
 def syntax_oid(name: str) -> str:
-    """Raises `ValueError`."""
+    """The OID of a record syntax that is given by name or as an OID. Raises `ValueError`."""
     if re.fullmatch(r"[12](\.[0-9]{1,9}){2,20}", name):
         return name
     if name.lower() not in SYNTAXES:
@@ -116,7 +116,7 @@ def syntax_oid(name: str) -> str:
 
 
 def _check_indexes(indexes: dict[str, str]) -> None:
-    from common.query.attributes import parse_attributes  # most settings do without it
+    from common.query.attributes import parse_attributes  # few settings files need it
 
     for name, text in indexes.items():
         try:

@@ -11,7 +11,7 @@ def pool(role, fraction=0.0, queued=0, workers=2):
     return PoolHealth(role, (WorkerHealth(role, 0, 0),) * workers, 0, queued, fraction, 0)
 
 
-def report(*pools, cores=8):
+def status(*pools, cores=8):
     return summarise(PROCESSES, FleetHealth(1, (), 0, 0, pools, ()), cores)
 
 
@@ -25,12 +25,12 @@ def report(*pools, cores=8):
     ],
 )
 def test_it_names_the_pool_that_requests_wait_for(pools, grow, advice):
-    assert report(*pools).grow == grow
-    assert advice in format_status(report(*pools))
+    assert status(*pools).grow == grow
+    assert advice in format_status(status(*pools))
 
 
 def test_it_does_not_advise_more_workers_than_the_cores_can_run():
-    assert "on another host" in report(pool("piq", 1.0), cores=1).advice
+    assert "on another host" in status(pool("piq", 1.0), cores=1).advice
 
 
 def test_processes_are_shown_even_when_mir_is_silent():

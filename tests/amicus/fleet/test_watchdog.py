@@ -6,13 +6,13 @@ from amicus.fleet.watchdog import TICK_SECONDS, ProcessSample, StallTimer
 TICKS = 40
 
 
-def silence_after(signs):
-    silence = StallTimer(signs(0))
-    return [silence.tick(signs(tick + 1)) for tick in range(TICKS)][-1]
+def stalled_seconds(sample_at):
+    timer = StallTimer(sample_at(0))
+    return [timer.tick(sample_at(tick + 1)) for tick in range(TICKS)][-1]
 
 
 @pytest.mark.parametrize(
-    "signs",
+    "sample_at",
     [
         lambda _: ProcessSample(7, psutil.STATUS_STOPPED, 1),
         lambda _: ProcessSample(None, psutil.STATUS_STOPPED, 0),
@@ -21,12 +21,12 @@ def silence_after(signs):
     ],
     ids=["suspended", "suspended while starting", "deadlocked", "spinning"],
 )
-def test_silence_mounts_in_a_process_that_could_beat_and_does_not(signs):
-    assert silence_after(signs) == TICKS * TICK_SECONDS
+def test_a_stall_is_timed_in_a_process_that_could_beat_and_does_not(sample_at):
+    assert stalled_seconds(sample_at) == TICKS * TICK_SECONDS
 
 
 @pytest.mark.parametrize(
-    "signs",
+    "sample_at",
     [
         lambda tick: ProcessSample(tick // 4, psutil.STATUS_SLEEPING, 1),
         lambda tick: ProcessSample(None, psutil.STATUS_RUNNING, tick),
@@ -35,5 +35,5 @@ def test_silence_mounts_in_a_process_that_could_beat_and_does_not(signs):
     ],
     ids=["beating slowly", "importing", "starved of the processor", "waiting for the disk"],
 )
-def test_a_loaded_machine_raises_no_alarm(signs):
-    assert silence_after(signs) == 0
+def test_a_loaded_machine_raises_no_alarm(sample_at):
+    assert stalled_seconds(sample_at) == 0

@@ -4,7 +4,7 @@ import stat
 import pytest
 
 from common.model.errors import UserError
-from common.runtime.data_dir import DataDir
+from common.runtime.data_dir import MAX_SETTINGS_BYTES, DataDir
 from common.runtime.settings.sections import Settings
 
 
@@ -33,12 +33,18 @@ def test_a_failed_refresh_keeps_the_old_settings(tmp_path):
     assert data_dir.settings.fleet.piq == 7
 
 
-def test_a_link_to_nowhere_is_not_taken_for_the_defaults(tmp_path):
+def test_a_dangling_symlink_is_not_taken_for_the_defaults(tmp_path):
     data_dir = DataDir(tmp_path)
     data_dir.settings_file.symlink_to(tmp_path / "gone")
     data_dir.create()
     with pytest.raises(UserError, match="cannot read"):
         data_dir.refresh()
+
+
+def test_an_oversized_settings_file_is_refused(tmp_path):
+    (tmp_path / "amicus.toml").write_bytes(b"#" * (MAX_SETTINGS_BYTES + 1))
+    with pytest.raises(UserError, match="larger than 4 MiB"):
+        DataDir(tmp_path).refresh()
 
 
 def test_a_file_in_the_directorys_place_is_one_line(tmp_path):

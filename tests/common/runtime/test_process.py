@@ -12,9 +12,8 @@ from tests.support.waiting import wait_until
 
 HEAD = """
 import logging, sys, time
-from common.model.errors import UserError
-from common.runtime.logs import event
-from common.runtime.process import run_async, start
+from common.runtime.logs import log_event
+from common.runtime.process import run_async, start_process
 process = start_process("piq")
 process.on_reload(lambda: 1 / 0)
 process.on_reload(lambda: log_event("called", piq=process.data_dir.settings.fleet.piq))
@@ -57,7 +56,7 @@ def test_sighup_takes_good_settings_and_survives_bad_ones_and_bad_callbacks(tmp_
         wait_until(lambda: read_heartbeat(data_dir, "piq-1", child.pid).beats > beats + 1)
 
 
-def test_a_reload_waits_for_the_job_in_hand(tmp_path):
+def test_a_reload_waits_for_the_current_job(tmp_path):
     body = """
 import signal
 with process.busy():
@@ -70,10 +69,11 @@ with process.busy():
     assert events == ["reloaded", "called", "reload_failed", "job"]
 
 
-def test_the_beat_stops_during_a_job_that_ignores_its_time_limit(tmp_path):
+def test_the_heartbeat_stops_during_a_job_that_ignores_its_time_limit(tmp_path):
     body = """
 import os
-from common.runtime import beat, startup
+import common.runtime.process
+from common.runtime.heartbeat import read_heartbeat
 common.runtime.process.OVERRUN_SECONDS = 0
 def beats_over_a_second():
     before = read_heartbeat(process.data_dir, "piq-1", os.getpid()).beats

@@ -6,7 +6,7 @@ from common.runtime.settings.parsing import parse_settings
 CLEAN = '[server]\nname = "Bibliothèque"\nport = 210\n\n[aliases.Old]\ndatabase = "Default"\n'
 
 
-def fault(text):
+def error_of(text):
     with pytest.raises(UserError) as caught:
         parse_settings(text if isinstance(text, bytes) else text.encode(), "amicus.toml")
     source, _, message = str(caught.value).partition(": ")
@@ -27,13 +27,18 @@ def test_a_file_means_the_same_however_it_was_saved(encoding, newline):
 
 def test_a_code_page_is_harmless_in_a_comment_and_refused_in_a_value():
     assert parse_settings("# café\n[fleet]\npiq = 3".encode("cp1252"), "").fleet.piq == 3
-    assert fault(CLEAN.encode("cp1252")) == "server.name is not UTF-8; save the file as UTF-8"
+    assert error_of(CLEAN.encode("cp1252")) == "server.name is not UTF-8; save the file as UTF-8"
 
 
 def test_a_section_may_be_appended_to_a_file_that_has_an_empty_one():
     text = "[access]\n#anonymous = true\n\n[fleet]\npiq = 3\n[proxy]\n[access]\nanonymous = false\n"
     settings = parse_settings(text.encode(), "")
     assert (settings.access.anonymous, settings.fleet.piq) == (False, 3)
+
+
+@pytest.mark.parametrize("value", ["true", "false"])
+def test_a_file_that_sets_huddle_still_loads(value):
+    assert parse_settings(f"[fleet]\nhuddle = {value}\npiq = 3".encode(), "").fleet.piq == 3
 
 
 def test_a_section_may_be_appended_in_two_parts():
@@ -55,6 +60,9 @@ def test_a_section_may_be_appended_in_two_parts():
             '[proxy]\nhost = "0.0.0.0"\ntargets.a.addresses = ["localhost:2102"]',
             "target a is the proxy itself",
         ),
+        ('[server]\nhost = " "', "host is empty"),
+        ('[server]\ntls_key = "k"', "tls_key needs tls_certificate"),
+        ('[store]\nreplicas = ["postgresql://db/x"]', "replicas need the url of their primary"),
         ("[index]\nxyzzy = 1", "those here are split_hyphens, cache_megabytes"),
         ('[server]\nport = "1"', 'server.port must be a whole number from 1 to 65535, not "1"'),
         ("[fleet]\npiq = 0", "fleet.piq must be a whole number from 1 to 256, not 0"),
@@ -80,17 +88,17 @@ def test_a_section_may_be_appended_in_two_parts():
         ('[server]\n"a\\nb" = 1', "is not a setting"),
         ("a = " + "[" * 100_000, "nest too deeply"),
     ],
-    ids=lambda it: it[:40],
+    ids=lambda text: text[:40],
 )
-def test_a_fault_is_one_line_that_names_the_setting_and_the_cause(text, message):
-    assert message in fault(text)
+def test_an_error_is_one_line_that_names_the_setting_and_the_cause(text, message):
+    assert message in error_of(text)
 
 
 @pytest.mark.parametrize(
     "line", ["url = postgresql://me:secret@db/x", 'replicas = "postgresql://me:secret@db/x"']
 )
 def test_a_password_is_not_repeated_in_an_error(line):
-    assert "secret" not in fault(f"[store]\n{line}")
+    assert "secret" not in error_of(f"[store]\n{line}")
 
 
 @pytest.mark.parametrize(

@@ -5,20 +5,15 @@ from typing import Annotated
 import msgspec
 import pytest
 
-from common.runtime.settings.outline import dotted_paths, outline
 from common.runtime.settings.parsing import parse_settings
-from common.runtime.settings.schema import SettingsSection, about
+from common.runtime.settings.schema import SettingsSection, about, dotted_paths, outline
 from common.runtime.settings.sections import Settings
-from common.runtime.settings.template import commented_toml, settings_page
+from common.runtime.settings.template import commented_toml
 from tests.support.needs import ROOT
 
 
 def uncommented(text):
     return re.sub(r"(?m)^#(?=[\w\[])", "", text)
-
-
-def test_the_page_of_settings_is_current():
-    assert (ROOT / "docs/settings.md").read_text() == settings_page(), "run `make docs`"
 
 
 def test_the_file_shows_every_default_as_it_really_is():
@@ -31,7 +26,7 @@ def test_the_file_shows_every_default_as_it_really_is():
 
 
 def test_every_setting_is_described_and_every_number_bounded():
-    for path, setting in dotted_paths(outline()):
+    for path, setting in dotted_paths(outline(Settings)):
         if not setting.table:
             assert setting.description, path
             assert "number" not in setting.expects or " from " in setting.expects, path
