@@ -29,7 +29,7 @@ from common.protocols.z3950.client import RemoteSession
 
 HOST = "127.0.0.1"
 SECONDS = 2.0  # for each case
-SLOW_INIT = 0.1
+SLOW_INIT_SECONDS = 0.1
 MARC = RecordForm(Syntax.MARC21, "F")
 SETTINGS = """
 [proxy.targets.Default]
@@ -56,7 +56,7 @@ async def search(session: RemoteSession, database: str, query: Term | None, reco
     assert (found.count, len(found.records)) == (20, records), found
 
 
-async def visit(port: int, database: str) -> None:
+async def connect_and_search(port: int, database: str) -> None:
     async with await RemoteSession.connect(HOST, port) as session:
         await search(session, database, None, 1)
 
@@ -65,12 +65,15 @@ async def compare(label: str, direct: Step, proxied: Step) -> None:
     times: tuple[list[float], list[float]] = [], []
     end = time.monotonic() + SECONDS
     while time.monotonic() < end or len(times[0]) < 5:
-        for step, taken in zip((direct, proxied), times, strict=True):
-            began = time.perf_counter()
+        for step, samples in zip((direct, proxied), times, strict=True):
+            started = time.perf_counter()
             await step()
-            taken.append((time.perf_counter() - began) * 1000)
-    without, through = map(median, times)
-    print(f"{label:46}{without:9.3f}{through:9.3f}{through - without:+10.3f}{len(times[0]):8}")
+            samples.append((time.perf_counter() - started) * 1000)
+    direct_ms, proxied_ms = map(median, times)
+    print(
+        f"{label:46}{direct_ms:9.3f}{proxied_ms:9.3f}"
+        f"{proxied_ms - direct_ms:+10.3f}{len(times[0]):8}"
+    )
 
 
 async def measure(ztest: int, slow: int, port: int) -> None:
@@ -97,9 +100,13 @@ async def measure(ztest: int, slow: int, port: int) -> None:
         )
     for label, server, database in (
         ("connect, one search, close", ztest, "Default"),
-        (f"the same, if Init takes {SLOW_INIT * 1000:.0f} ms more", slow, "Slow"),
+        (f"the same, if Init takes {SLOW_INIT_SECONDS * 1000:.0f} ms more", slow, "Slow"),
     ):
-        await compare(label, partial(visit, server, "Default"), partial(visit, port, database))
+        await compare(
+            label,
+            partial(connect_and_search, server, "Default"),
+            partial(connect_and_search, port, database),
+        )
 
 
 async def relay_slowly(
@@ -114,7 +121,7 @@ async def relay_slowly(
         sink.close()
 
     with suppress(asyncio.CancelledError):
-        await asyncio.sleep(SLOW_INIT)
+        await asyncio.sleep(SLOW_INIT_SECONDS)
         answers, requests = await asyncio.open_connection(HOST, port)
         await asyncio.gather(copy(reader, requests), copy(answers, writer))
 

@@ -12,7 +12,7 @@ from tests.support.fleet import amicus, load, running_fleet
 from tests.support.needs import program
 from tests.support.records import record
 from tests.support.waiting import wait_until
-from tests.support.yaz import diagnostics, hits, yaz_client
+from tests.support.yaz import diagnostics, hits, yaz_client, zoomsh
 
 PASSWORD = "secret"
 RECORDS = 6
@@ -45,6 +45,10 @@ def fleet(tmp_path_factory):
 
 def yaz(fleet, user, *commands):
     return yaz_client(fleet.target(), *commands, before=[f"auth {user}/{PASSWORD}"])
+
+
+def init_diagnostics(fleet, user):
+    return diagnostics(zoomsh(fleet.target(), user=user, password=PASSWORD))
 
 
 def sru(fleet, user, query="water", **parameters):
@@ -85,9 +89,7 @@ def test_a_connection_past_the_limit_is_refused_until_another_closes(fleet, tmp_
     user = "two-connections"
     with open_connection(fleet, user, tmp_path):
         with open_connection(fleet, user, tmp_path):
-            refused = yaz(fleet, user, "find water")
-            assert "Connection rejected" in refused
-            assert "1015" in refused
+            assert init_diagnostics(fleet, user) == [1015]
             assert hits(yaz(fleet, "two-sets", "find water")) == [RECORDS]
         assert wait_until(lambda: hits(yaz(fleet, user, "find water"))) == [RECORDS]
 
@@ -99,7 +101,7 @@ def test_connections_are_counted_over_z3950_and_http_together(fleet, tmp_path):
         assert (refused.diagnostics, refused.one("details")) == ([2], "1")
     # A set that is kept for the client keeps its session open too.
     wait_until(lambda: sru(fleet, user, resultSetTTL=600).all("resultSetId"), "the connection")
-    assert "1015" in yaz(fleet, user, "find water")
+    assert init_diagnostics(fleet, user) == [1015]
     assert sru(fleet, user, startRecord=RECORDS).all("recordPosition") == [str(RECORDS)]
 
 
@@ -142,5 +144,5 @@ def test_a_search_or_scan_that_outlasts_the_accounts_seconds_is_stopped(fleet):
         answer = sru(fleet, "impatient")
     assert diagnostics(output) == [31, 31]
     assert answer.diagnostics == [2]
-    assert "0.2 seconds" in answer.one("details")
+    assert "time limit of 0.2 s" in answer.one("details")
     assert hits(yaz(fleet, "two-sets", "find water")) == [RECORDS]

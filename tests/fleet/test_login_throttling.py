@@ -13,7 +13,7 @@ from tests.common.protocols.sru.shelf import Answer
 from tests.support.fleet import amicus, load, running_fleet
 from tests.support.records import record
 from tests.support.waiting import wait_until
-from tests.support.yaz import hits, yaz_client
+from tests.support.yaz import diagnostics, hits, yaz_client, zoomsh
 
 PASSWORD = "secret"
 THROTTLED = "too many failed logins"
@@ -72,9 +72,8 @@ def throttled(fleet, user):
 def test_attempts_one_at_a_time_are_all_checked_and_logged_without_their_passwords(fleet):
     attempts = FREE_FAILURES + 2
     for _ in range(attempts):
-        output = yaz(fleet, "ann", wrong_password())
-        assert "Connection rejected" in output
-        assert "1011" in output
+        output = zoomsh(fleet.target(), user="ann", password=wrong_password())
+        assert diagnostics(output) == [1011]
         assert THROTTLED not in output
     assert hits(yaz(fleet, "ann", PASSWORD)) == [1]
     logged = [event for event in fleet.events("login_failed") if event.get("account") == "ann"]

@@ -1,4 +1,4 @@
-"""A proxy in this process, before servers that a test can watch and break."""
+"""A proxy in this process, in front of servers that a test can watch and break."""
 
 import asyncio
 from contextlib import AsyncExitStack, asynccontextmanager, closing, contextmanager, suppress
@@ -22,7 +22,7 @@ MARC = RecordForm(Syntax.MARC21.value, "F")
 
 
 class Server(MemoryBackend):
-    """Behind a relay. Each of `faults` takes an answer, and gives the bytes to send instead."""
+    """A server behind a relay. Each of `faults` replaces the bytes of one response."""
 
     def __init__(self):
         super().__init__()

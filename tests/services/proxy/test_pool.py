@@ -107,13 +107,15 @@ async def test_the_targets_own_bad_password_is_not_the_clients_fault_nor_tried_f
 
 @on_a_loop
 async def test_many_clients_share_a_few_connections_and_each_gets_its_own_records():
-    async def visit(number):
+    async def search_and_present(number):
         client = await rig.client()
         await find(client, f"@attr 1=12 {number}")
         return await numbers(client)
 
     async with rigged(connections=3, connection_sets=2, connection_requests=7) as rig:
-        assert await asyncio.gather(*map(visit, range(1, 31))) == [[n] for n in range(1, 31)]
+        assert await asyncio.gather(*map(search_and_present, range(1, 31))) == [
+            [n] for n in range(1, 31)
+        ]
 
 
 @on_a_loop

@@ -1,4 +1,4 @@
-"""A backend over a list of records, which keeps note of what it is asked."""
+"""A backend over a list of records, which notes what it is asked, and SRU served over it."""
 
 import asyncio
 import threading
@@ -27,13 +27,14 @@ from common.runtime.settings.sections import Settings
 BOOKS = RecordType.BIBLIOGRAPHIC
 
 
-class Shelf:
+class StubBackend:
     """A term finds the records that contain it. The term `slow` waits to be released."""
 
     def __init__(self):
         self.records = [f"<r>cat {number}</r>".encode() for number in range(1, 26)]
         self.passwords = {None: None, "ann": "sécret", "bob": "other"}
-        self.most_sets = self.most_records = self.most_sessions = 1_000
+        self.max_sets = self.max_records = self.max_sessions = 1_000
+        self.set_limit_error = DiagnosticError(112)
         self.sessions, self.searches = [], []
         self.waiting, self.cancelled = 0, 0
         self.released = threading.Event()
@@ -41,28 +42,28 @@ class Shelf:
     async def open(self, client):
         if self.passwords.get(client.user, ...) != client.password:
             raise DiagnosticError(1011)
-        if len(self.sessions) >= self.most_sessions:
+        if len(self.sessions) >= self.max_sessions:
             raise DiagnosticError(1015)
-        self.sessions.append(ShelfSession(self))
+        self.sessions.append(StubSession(self))
         return self.sessions[-1]
 
 
-class ShelfSession:
-    def __init__(self, shelf):
-        self.shelf, self.sets = shelf, {}
+class StubSession:
+    def __init__(self, backend):
+        self.backend, self.sets = backend, {}
 
     async def search(self, databases, query, name, *, sort=(), piggyback=None):
         if [each.lower() for each in databases] != ["default"]:
             raise DiagnosticError(235, databases[0])
-        if name not in self.sets and len(self.sets) >= self.shelf.most_sets:
-            raise DiagnosticError(112)
-        self.shelf.searches.append((query, sort))
+        if name not in self.sets and len(self.sets) >= self.backend.max_sets:
+            raise self.backend.set_limit_error
+        self.backend.searches.append((query, sort))
         self.sets[name] = hits = await self._hits(query)
         count, form = piggyback.records_for(len(hits)) if piggyback else (0, None)
         try:
             return SearchResult(len(hits), tuple(await self.present(name, 1, count, form)))
-        except DiagnosticError as refusal:
-            return SearchResult(len(hits), (), refusal.diagnostic)
+        except DiagnosticError as error:
+            return SearchResult(len(hits), (), error.diagnostic)
 
     async def _hits(self, query):
         if isinstance(query, SetName):
@@ -77,22 +78,26 @@ class ShelfSession:
         if query.text == "slow":
             await self._wait()
         text = query.text.encode()
-        return [it for it in self.shelf.records if isinstance(it, Diagnostic) or text in it]
+        return [
+            record
+            for record in self.backend.records
+            if isinstance(record, Diagnostic) or text in record
+        ]
 
     async def _wait(self):
-        self.shelf.waiting += 1
+        self.backend.waiting += 1
         try:
-            while not self.shelf.released.is_set():
+            while not self.backend.released.is_set():
                 await asyncio.sleep(0.005)
         except asyncio.CancelledError:
-            self.shelf.cancelled += 1
+            self.backend.cancelled += 1
             raise
 
     async def present(self, name, start, count, form):
         if name not in self.sets:
             raise DiagnosticError(30, name)
-        if count > self.shelf.most_records:
-            raise DiagnosticError(12, self.shelf.most_records)
+        if count > self.backend.max_records:
+            raise DiagnosticError(12, self.backend.max_records)
         return [
             each if isinstance(each, Diagnostic) else RetrievedRecord("Default", form.syntax, each)
             for each in self.sets[name][start - 1 : start - 1 + count]
@@ -107,26 +112,26 @@ class ShelfSession:
 
     async def describe(self):
         title = IndexDescription("title", "Title", BOOKS, (4,), {}, True, True, True)
-        shelf = IndexDescription("shelf", "A <shelf>", BOOKS, (), {}, True, False, False)
-        return ServerDescription((Database("Default", BOOKS, 25),), (title, shelf))
+        local = IndexDescription("shelf", "A <shelf>", BOOKS, (), {}, True, False, False)
+        return ServerDescription((Database("Default", BOOKS, 25),), (title, local))
 
     def close(self):
-        self.shelf.sessions.remove(self)
+        self.backend.sessions.remove(self)
 
 
 @asynccontextmanager
-async def _serving(shelf, settings, retention):
-    with closing(SruService(shelf, lambda: settings, retention)) as sru:
+async def _serving(backend, settings, pool_limits):
+    with closing(SruService(backend, lambda: settings, pool_limits)) as sru:
         app = Starlette(routes=sru.routes())
         async with serve_http(app, "127.0.0.1", 0, lambda: settings) as port:
             yield port
 
 
 class Site:
-    """The shelf on a real port, served by another thread."""
+    """The stub backend on a real port, served by another thread."""
 
-    def __init__(self, shelf, port, http, stop):
-        self.shelf, self.port, self.http, self.stop = shelf, port, http, stop
+    def __init__(self, backend, port, http, stop):
+        self.backend, self.port, self.http, self.stop = backend, port, http, stop
         self.url = f"http://127.0.0.1:{port}/sru/Default"
 
     def get(self, auth=None, **parameters):
@@ -138,11 +143,11 @@ class Site:
 
 
 @contextmanager
-def serving(settings=None, retention=None):
-    shelf, ports, started, stopping = Shelf(), [], threading.Event(), threading.Event()
+def serving(settings=None, pool_limits=None):
+    backend, ports, started, stopping = StubBackend(), [], threading.Event(), threading.Event()
 
     async def serve():
-        async with _serving(shelf, settings or Settings(), retention) as port:
+        async with _serving(backend, settings or Settings(), pool_limits) as port:
             ports.append(port)
             started.set()
             await asyncio.to_thread(stopping.wait)
@@ -152,12 +157,12 @@ def serving(settings=None, retention=None):
     try:
         assert started.wait(60)
         with httpx.Client(trust_env=False, timeout=60) as http:
-            yield Site(shelf, ports[0], http, stopping.set)
+            yield Site(backend, ports[0], http, stopping.set)
     finally:
-        shelf.released.set()
+        backend.released.set()
         stopping.set()
         thread.join()
-    assert not shelf.sessions
+    assert not backend.sessions
 
 
 class Answer:

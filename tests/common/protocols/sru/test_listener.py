@@ -28,18 +28,18 @@ def limited(**limits):
 
 def test_a_disconnect_cancels_the_search(site):
     with connect(site, asking("slow")):
-        wait_until(lambda: site.shelf.waiting, "the search to start")
-    wait_until(lambda: site.shelf.cancelled, "the search to be cancelled")
+        wait_until(lambda: site.backend.waiting, "the search to start")
+    wait_until(lambda: site.backend.cancelled, "the search to be cancelled")
     assert site.search("cat").one("numberOfRecords") == "25"
 
 
 def test_shutdown_finishes_what_is_in_flight(site):
     with ThreadPoolExecutor() as threads:
         answer = threads.submit(site.search, "slow")
-        wait_until(lambda: site.shelf.waiting, "the search to start")
+        wait_until(lambda: site.backend.waiting, "the search to start")
         site.stop()
         wait_until(lambda: not is_listening(site.port), "the port to close")
-        site.shelf.released.set()
+        site.backend.released.set()
         assert answer.result().one("numberOfRecords") == "0"
 
 
@@ -60,12 +60,12 @@ def test_a_connection_past_the_limit_is_told_so(limit):
 
 def test_silent_and_unfinished_connections_are_closed_but_a_slow_search_is_not():
     with limited(idle_seconds=0.5) as site, connect(site, asking("slow")) as slow:
-        wait_until(lambda: site.shelf.waiting, "the search to start")
+        wait_until(lambda: site.backend.waiting, "the search to start")
         unfinished = b"POST /sru/Default HTTP/1.1\r\ncontent-length: 9\r\n\r\nquery"
         for connection in [connect(site, sent) for sent in (b"", b"GET /sru", unfinished)]:
             with connection:
                 assert connection.recv(1) == b""
-        site.shelf.released.set()
+        site.backend.released.set()
         assert slow.makefile("rb").read().startswith(b"HTTP/1.1 200")  # and then it is idle
 
 
@@ -86,7 +86,7 @@ def test_a_body_past_the_limit_is_refused_whether_or_not_it_says_its_length():
 def test_a_url_in_raw_utf8_is_read_as_if_it_were_escaped(site):
     with connect(site, asking("québec")) as connection:
         assert status(connection) == 200
-    assert site.shelf.searches.pop()[0].text == "québec"
+    assert site.backend.searches.pop()[0].text == "québec"
 
 
 def test_a_post_that_offers_an_upgrade_keeps_its_body_or_is_refused(site):

@@ -1,4 +1,4 @@
-"""The real command before yaz-ztest and Zebra, with YAZ's clients and SRU before it."""
+"""`amicus proxy` in front of yaz-ztest and Zebra, driven by YAZ's clients and SRU."""
 
 import gzip
 import os

@@ -1,3 +1,5 @@
+import base64
+
 import pytest
 from lxml import etree
 
@@ -7,6 +9,7 @@ from common.protocols.sru.diagnostics import from_diagnostic
 from tests.common.protocols.sru.shelf import Answer
 
 SRW, OASIS = "http://www.loc.gov/zing/srw/", "http://docs.oasis-open.org/ns/search-ws/"
+ANN = "ann", "sécret"
 SOAP_1_1 = "http://schemas.xmlsoap.org/soap/envelope/"
 SOAP_1_2 = "http://www.w3.org/2003/05/soap-envelope"
 
@@ -55,6 +58,8 @@ def test_the_answer_is_in_the_clients_version(shared_site, parameters, root, ver
         ({"recordSchema": "<\x01>"}, 66, "<\ufffd>"),
         ({"recordPacking": "zip"}, 71, "zip"),
         ({"queryType": "sql"}, 11, "sql"),
+        ({"renderedBy": "server"}, 6, "renderedBy"),
+        ({"query": "cat sortBy dc.title", "sortKeys": "dc.date"}, 6, "sortKeys"),
         ({"stylesheet": "data:text/xml,x"}, 111, "data:text/xml,x"),
         ({"query": "dc.colour = red"}, 16, "dc.colour"),
         ({"query": "cat and"}, 10, "expected a term at character 8"),
@@ -107,7 +112,7 @@ def test_a_record_with_no_namespace_keeps_none(shared_site):
 
 
 def test_the_response_is_well_formed_whatever_a_record_holds(site):
-    site.shelf.records = [
+    site.backend.records = [
         b'<?xml version="1.0" encoding="ISO-8859-1"?>\n<r>cat \xe9</r>',
         b"<r>cat \x1b\xff&#1;&#233;</r>",
         b"<r>cat</zs:recordData>",
@@ -129,7 +134,7 @@ def test_a_stylesheets_address_cannot_break_out(shared_site):
 def test_sort_keys_reach_the_backend(site):
     site.search("cat sortBy dc.date/descending")
     site.search("cat", sortKeys="dc.date,,0")
-    assert [sort for _, sort in site.shelf.searches] == [(SortKey(31, True),)] * 2
+    assert [sort for _, sort in site.backend.searches] == [(SortKey(31, True),)] * 2
 
 
 @pytest.mark.parametrize(
@@ -146,7 +151,7 @@ def test_sort_keys_reach_the_backend(site):
 def test_a_posted_term_arrives_as_it_was_meant(shared_site, body, content_type):
     answer = post(shared_site, body, content_type)
     assert answer.one("numberOfRecords") == "0"
-    assert shared_site.shelf.searches.pop()[0].text == "é"
+    assert shared_site.backend.searches.pop()[0].text == "é"
     assert answer.root.tag.endswith("Envelope") == ("Envelope" in str(body))
 
 
@@ -180,3 +185,34 @@ def test_explain_lists_what_the_backend_has_and_nothing_else(shared_site):
     assert (answer.one("port"), answer.one("database")) == (str(shared_site.port), "sru/Default")
     assert b'name="marcxml"' in etree.tostring(answer.root)
     assert Answer(shared_site.http.get(shared_site.url + "2")).diagnostics == [235]
+
+
+def test_only_anonymous_answers_are_shared_with_other_sites(shared_site):
+    header = "access-control-allow-origin"
+    assert shared_site.get(query="cat").headers[header] == "*"
+    by_url = shared_site.get(query="cat", **{"x-username": "bob", "x-password": "other"})
+    for private in (shared_site.get(query="cat", auth=ANN), by_url):
+        assert header not in private.headers
+        assert Answer(private).one("numberOfRecords") == "25"
+        assert "other" not in private.text
+    allowed = shared_site.http.options(shared_site.url).headers["access-control-allow-headers"]
+    assert "authorization" not in allowed.lower()
+
+
+def test_bad_credentials_are_challenged_and_never_taken_as_anonymous(shared_site):
+    for header in ("Basic !!!", "Bearer abc", "Basic YW5uOm5v"):
+        response = shared_site.http.get(shared_site.url, headers={"authorization": header})
+        assert (response.status_code, Answer(response).diagnostics) == (401, [3])
+        assert response.headers["www-authenticate"].startswith("Basic ")
+
+
+def test_too_many_parameters_are_refused(shared_site):
+    assert shared_site.search("cat", **{f"x-{n}": "1" for n in range(101)}).diagnostics == [8]
+
+
+def test_basic_credentials_may_be_in_latin_1(shared_site):
+    header = b"Basic " + base64.b64encode(":".join(ANN).encode("latin-1"))
+    response = shared_site.http.get(
+        f"{shared_site.url}?query=cat", headers={"authorization": header}
+    )
+    assert Answer(response).one("numberOfRecords") == "25"

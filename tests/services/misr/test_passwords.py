@@ -18,11 +18,11 @@ def hashed(monkeypatch):
     """The passwords that have been hashed."""
     seen, original = [], passwords.verify_password
 
-    def matches(password, stored):
+    def verify(password, stored):
         seen.append(password)
         return original(password, stored)
 
-    monkeypatch.setattr(passwords, "verify_password", matches)
+    monkeypatch.setattr(passwords, "verify_password", verify)
     return seen
 
 
@@ -34,10 +34,10 @@ def test_a_hash_is_salted_and_ignores_how_accents_are_composed(stored):
 
 def test_a_crowd_with_one_password_costs_one_hash_until_the_password_changes(stored, hashed):
     async def scenario():
-        desk, login = passwords.LoginThrottle(), LoginRequest("ann", "rêver", "here")
-        assert all(await asyncio.gather(*[desk.check(login, stored) for _ in range(250)]))
+        throttle, login = passwords.LoginThrottle(), LoginRequest("ann", "rêver", "here")
+        assert all(await asyncio.gather(*[throttle.check(login, stored) for _ in range(250)]))
         assert hashed == ["rêver"]
-        assert not await desk.check(login, passwords.hash_password("new"))
+        assert not await throttle.check(login, passwords.hash_password("new"))
 
     asyncio.run(scenario())
 
@@ -49,11 +49,11 @@ def test_each_failure_after_the_first_few_waits_longer(stored):
         pauses.append(seconds)
 
     async def scenario():
-        desk = passwords.LoginThrottle(sleep)
+        throttle = passwords.LoginThrottle(sleep)
         for number in range(8):
-            assert not await desk.check(LoginRequest("ann", str(number), "here"), stored)
-        assert await desk.check(LoginRequest("ann", "rêver", "here"), stored)
-        assert not await desk.check(LoginRequest("ann", "slip", "here"), stored)
+            assert not await throttle.check(LoginRequest("ann", str(number), "here"), stored)
+        assert await throttle.check(LoginRequest("ann", "rêver", "here"), stored)
+        assert not await throttle.check(LoginRequest("ann", "slip", "here"), stored)
 
     asyncio.run(scenario())
     assert pauses == [0.25, 0.5, 1, 2, 2, 2]
@@ -67,18 +67,34 @@ def test_many_wrong_passwords_hold_up_nobody_else(stored, hashed):
             paused.set()
             await asyncio.Future()
 
-        desk = passwords.LoginThrottle(sleep)
-        assert await desk.check(LoginRequest("ann", "rêver", "here"), stored)
+        throttle = passwords.LoginThrottle(sleep)
+        assert await throttle.check(LoginRequest("ann", "rêver", "here"), stored)
         wrong = [
-            desk.check(LoginRequest("ann", str(number), "here"), stored) for number in range(200)
+            throttle.check(LoginRequest("ann", str(number), "here"), stored)
+            for number in range(200)
         ]
         tasks = list(map(asyncio.create_task, wrong))
         await paused.wait()
         for name, address in (("ann", "here"), ("ann", "there"), ("bob", "here")):
-            assert await desk.check(LoginRequest(name, "rêver", address), stored)
-        turned_away = [task for task in tasks if task.done() and task.exception()]
-        assert len(turned_away) == 200 - passwords.FREE_FAILURES - passwords.MAX_WAITING_LOGINS
-        assert isinstance(turned_away[0].exception(), DiagnosticError)
+            assert await throttle.check(LoginRequest(name, "rêver", address), stored)
+        refused = [task for task in tasks if task.done() and task.exception()]
+        assert len(refused) == 200 - passwords.FREE_FAILURES - passwords.MAX_WAITING_LOGINS
+        assert isinstance(refused[0].exception(), DiagnosticError)
 
     asyncio.run(scenario())
     assert len(hashed) == 3 + passwords.FREE_FAILURES
+
+
+def test_an_unknown_name_waits_as_if_it_were_hashed_and_is_throttled_too(hashed):
+    pauses = []
+
+    async def sleep(seconds):
+        pauses.append(seconds)
+
+    async def scenario():
+        throttle = passwords.LoginThrottle(sleep)
+        for number in range(4):
+            assert not await throttle.check(LoginRequest("nobody", str(number), "here"), None)
+
+    asyncio.run(scenario())
+    assert (pauses, hashed) == ([0.1, 0.1, 0.1, 0.25, 0.1], [])

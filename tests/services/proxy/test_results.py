@@ -2,14 +2,20 @@ import random
 
 import pytest
 
-from common.model.diagnostics import DiagnosticError
+from common.model.diagnostics import Diagnostic, DiagnosticError
 from common.model.query import SortKey
-from common.model.retrieval import Piggyback, RetrievedRecord
+from common.model.retrieval import Piggyback, RecordForm, RetrievedRecord
 from common.model.session import ClientIdentity
 from common.protocols.z3950 import vocabulary
 from common.protocols.z3950.target import init
 from common.query.pqf import parse
-from services.proxy.results import ENTRY_OVERHEAD_BYTES, ProxyResult, RecordCache, SortRecipe
+from services.proxy.results import (
+    ENTRY_OVERHEAD_BYTES,
+    ProxyResult,
+    RecordCache,
+    SortRecipe,
+    fingerprint,
+)
 from tests.common.protocols.z3950.sessions import on_a_loop
 from tests.services.proxy.rig import MARC, find, numbers, refused, rigged
 from tests.support.backend import Book, MemoryBackend
@@ -64,6 +70,39 @@ def test_the_cache_drops_its_oldest_records_to_stay_within_its_size():
     assert cache.get_run(result, MARC, 1, 6) == []
     assert cache.get_run(result, MARC, 3, 4) == records[2:]
     assert cache.used_bytes == cache.max_bytes
+
+
+def test_a_resized_cache_keeps_its_newest_records_and_expiry_frees_the_rest():
+    size = ENTRY_OVERHEAD_BYTES + 100
+    cache, result = RecordCache(4 * size), ProxyResult(SortRecipe(()))
+    records = [RetrievedRecord("", "", bytes([n]) * 100) for n in range(4)]
+    cache.put(result, MARC, 1, records[:2], -1)
+    cache.put(result, MARC, 3, records[2:], 600)
+    cache.resize(3 * size)
+    assert cache.used_bytes == 3 * size
+    cache.expire()
+    assert (cache.used_bytes, cache.get_run(result, MARC, 3, 9)) == (2 * size, records[2:])
+    cache.resize(0)
+    assert cache.get_run(result, MARC, 3, 9) == []
+
+
+def test_the_last_100_records_are_fingerprinted_in_runs_of_one_form():
+    result, xml = ProxyResult(SortRecipe(())), RecordForm(schema="dc")
+    records = [RetrievedRecord("", "", bytes([n])) for n in range(120)]
+    result.remember(1, MARC, records[:110])
+    result.remember(109, xml, [*records[108:112], Diagnostic(14), records[113]])
+    assert list(result.fingerprint_runs()) == [
+        (start, form, [fingerprint(record) for record in records[start - 1 : end]])
+        for start, end, form in ((14, 110, MARC), (111, 112, xml), (114, 114, xml))
+    ]
+
+
+def test_a_result_may_be_built_on_at_most_200_others():
+    result = ProxyResult(SortRecipe(()))
+    for _ in range(200):
+        result = ProxyResult(SortRecipe(()), [result])
+    with refused(31, "at most 200"):
+        ProxyResult(SortRecipe(()), [result])
 
 
 @on_a_loop

@@ -35,7 +35,7 @@ FORM = RecordForm()
 
 @pytest.fixture(scope="module")
 def fleet(tmp_path_factory):
-    path = tmp_path_factory.mktemp("gateway")
+    path = tmp_path_factory.mktemp("frontend")
     with stub_fleet(path, "piq-1", "piq-2", "mire-1", "cat", settings=SETTINGS) as fleet:
         yield fleet
 
@@ -47,8 +47,8 @@ def accounts(fleet, monkeypatch):
         yield AccountStore(engine)
 
 
-def user(accounts, name, **facts):
-    accounts.add(Account(name, passwords.hash_password("secret"), **facts))
+def user(accounts, name, **fields):
+    accounts.add(Account(name, passwords.hash_password("secret"), **fields))
     return ClientIdentity("127.0.0.1", name, "secret")
 
 
@@ -217,11 +217,11 @@ async def test_connections_are_counted_over_all_front_ends(backend, fleet, accou
         await other.open(client)
         assert [await code(front.open(client)) for front in (other, backend)] == [1015, 1015]
         first.close()
-        await first_answer(backend)
+        await synchronise_with_misr(backend)
         await other.open(client)
 
 
-async def first_answer(backend):
+async def synchronise_with_misr(backend):
     """Return once MISR has heard everything that this front end has said."""
     await (await backend.open(NOBODY)).describe()
 
@@ -344,3 +344,50 @@ def test_new_settings_and_semantics_take_effect_on_reload(tmp_path):
 
     with stub_fleet(tmp_path, "piq-1") as fleet:
         asyncio.run(scenario())
+
+
+@with_backend
+async def test_a_request_that_is_out_of_bounds_is_refused_before_it_is_sent(backend, fleet):
+    session = await backend.open(NOBODY)
+    await session.search(["Default"], title("1"), "plain")
+    await session.search(["Old"], title("1"), "marc-8")
+    for call, expected in (
+        (session.search([], title("1"), "a"), 235),
+        (session.search(["Default"] * 1_001, title("1"), "a"), 111),
+        (session.search(["Default"], title("1"), "a" * 256), 128),
+        (session.scan(["Default"], title("a"), -1), 228),
+        (session.sort([], "a", [SortKey(4)]), 208),
+        (session.sort(["plain"], "a", []), 237),
+        (session.sort(["plain", "marc-8"], "a", [SortKey(4)]), 231),
+    ):
+        assert await code(call) == expected
+
+
+@with_backend
+async def test_saved_work_outlives_its_session_and_belongs_to_its_account(backend, fleet, accounts):
+    client = user(accounts, "saver")
+    first = await backend.open(client)
+    await first.search(["Default"], title(MANY), "a")
+    await first.save_set("a", " Twenty ")
+    await first.save_query("Mine", "ti=water")
+    for name, text in (("", "x"), ("two\nlines", "x"), ("empty", "")):
+        assert await code(first.save_query(name, text)) == 224
+    first.close()
+    second, other = await backend.open(client), await backend.open(user(accounts, "onlooker"))
+    assert await code(other.restore_set("twenty", "b")) == 30
+    assert await second.restore_set("twenty", "b") == 20
+    assert [query.text for query in await second.saved_queries()] == ["ti=water"]
+    assert [await second.delete_query("MINE") for _ in range(2)] == [True, False]
+
+
+@with_backend
+async def test_anonymous_sessions_save_nothing_and_each_has_its_own_log(backend, fleet):
+    session, other = await backend.open(NOBODY), await backend.open(NOBODY)
+    assert await code(session.save_query("mine", "x")) == 222
+    for text in ("first", "not\0text", "second"):
+        await session.log_search(text, ["Default"], 1)
+    log = await session.search_log()
+    assert [entry.text for entry in log] == ["second", "first"]
+    assert not await other.search_log()
+    assert await session.delete_logged_search(log[0].id)
+    assert await session.search_log() == log[1:]
