@@ -1,6 +1,6 @@
-"""docs/attributes.md, from the bundled tables.
+"""Generates docs/attributes.md from the bundled tables.
 
-`python -m docs.attributes_page > docs/attributes.md` renews the page.
+`python -m docs.attributes_page > docs/attributes.md` rewrites the page.
 """
 
 from collections.abc import Iterable, Iterator
@@ -33,31 +33,46 @@ privilege `unindexed`. A blank is written `#`."""
 
 
 def attributes_page(semantics: Semantics) -> str:
-    parts = [HEAD]
-    for kind in RecordType:
-        rows = index_rows(semantics, kind, limiters=False)
-        parts += [f"## {kind.capitalize()} indexes", _table("Index,Use,Type,Label,From", rows)]
-    columns = ",".join(
-        f"{kind.name.capitalize()} ({kind.value})" for kind in UNSUPPORTED_CONDITIONS
-    )
-    parts += ["## Attribute combinations", COMBINATIONS]
-    parts += [_table(f"Types,{columns},Match", _combinations(semantics))]
-    parts += ["## Unindexed limiters", LIMITERS]
-    for kind in RecordType:
-        limiters = _table("Index,Use,Position,Only when", _limiters(semantics, kind))
-        parts += [f"### {kind.capitalize()}", limiters]
-    parts += ["## Record syntaxes", _table("Syntax,OID", ((it.name, it.value) for it in Syntax))]
-    parts += [f"The element sets are {', '.join(ELEMENT_SETS)}, and with XML these schemas' names:"]
-    parts += [_table("Schema,Title,URI", ((it.name, it.title, it.uri) for it in SCHEMAS))]
-    conditions = ((str(each.value), Diagnostic(each).message) for each in Condition)
-    parts += ["## Bib-1 diagnostics", _table("Condition,Meaning", conditions)]
-    return "\n\n".join(parts) + "\n"
+    """The whole page, as Markdown."""
+    blocks = [HEAD]
+    for record_type in RecordType:
+        rows = index_rows(semantics, record_type, limiters=False)
+        blocks += (
+            f"## {record_type.capitalize()} indexes",
+            _table("Index,Use,Type,Label,From", rows),
+        )
+
+    columns = [f"{kind.name.capitalize()} ({kind.value})" for kind in UNSUPPORTED_CONDITIONS]
+    combinations = _table(f"Types,{','.join(columns)},Match", _combinations(semantics))
+    blocks += "## Attribute combinations", COMBINATIONS, combinations
+
+    blocks += "## Unindexed limiters", LIMITERS
+    for record_type in RecordType:
+        limiters = _table("Index,Use,Position,Only when", _limiters(semantics, record_type))
+        blocks += f"### {record_type.capitalize()}", limiters
+
+    syntaxes = [(syntax.name, syntax.value) for syntax in Syntax]
+    schemas = [(schema.name, schema.title, schema.uri) for schema in SCHEMAS]
+    conditions = [(str(condition.value), Diagnostic(condition).message) for condition in Condition]
+    blocks += [
+        "## Record syntaxes",
+        _table("Syntax,OID", syntaxes),
+        f"The element sets are {', '.join(ELEMENT_SETS)}, and with XML these schemas' names:",
+        _table("Schema,Title,URI", schemas),
+        "## Bib-1 diagnostics",
+        _table("Condition,Meaning", conditions),
+    ]
+    return "\n\n".join(blocks) + "\n"
 
 
 def _combinations(semantics: Semantics) -> Iterator[Iterable[str]]:
     for search in semantics.searches:
         values = (" ".join(map(str, search.values[kind])) for kind in UNSUPPORTED_CONDITIONS)
-        yield " ".join(each for each in IndexType if each in search.types), *values, search.match
+        yield (
+            " ".join(index_type for index_type in IndexType if index_type in search.types),
+            *values,
+            search.match,
+        )
 
 
 def _limiters(semantics: Semantics, record_type: RecordType) -> Iterator[Iterable[str]]:
@@ -65,8 +80,11 @@ def _limiters(semantics: Semantics, record_type: RecordType) -> Iterator[Iterabl
         index, selection = semantics.indexes[record_type][rule.indexes[0]], rule.selection
         if index.type == IndexType.CODED:
             position = f"{' '.join(sorted(rule.tags))}/{selection.subfields}"
-            tests = (f"{it.place} is {' or '.join(sorted(it.values))}" for it in selection.tests)
-            yield index.name, " ".join(map(str, index.uses)), position, "; ".join(tests)
+            conditions = (
+                f"{condition.location} is {' or '.join(sorted(condition.values))}"
+                for condition in selection.conditions
+            )
+            yield index.name, " ".join(map(str, index.uses)), position, "; ".join(conditions)
 
 
 def _table(columns: str, rows: Iterable[Iterable[str]]) -> str:

@@ -1,4 +1,8 @@
-"""Applying the field tables to records: what each field gives to each index."""
+"""Applying the field tables to records: what each field gives to each index.
+
+Loads use this to build the indexes, and searches to examine candidate records, so the two agree. It
+reads the stored form and not `pymarc.Record`, because it is the hot path of a load.
+"""
 
 import re
 from collections import defaultdict
@@ -21,13 +25,13 @@ from common.semantics.rules import CIRCUMSTANCES, LEADER, FieldSelection, IndexR
 from common.semantics.text.analyser import Analyser
 from common.semantics.text.normalisers import NORMALISERS, Normaliser
 
-ALTERNATE_SCRIPT = "880"
-FIRST_HOLDINGS_TAG = "850"
-_UNPRINTED = re.compile(r"[\x00-\x1f\x7f-\x9f]|^<<|>>")
+_ALTERNATE_SCRIPT_TAG = "880"
+_FIRST_HOLDINGS_TAG = "850"
+_NON_PRINTING = re.compile(r"[\x00-\x1f\x7f-\x9f]|^<<|>>")
 
 
 class HeadingFunction(StrEnum):
-    """What a heading is to its record."""
+    """A heading's role in its record. The values are stored."""
 
     HEADING = "heading"
     VARIANT = "variant"  # found by a search, but not listed: a title with its article, say
@@ -35,7 +39,7 @@ class HeadingFunction(StrEnum):
 
 
 class HeadingKind(NamedTuple):
-    """The headings that serve the same indexes in the same way. They are filed together."""
+    """The group that a heading is stored in: those with the same indexes and function."""
 
     record_type: RecordType
     function: HeadingFunction
@@ -43,30 +47,47 @@ class HeadingKind(NamedTuple):
 
 
 class IndexText(NamedTuple):
-    """A passage, as its indexes compare it."""
+    """The text of a passage: as catalogued, and normalised."""
 
-    subfields: list[str]  # the subfields, as catalogued
-    display: str
-    normals: list[str]
+    subfields: list[str]
+    display: str  # the subfields, joined with spaces
+    normals: list[str]  # the filing form, then any variants; never empty
+
+    @property
+    def filing_form(self) -> str:
+        """The normalised text that it is listed and sorted under, without an initial article."""
+        return self.normals[0]
+
+    @property
+    def words(self) -> list[str]:
+        """The words that the full text holds of it, including an initial article."""
+        return self.normals[-1].split()
 
 
 @dataclass(eq=False, slots=True)
 class FieldMapping:
-    """All the rows that make the same selection from a field, and where their forms go."""
+    """One selection from a field, and every index that receives it."""
 
     selection: FieldSelection
-    normaliser: Normaliser | None
+    normaliser: Normaliser | None  # None for words, which go through the analyser
     indexes: set[str] = field(default_factory=set)
-    zones: list[str] = field(default_factory=list)
-    limiters: list[str] = field(default_factory=list)
-    sorts: list[str] = field(default_factory=list)
-    heading_kinds: tuple[HeadingKind, HeadingKind] | None = (
-        None  # of its filing form, and of its variants
-    )
+    zones: list[str] = field(default_factory=list)  # those of `indexes` in the full text
+    limiters: list[str] = field(default_factory=list)  # those of `indexes` that are bitmaps
+    sorts: list[str] = field(default_factory=list)  # the stored sort keys that it can supply
+    # The kinds of its filing form and of its variants, or None if it gives no heading.
+    heading_kinds: tuple[HeadingKind, HeadingKind] | None = None
+
+
+class Passage(NamedTuple):
+    """What one mapping selected from one field of a record."""
+
+    position: int  # of the field in its record
+    mapping: FieldMapping
+    text: IndexText
 
 
 class Extractor:
-    """For the records of one type and flavour that meet the same circumstances."""
+    """Extracts index text from records of one type, flavour and set of `CIRCUMSTANCES`."""
 
     def __init__(
         self,
@@ -81,91 +102,101 @@ class Extractor:
         for rule in rules:
             for tag in rule.tags:
                 self._rules[tag].append(rule)
-        self._marked_sorts = {
+        self._explicit_sorts = {
             name for rule in rules if rule.selection.sorts for name in rule.indexes
         }
-        self._feeds: dict[tuple[str, str], list[FieldMapping]] = {}
-        self.tags = {*self._rules, ALTERNATE_SCRIPT}
+        self._mappings: dict[tuple[str, str], list[FieldMapping]] = {}
+        self.tags = {*self._rules, _ALTERNATE_SCRIPT_TAG}  # no other field has any mappings
 
     def mappings(self, tag: str, text: str) -> list[FieldMapping]:
-        if tag == ALTERNATE_SCRIPT and tag not in self._rules:
+        """The mappings that apply to a field. An 880 has those of the field that it links to."""
+        if tag == _ALTERNATE_SCRIPT_TAG and tag not in self._rules:
             tag = text.partition(f"{SUBFIELD}6")[2].lstrip()[:3]
-        key = tag, text[:2] if text[2:3] == SUBFIELD else ""
-        if (feeds := self._feeds.get(key)) is None:
-            feeds = self._feeds[key] = self._find_feeds(*key)
-        return feeds
+        indicators = text[:2] if text[2:3] == SUBFIELD else ""
+        key = tag, indicators
+        if (mappings := self._mappings.get(key)) is None:
+            mappings = self._mappings[key] = self._build_mappings(*key)
+        return mappings
 
-    def texts(self, feed: FieldMapping, text: str, leader: str = "") -> list[IndexText]:
-        passages = [(parts, " ".join(parts)) for parts in feed.selection.passages(text, leader)]
-        forms = (
-            IndexText(parts, shown, self.normalise(feed, text, shown)) for parts, shown in passages
-        )
-        return [form for form in forms if form.normals]
+    def texts(self, mapping: FieldMapping, text: str, leader: str = "") -> list[IndexText]:
+        """What the mapping selects from a field's text, less whatever normalises to nothing."""
+        texts = []
+        for subfields in mapping.selection.passages(text, leader):
+            display = " ".join(subfields)
+            if normals := self.normalise(mapping, text, display):
+                texts.append(IndexText(subfields, display, normals))
+        return texts
 
-    def normalise(self, feed: FieldMapping, text: str, display: str) -> list[str]:
-        """The form that a passage of this field files under, then its variants."""
-        if feed.normaliser:
-            return feed.normaliser(display)
-        whole = self._analyser.normal(display)
-        if feed.heading_kinds and (filing := feed.selection.filing(text, display)) is not display:
+    def normalise(self, mapping: FieldMapping, text: str, display: str) -> list[str]:
+        """A passage's filing form, then its variants. `text` is its whole field."""
+        if mapping.normaliser:
+            return mapping.normaliser(display)
+        full = self._analyser.normal(display)
+        if (
+            mapping.heading_kinds
+            and (filing := mapping.selection.without_article(text, display)) is not display
+        ):
             shorter = self._analyser.normal(filing)
-            if shorter and shorter != whole:
-                return [shorter, whole]
-        return [whole] if whole else []
+            if shorter and shorter != full:
+                return [shorter, full]
+        return [full] if full else []
 
-    def passages(
-        self, fields: Sequence[StoredField], names: Collection[str]
-    ) -> Iterator[tuple[int, FieldMapping, IndexText]]:
-        """A record's passages in these indexes, each with the position of its field."""
+    def passages(self, fields: Sequence[StoredField], names: Collection[str]) -> Iterator[Passage]:
+        """A record's passages in the named indexes, in order. `fields` is its `indexed_fields`."""
         leader = fields[0][1]
         for position, (tag, text) in enumerate(fields):
             if tag in self.tags:
-                for feed in self.mappings(tag, text):
-                    if not feed.indexes.isdisjoint(names):
-                        for form in self.texts(feed, text, leader):
-                            yield position, feed, form
+                for mapping in self.mappings(tag, text):
+                    if not mapping.indexes.isdisjoint(names):
+                        for index_text in self.texts(mapping, text, leader):
+                            yield Passage(position, mapping, index_text)
 
-    def sorts_by(self, feed: FieldMapping, name: str) -> bool:
-        """Whether the feed's first form in a record may be its sort key for this index."""
-        if feed.selection.reference or feed.selection.words_only:
+    def sorts_by(self, mapping: FieldMapping, name: str) -> bool:
+        """Whether the mapping's first passage in a record may be its sort key for this index."""
+        if mapping.selection.reference or mapping.selection.words_only:
             return False
-        if name not in self._indexes or (name in self._marked_sorts and not feed.selection.sorts):
+        if name not in self._indexes or (
+            name in self._explicit_sorts and not mapping.selection.sorts
+        ):
             return False
         return any(
-            part.name in feed.indexes for part in self._semantics.parts(self._record_type, name)
+            part.name in mapping.indexes for part in self._semantics.parts(self._record_type, name)
         )
 
-    def _find_feeds(self, tag: str, indicators: str) -> list[FieldMapping]:
-        feeds: dict[tuple[FieldSelection, str], FieldMapping] = {}
+    def _build_mappings(self, tag: str, indicators: str) -> list[FieldMapping]:
+        mappings: dict[tuple[FieldSelection, str], FieldMapping] = {}
         for rule in self._rules.get(tag, ()):
             for name in rule.indexes if rule.allows(indicators) else ():
                 index, selection = self._indexes[name], rule.selection
                 normaliser = index.normaliser and (selection.normaliser or index.normaliser)
-                feed = FieldMapping(selection, NORMALISERS.get(normaliser))
-                feeds.setdefault((selection, normaliser), feed).indexes.add(name)
-        for feed in feeds.values():
-            self._direct(feed)
-        return list(feeds.values())
+                mapping = FieldMapping(selection, NORMALISERS.get(normaliser))
+                mappings.setdefault((selection, normaliser), mapping).indexes.add(name)
+        for mapping in mappings.values():
+            self._set_destinations(mapping)
+        return list(mappings.values())
 
-    def _direct(self, feed: FieldMapping) -> None:
+    def _set_destinations(self, mapping: FieldMapping) -> None:
         def of_types(types: Collection[IndexType]) -> list[str]:
-            return sorted(name for name in feed.indexes if self._indexes[name].type in types)
+            return sorted(name for name in mapping.indexes if self._indexes[name].type in types)
 
-        feed.zones, feed.limiters = of_types(WORD_TYPES), of_types(LIMITER_TYPES)
-        feed.sorts = [name for name in STORED_SORTS if self.sorts_by(feed, name)]
-        if (headings := " ".join(of_types(HEADING_TYPES))) and not feed.selection.words_only:
-            function = (
-                HeadingFunction.REFERENCE if feed.selection.reference else HeadingFunction.HEADING
-            )
+        mapping.zones, mapping.limiters = of_types(WORD_TYPES), of_types(LIMITER_TYPES)
+        mapping.sorts = [name for name in STORED_SORTS if self.sorts_by(mapping, name)]
+        if (headings := " ".join(of_types(HEADING_TYPES))) and not mapping.selection.words_only:
+            is_reference = mapping.selection.reference
+            function = HeadingFunction.REFERENCE if is_reference else HeadingFunction.HEADING
             record_type = self._record_type
-            feed.heading_kinds = (
+            mapping.heading_kinds = (
                 HeadingKind(record_type, function, headings),
                 HeadingKind(record_type, HeadingFunction.VARIANT, headings),
             )
 
 
 class ExtractorRegistry:
-    """Finds each record's extractor. With `only`, they know just those indexes, and are quicker."""
+    """Gives each record its `Extractor`, and caches them.
+
+    With `only`, they know just those indexes, which is faster. Without it they know all but the
+    unindexed limiters.
+    """
 
     def __init__(
         self, semantics: Semantics, analyser: Analyser, only: Collection[str] | None = None
@@ -173,28 +204,28 @@ class ExtractorRegistry:
         self._semantics, self._analyser = semantics, analyser
         self._rules = {
             (record_type, flavour): [
-                rule for rule in rules if self._is_wanted(record_type, rule, only)
+                rule for rule in rules if self._needs_rule(record_type, rule, only)
             ]
             for (record_type, flavour), rules in semantics.rules.items()
         }
-        self._asked = {
+        self._circumstances = {
             key: sorted({rule.when for rule in rules if rule.when})
             for key, rules in self._rules.items()
         }
-        self._made: dict[tuple[RecordType, Flavour, tuple[str, ...]], Extractor] = {}
+        self._extractors: dict[tuple[RecordType, Flavour, tuple[str, ...]], Extractor] = {}
 
     def for_record(
         self, record_type: RecordType, flavour: Flavour, fields: Sequence[StoredField]
     ) -> Extractor:
-        asked = self._asked[record_type, flavour]
-        met = tuple([name for name in asked if CIRCUMSTANCES[name](fields)])
-        if (extractor := self._made.get((record_type, flavour, met))) is None:
+        circumstances = self._circumstances[record_type, flavour]
+        met = tuple([name for name in circumstances if CIRCUMSTANCES[name](fields)])
+        if (extractor := self._extractors.get((record_type, flavour, met))) is None:
             rules = [rule for rule in self._rules[record_type, flavour] if rule.when in ("", *met)]
             extractor = Extractor(self._semantics, self._analyser, record_type, rules)
-            self._made[record_type, flavour, met] = extractor
+            self._extractors[record_type, flavour, met] = extractor
         return extractor
 
-    def _is_wanted(
+    def _needs_rule(
         self, record_type: RecordType, rule: IndexRule, only: Collection[str] | None
     ) -> bool:
         if only is not None:
@@ -204,17 +235,17 @@ class ExtractorRegistry:
 
 
 def indexed_fields(record: bytes, holdings: Sequence[bytes] = ()) -> list[StoredField]:
-    """The leader, the record's fields, and the locations of its holdings records."""
+    """The leader as a field, the record's fields, and its holdings records' from 850 up."""
     leader = leader_of(record)
-    # Without their lengths, most leaders are alike, and are analysed once.
+    # With their lengths zeroed, most leaders are equal, so a load analyses each only once.
     fields = [(LEADER, f"00000{leader[5:12]}00000{leader[17:]}"), *fields_of(record)]
-    for each in holdings:
-        fields += [held for held in fields_of(each) if held[0] >= FIRST_HOLDINGS_TAG]
+    for holding in holdings:
+        fields += [(tag, text) for tag, text in fields_of(holding) if tag >= _FIRST_HOLDINGS_TAG]
     return fields
 
 
 def display_form(display: str) -> str:
     """A heading without control characters, or the punctuation that led to the next subfield."""
     if not display.isprintable() or ">>" in display:
-        display = _UNPRINTED.sub(lambda mark: " " if mark[0].isspace() else "", display)
+        display = _NON_PRINTING.sub(lambda mark: " " if mark[0].isspace() else "", display)
     return display.strip().rstrip(" /:;,=")

@@ -10,6 +10,8 @@ from common.model.query import AttributeType
 
 
 class IndexType(StrEnum):
+    """What an index holds, which decides how it is stored and which searches it supports."""
+
     TEXT = "text"  # words and headings
     NAME = "name"  # the same, and searchable by sound
     WORDS = "words"
@@ -27,21 +29,24 @@ VALUE_TYPES = frozenset({IndexType.IDENTIFIER, IndexType.CLASS, IndexType.DATE})
 HEADING_TYPES = VALUE_TYPES | {IndexType.TEXT, IndexType.NAME}
 LIMITER_TYPES = frozenset({IndexType.YEAR, IndexType.CODE})
 
-# The indexes whose sort keys are kept ready. Any other is read from the records when asked for.
+# The indexes whose sort keys are stored. Sorting by any other reads the records.
 STORED_SORTS = ("title", "author", "year")
 
 
 @dataclass(frozen=True)
 class IndexDefinition:
+    """One row of an indexes table, or of `limiters.csv`."""
+
     name: str
     label: str
-    uses: tuple[int, ...]
+    uses: tuple[int, ...]  # its Bib-1 Use attributes
     type: IndexType
     normaliser: str = ""  # of values; words and their headings go through the analyser
-    includes: tuple[str, ...] = ()
-    weight: float = 1
+    includes: tuple[str, ...] = ()  # other indexes that are searched with it
+    weight: float = 1  # in relevance ranking
 
 
+# The attribute types of `searches.csv`, each with the diagnostic for an unsupported value.
 UNSUPPORTED_CONDITIONS = {
     AttributeType.RELATION: Condition.UNSUPPORTED_RELATION_ATTRIBUTE,
     AttributeType.POSITION: Condition.UNSUPPORTED_POSITION_ATTRIBUTE,
@@ -57,6 +62,7 @@ TRUNCATIONS = {
     **{1: "right", 2: "left", 3: "both", 100: "none"},
     **{101: "mask", 102: "regex", 103: "regex", 104: "z39.58"},
 }
+# The kinds of match that each route can answer. docs/semantics.md explains them.
 MATCHES = {
     Route.FULLTEXT: {
         *("words", "one-field", "any-word", "phrase", "present"),
@@ -70,32 +76,39 @@ MATCHES = {
 
 @dataclass(frozen=True)
 class SearchRule:
-    """One row of the table of searches."""
+    """One row of `searches.csv`: the attribute values that it allows, and the search they mean."""
 
     types: frozenset[IndexType]
     values: Mapping[AttributeType, tuple[int, ...]]  # the first of each is its default
     match: str
     route: Route
 
-    def allows(self, given: Mapping[int, int | str]) -> bool:
-        return all(given.get(kind, values[0]) in values for kind, values in self.values.items())
+    def allows(self, attributes: Mapping[int, int | str]) -> bool:
+        return all(
+            attributes.get(kind, values[0]) in values for kind, values in self.values.items()
+        )
 
 
-def method_for(
-    index: IndexDefinition, given: Mapping[int, int | str], searches: Sequence[SearchRule]
+def choose_method(
+    index: IndexDefinition, attributes: Mapping[int, int | str], searches: Sequence[SearchRule]
 ) -> SearchMethod:
-    rows = [row for row in searches if index.type in row.types]
-    # No relation but equality, and no truncation, is ever assumed.
-    given = {AttributeType.TRUNCATION: 100, **given}
+    """The method of the first rule that allows these attributes on this index.
+
+    Raises `DiagnosticError`, naming the one unsupported value if there is one, and otherwise the
+    combination.
+    """
+    rules = [rule for rule in searches if index.type in rule.types]
+    # An absent relation or truncation means "equal" and "none", whatever a row lists first.
+    attributes = {AttributeType.TRUNCATION: 100, **attributes}
     if index.type != IndexType.ALL:
-        given.setdefault(AttributeType.RELATION, 3)
-    for row in rows:
-        if row.allows(given):
-            relation = RELATIONS[int(given.get(AttributeType.RELATION, 103))]
-            truncation = TRUNCATIONS[int(given[AttributeType.TRUNCATION])]
-            return SearchMethod(index.name, row.route, row.match, relation, truncation)
+        attributes.setdefault(AttributeType.RELATION, 3)
+    for rule in rules:
+        if rule.allows(attributes):
+            relation = RELATIONS[int(attributes.get(AttributeType.RELATION, 103))]
+            truncation = TRUNCATIONS[int(attributes[AttributeType.TRUNCATION])]
+            return SearchMethod(index.name, rule.route, rule.match, relation, truncation)
     for kind, condition in UNSUPPORTED_CONDITIONS.items():
-        if kind in given and all(given[kind] not in row.values[kind] for row in rows):
-            raise DiagnosticError(condition, given[kind])
-    combination = " ".join(f"{int(kind)}={value}" for kind, value in sorted(given.items()))
+        if kind in attributes and all(attributes[kind] not in rule.values[kind] for rule in rules):
+            raise DiagnosticError(condition, attributes[kind])
+    combination = " ".join(f"{int(kind)}={value}" for kind, value in sorted(attributes.items()))
     raise DiagnosticError(Condition.UNSUPPORTED_ATTRIBUTE_COMBINATION, combination)

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from itertools import product
 from typing import Any, TypeVar
@@ -37,26 +37,74 @@ from common.semantics.text.normalisers import NORMALISERS
 
 Row = dict[str, str]
 T = TypeVar("T")
+_IndexesByName = dict[str, IndexDefinition]
 
 _DELIMITERS = ",;\t"
+_INDEX_COLUMNS = "index label uses type normaliser includes weight"
+_FIELD_COLUMNS = "indexes tags indicators subfields options"
+_LIMITER_COLUMNS = "record_type use index tag positions when each"
+_SEARCH_COLUMNS = "types relation position structure truncation completeness match route"
+_LOCATION = re.compile(rf"(?:{LEADER}/)?[0-9]{{2}}|[0-9A-Za-z]+")
+_normal = Analyser().normal
+# Options by their name in a table, each with its field of `FieldSelection`.
+_FLAGS = {
+    "words": "words_only",
+    **{name: name for name in ("each", "reference", "fallback", "sorts")},
+}
+_CODE_OPTIONS = {"from": "start", "before": "before", "repeats": "repeats"}
+_DEFAULT_NORMALISERS = {"class": "call-number", "year": "year", "date": "date"}  # by index type
+_TYPES_BY_ROUTE = {
+    Route.FULLTEXT: WORD_TYPES,
+    Route.SQL: HEADING_TYPES,
+    Route.BITMAP: LIMITER_TYPES | {IndexType.ALL},
+    Route.UNINDEXED: {IndexType.CODED},
+}
 
 
-def read_rows(
+def parse_semantics(texts: Mapping[str, str]) -> Semantics:
+    """Parse the tables, given each one's text by file name. Raises `UserError` for a mistake."""
+    indexes: dict[RecordType, _IndexesByName] = {record_type: {} for record_type in RecordType}
+    rules: dict[tuple[RecordType, Flavour], list[IndexRule]] = {}
+    for record_type, by_name in indexes.items():
+        name = f"{record_type}-indexes.csv"
+        _read_rows(texts, name, _INDEX_COLUMNS, partial(_parse_index, by_name=by_name))
+        _read_rows(texts, name, _INDEX_COLUMNS, partial(_check_includes, by_name=by_name))
+    limiters = _read_rows(
+        texts, "limiters.csv", _LIMITER_COLUMNS, partial(_parse_limiter, indexes=indexes)
+    )
+    for record_type, by_name in indexes.items():
+        for flavour in Flavour:
+            name, convert = (
+                f"{record_type}-{flavour}.csv",
+                partial(_parse_index_rule, by_name=by_name),
+            )
+            rules[record_type, flavour] = _read_rows(texts, name, _FIELD_COLUMNS, convert)
+        rules[record_type, Flavour.CNMARC] += rules[record_type, Flavour.UNIMARC]
+    for record_type, rule in limiters:
+        rules[record_type, Flavour.MARC21].append(rule)
+    searches = _read_rows(texts, "searches.csv", _SEARCH_COLUMNS, _parse_search_rule)
+    return Semantics(indexes, rules, searches)
+
+
+def _read_rows(
     texts: Mapping[str, str], name: str, columns: str, convert: Callable[[Row], T]
 ) -> list[T]:
-    """A `ValueError` from `convert` is reported with the table's name and the row's line."""
+    """Convert each row of a table, however a spreadsheet saved it. An absent table is empty.
+
+    A `ValueError` from `convert` becomes a `UserError` with the table's name and the row's line.
+    """
     header: list[str] = []
     converted, delimiter = [], ","
     for number, line in enumerate(texts.get(name, "").splitlines(), 1):
-        bare = line.strip().strip(f' "{_DELIMITERS}')  # spreadsheets pad and quote comments
-        if not bare or bare.startswith(("#", "sep=")):
+        content = line.strip().strip(f' "{_DELIMITERS}')  # spreadsheets pad and quote comments
+        if not content or content.startswith(("#", "sep=")):
             continue
         try:
             if not header:
                 delimiter = max(_DELIMITERS, key=line.count)
-                header = _header(_cells(line, delimiter), columns.split())
+                header = _parse_header(_split_cells(line, delimiter), columns.split())
             else:
-                converted.append(convert(_row(header, _cells(line, delimiter))))
+                converted.append(convert(_make_row(header, _split_cells(line, delimiter))))
         except (ValueError, csv.Error) as error:
             raise UserError(f"{name}, line {number}: {error}") from None
     if name in texts and not header:
@@ -64,14 +112,14 @@ def read_rows(
     return converted
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
+def _split_cells(line: str, delimiter: str) -> list[str]:
     if line.count('"') % 2:
         raise ValueError("a quotation mark is not closed on this line")
     [cells] = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
     return [cell.strip() for cell in cells]
 
 
-def _header(cells: list[str], columns: list[str]) -> list[str]:
+def _parse_header(cells: list[str], columns: list[str]) -> list[str]:
     """Empty if the line is only a title above the header."""
     if sum(map(bool, cells)) == 1:
         return []
@@ -82,217 +130,191 @@ def _header(cells: list[str], columns: list[str]) -> list[str]:
     return header
 
 
-def _row(header: list[str], cells: list[str]) -> Row:
+def _make_row(header: list[str], cells: list[str]) -> Row:
     row = dict(zip(header, cells + [""] * len(header), strict=False))
     if any(cells[len(header) :]) or row.get(""):
         raise ValueError("there are more cells than columns")
     return row
 
 
-_INDEX_COLUMNS = "index label uses type normaliser includes weight"
-_FIELD_COLUMNS = "indexes tags indicators subfields options"
-_LIMITER_COLUMNS = "record_type use index tag positions when each"
-_SEARCH_COLUMNS = "types relation position structure truncation completeness match route"
-_PLACE = re.compile(rf"(?:{LEADER}/)?[0-9]{{2}}|[0-9A-Za-z]+")
-_normal = Analyser().normal
-_FLAGS = {
-    "words": "words_only",
-    **{name: name for name in ("each", "reference", "fallback", "sorts")},
-}
-_CODE_OPTIONS = {"from": "start", "before": "before", "repeats": "repeats"}
-_ROUTES = {
-    Route.FULLTEXT: WORD_TYPES,
-    Route.SQL: HEADING_TYPES,
-    Route.BITMAP: LIMITER_TYPES | {IndexType.ALL},
-    Route.UNINDEXED: {IndexType.CODED},
-}
-
-
-def parse_semantics(texts: Mapping[str, str]) -> Semantics:
-    """`texts` has each table by its file name."""
-    indexes: dict[RecordType, dict[str, IndexDefinition]] = {
-        record_type: {} for record_type in RecordType
-    }
-    rules: dict[tuple[RecordType, Flavour], list[IndexRule]] = {}
-    for record_type, named in indexes.items():
-        name = f"{record_type}-indexes.csv"
-        read_rows(texts, name, _INDEX_COLUMNS, partial(_index, named=named))
-        read_rows(texts, name, _INDEX_COLUMNS, partial(_check_includes, named=named))
-    limiters = read_rows(
-        texts, "limiters.csv", _LIMITER_COLUMNS, partial(_limiter, indexes=indexes)
-    )
-    for record_type, named in indexes.items():
-        for flavour in Flavour:
-            name, convert = f"{record_type}-{flavour}.csv", partial(_rule, named=named)
-            rules[record_type, flavour] = read_rows(texts, name, _FIELD_COLUMNS, convert)
-        rules[record_type, Flavour.CNMARC] += rules[record_type, Flavour.UNIMARC]
-    for record_type, rule in limiters:
-        rules[record_type, Flavour.MARC21].append(rule)
-    return Semantics(
-        indexes, rules, read_rows(texts, "searches.csv", _SEARCH_COLUMNS, _search_rule)
-    )
-
-
-def _index(row: Row, named: dict[str, IndexDefinition]) -> None:
+def _parse_index(row: Row, by_name: _IndexesByName) -> None:
+    """Add the row's definition to `by_name`."""
     index_type = IndexType(_one_of(row["type"], IndexType, "type"))
     normaliser = row["normaliser"]
     if index_type in WORD_TYPES:
         _require(not normaliser, f"an index of type {index_type} takes no normaliser")
     elif index_type != IndexType.ALL:
-        default = {"class": "call-number", "year": "year", "date": "date"}.get(index_type, "key")
+        default = _DEFAULT_NORMALISERS.get(index_type, "key")
         normaliser = _one_of(normaliser or default, NORMALISERS, "normaliser")
     includes = tuple(row["includes"].lower().split())
     weight = row["weight"] or "1"
     _require(re.fullmatch(r"\d+(\.\d+)?", weight), f"the weight {weight!r} is not a number")
-    name, uses = row["index"].lower(), _numbers(row["uses"])
-    _add(
-        IndexDefinition(
-            name, row["label"] or name, uses, index_type, normaliser, includes, float(weight)
-        ),
-        named,
-    )
+    name, uses = row["index"].lower(), _parse_numbers(row["uses"])
+    label = row["label"] or name
+    index = IndexDefinition(name, label, uses, index_type, normaliser, includes, float(weight))
+    _add_index(index, by_name)
 
 
-def _limiter(
-    row: Row, indexes: dict[RecordType, dict[str, IndexDefinition]]
+def _parse_limiter(
+    row: Row, indexes: dict[RecordType, _IndexesByName]
 ) -> tuple[RecordType, IndexRule]:
+    """Add an unindexed limiter's definition to `indexes`, and return the rule that feeds it."""
     record_type = RecordType(_one_of(row["record_type"], RecordType, "record type"))
-    name, positions, tags = row["index"].lower(), _positions(row["positions"]), _tags(row["tag"])
+    name, positions, tags = (
+        row["index"].lower(),
+        _parse_positions(row["positions"]),
+        _parse_tags(row["tag"]),
+    )
     _require(row["each"].lower() in ("", "each"), "the column each is empty, or says each")
     label = f"{name.replace('-', ' ').capitalize()} ({row['tag'].zfill(3)}/{positions})"
-    _add(
-        IndexDefinition(name, label, _numbers(row["use"]), IndexType.CODED, "coded"),
-        indexes[record_type],
-    )
-    tests = tuple(map(_test, row["when"].split()))
-    return record_type, IndexRule(
-        (name,), tags, (), FieldSelection(positions, bool(row["each"]), tests=tests)
-    )
+    index = IndexDefinition(name, label, _parse_numbers(row["use"]), IndexType.CODED, "coded")
+    _add_index(index, indexes[record_type])
+    conditions = tuple(map(_parse_condition, row["when"].split()))
+    selection = FieldSelection(positions, each=bool(row["each"]), conditions=conditions)
+    return record_type, IndexRule((name,), tags, (), selection)
 
 
-def _add(index: IndexDefinition, named: dict[str, IndexDefinition]) -> None:
+def _add_index(index: IndexDefinition, by_name: _IndexesByName) -> None:
     _require(
         re.fullmatch(r"[a-z][a-z0-9-]{0,62}|_allrecords", index.name),
         f"the name {index.name!r} is not of letters, digits and hyphens, beginning with a letter",
     )
-    _require(index.name not in named, f"the index {index.name} is defined twice")
-    for other in named.values():
+    _require(index.name not in by_name, f"the index {index.name} is defined twice")
+    for other in by_name.values():
         for use in index.uses:
             _require(use not in other.uses, f"Use attribute {use} already means {other.name}")
-    named[index.name] = index
+    by_name[index.name] = index
 
 
-def _check_includes(row: Row, named: Mapping[str, IndexDefinition]) -> None:
-    index = named[row["index"].lower()]
+def _check_includes(row: Row, by_name: _IndexesByName) -> None:
+    index = by_name[row["index"].lower()]
     for name in index.includes:
-        _require(name in named, f"{index.name} includes {name}, which is not defined")
-        included = named[name].type
-        words = index.type in WORD_TYPES and included in {*WORD_TYPES, IndexType.IDENTIFIER}
+        _require(name in by_name, f"{index.name} includes {name}, which is not defined")
+        included = by_name[name].type
+        searched_as_words = index.type in WORD_TYPES and included in {
+            *WORD_TYPES,
+            IndexType.IDENTIFIER,
+        }
         _require(
-            words or included == index.type,
+            searched_as_words or included == index.type,
             f"{index.name} cannot include {name}, of type {included}",
         )
     reached = list(index.includes)
     for name in reached:
         _require(name != index.name, f"{name} includes itself, directly or through others")
-        reached += set(named[name].includes if name in named else ()).difference(reached)
+        reached += set(by_name[name].includes if name in by_name else ()).difference(reached)
 
 
-def _rule(row: Row, named: Mapping[str, IndexDefinition]) -> IndexRule:
-    indexes, tags, subfields = row["indexes"].lower().split(), _tags(row["tags"]), row["subfields"]
+def _parse_index_rule(row: Row, by_name: _IndexesByName) -> IndexRule:
+    indexes, tags, subfields = (
+        row["indexes"].lower().split(),
+        _parse_tags(row["tags"]),
+        row["subfields"],
+    )
     _require(indexes, "the row names no index")
     for name in indexes:
-        _require(name in named, f"the index {name} is not defined")
+        _require(name in by_name, f"the index {name} is not defined")
     indicators = tuple(re.sub(r"[_#\\]", " ", pair) for pair in row["indicators"].split())
     _require(all(len(pair) == 2 for pair in indicators), "indicators come in pairs, such as ?0")
-    options, when = _options(row["options"].split())
+    options, when = _parse_options(row["options"])
     if any(tag == LEADER or is_control_tag(tag) for tag in tags):
-        subfields = subfields and _positions(subfields)
+        subfields = subfields and _parse_positions(subfields)
     elif "value" not in options and not POSITIONS.fullmatch(subfields):
         _require(re.fullmatch(r"-?\w+|-", subfields), "give the subfields' codes, such as abc")
-    limiters_only = all(named[name].type in LIMITER_TYPES for name in indexes)
+    limiters_only = all(by_name[name].type in LIMITER_TYPES for name in indexes)
     _require(limiters_only or "fallback" not in options, "only a limiter can have a fallback")
     return IndexRule(tuple(indexes), tags, indicators, FieldSelection(subfields, **options), when)
 
 
-def _options(written: list[str]) -> tuple[dict[str, Any], str]:
-    options: dict[str, Any] = {"tests": ()}
+def _parse_options(cell: str) -> tuple[dict[str, Any], str]:
+    """The keyword arguments for `FieldSelection`, and the row's circumstance or ""."""
+    options: dict[str, Any] = {"conditions": ()}
     when = ""
-    for name, _, value in (option.partition("=") for option in written):
+    for option in cell.split():
+        name, _, value = option.partition("=")
         name = name.lower()
-        if name in _FLAGS and not value:
-            options[_FLAGS[name]] = True
-        elif name in _CODE_OPTIONS and len(value) == 1:
-            options[_CODE_OPTIONS[name]] = value
-        elif name == "nonfiling" and value in ("1", "2"):
-            options[name] = int(value)
-        elif (name == "value" and value) or (name == "embedded" and len(value) == 3):
-            options[name] = value
-        elif name == "normaliser":
-            options[name] = _one_of(value, NORMALISERS, name)
-        elif name == "if" and value and "/" not in value:
-            options["tests"] += (_test(value),)
-        elif name == "when":
+        if name == "when":
             when = _one_of(value, CIRCUMSTANCES, "circumstance")
+        elif name == "if" and value and "/" not in value:
+            options["conditions"] += (_parse_condition(value),)
         else:
-            raise ValueError(f"{name + '=' + value if value else name!r} is not an option")
+            options |= _parse_option(name, value)
     return options, when
 
 
-def _test(written: str) -> FieldCondition:
-    place, _, values = written.partition(":")
-    _require(_PLACE.fullmatch(place), f"{written!r} is not a test, such as 2:lcsh or 06:a|t")
+def _parse_option(name: str, value: str) -> dict[str, Any]:
+    if name in _FLAGS and not value:
+        return {_FLAGS[name]: True}
+    if name in _CODE_OPTIONS and len(value) == 1:
+        return {_CODE_OPTIONS[name]: value}
+    if name == "nonfiling" and value in ("1", "2"):
+        return {name: int(value)}
+    if (name == "value" and value) or (name == "embedded" and len(value) == 3):
+        return {name: value}
+    if name == "normaliser":
+        return {name: _one_of(value, NORMALISERS, name)}
+    option = f"{name}={value}" if value else name
+    raise ValueError(f"{option!r} is not an option")
+
+
+def _parse_condition(text: str) -> FieldCondition:
+    location, _, values = text.partition(":")
+    _require(_LOCATION.fullmatch(location), f"{text!r} is not a test, such as 2:lcsh or 06:a|t")
     allowed = values.split("|") if values else []
-    # A position is compared as it stands, and a subfield as its words.
+    # A position is compared exactly, and a subfield after normalisation.
     return FieldCondition(
-        place, frozenset(allowed if POSITIONS.fullmatch(place[-2:]) else map(_normal, allowed))
+        location,
+        frozenset(allowed if POSITIONS.fullmatch(location[-2:]) else map(_normal, allowed)),
     )
 
 
-def _positions(written: str) -> str:
-    positions = written.zfill(2) if written else ""  # a spreadsheet drops leading zeros
+def _parse_positions(text: str) -> str:
+    positions = text.zfill(2) if text else ""  # a spreadsheet drops leading zeros
     match = POSITIONS.fullmatch(positions)
-    forwards = match and match[2] <= (match[3] or match[2])
-    _require(forwards, f"{written!r} is not a position, such as 07 or 07-10")
+    ascending = match and match[2] <= (match[3] or match[2])
+    _require(ascending, f"{text!r} is not a position, such as 07 or 07-10")
     return positions
 
 
-def _search_rule(row: Row) -> SearchRule:
+def _parse_search_rule(row: Row) -> SearchRule:
     types = frozenset(IndexType(_one_of(name, IndexType, "type")) for name in row["types"].split())
-    values = {kind: _numbers(row[kind.name.lower()]) for kind in UNSUPPORTED_CONDITIONS}
+    values = {kind: _parse_numbers(row[kind.name.lower()]) for kind in UNSUPPORTED_CONDITIONS}
     _require(all(values.values()), "every attribute needs a value")
     for column, known in (("relation", RELATIONS), ("truncation", TRUNCATIONS)):
         for value in row[column].split():
             _one_of(value, map(str, known), column)
     route = Route(_one_of(row["route"], Route, "route"))
-    _require(types <= _ROUTES[route], f"the route {route} cannot serve these types")
+    _require(types <= _TYPES_BY_ROUTE[route], f"the route {route} cannot serve these types")
     return SearchRule(types, values, _one_of(row["match"], sorted(MATCHES[route]), "match"), route)
 
 
-def _tags(written: str) -> frozenset[str]:
+def _parse_tags(text: str) -> frozenset[str]:
+    """The tags of a cell, with each X of a tag such as 69X expanded to every digit."""
     tags: set[str] = set()
-    for tag in written.split():
+    for tag in text.split():
         tag = tag.zfill(3) if tag.isdigit() else LEADER if tag.upper() == LEADER else tag
         _require(re.fullmatch("[0-9A-Za-z]{3}", tag), f"{tag!r} is not a tag")
-        choices = ("0123456789" if each in "Xx" and tag[0].isdigit() else each for each in tag)
+        choices = (
+            "0123456789" if character in "Xx" and tag[0].isdigit() else character
+            for character in tag
+        )
         tags.update(map("".join, product(*choices)))
     _require(tags, "the row names no tag")
     return frozenset(tags)
 
 
-def _numbers(written: str) -> tuple[int, ...]:
-    _require(
-        re.fullmatch(r"(?:[0-9]{1,9}(?:\s+|$))*", written), f"{written!r} is not a list of numbers"
-    )
-    return tuple(map(int, written.split()))
+def _parse_numbers(text: str) -> tuple[int, ...]:
+    _require(re.fullmatch(r"(?:[0-9]{1,9}(?:\s+|$))*", text), f"{text!r} is not a list of numbers")
+    return tuple(map(int, text.split()))
 
 
-def _one_of(value: str, known: Any, what: str) -> str:
+def _one_of(value: str, known: Iterable[object], what: str) -> str:
+    """The value in lower case. Raises `ValueError`, listing the choices, if it is unknown."""
     names = list(map(str, known))
     _require(value.lower() in names, f"{value!r} is not a {what}; use one of {', '.join(names)}")
     return value.lower()
 
 
-def _require(condition: object, complaint: str) -> None:
+def _require(condition: object, message: str) -> None:
     if not condition:
-        raise ValueError(complaint)
+        raise ValueError(message)

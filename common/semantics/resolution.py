@@ -19,18 +19,25 @@ from common.semantics.indexes import (
     IndexDefinition,
     IndexType,
     SearchRule,
-    method_for,
+    choose_method,
 )
 from common.semantics.rules import POSITIONS, IndexRule
 
-ANY = 1016
-WORD, WORD_LIST = 2, 6
-_UNANCHORED = ("words", "one-field", "any-word", "phrase")
+_USE_ANY = 1016
+_STRUCTURE_WORD, _STRUCTURE_WORD_LIST = 2, 6
+_UNANCHORED_MATCHES = ("words", "one-field", "any-word", "phrase")
 _UNSCANNABLE = (IndexType.CODED, IndexType.ALL)
 _UNSORTABLE = (IndexType.WORDS, IndexType.ALL)
 
 
 class Semantics:
+    """The semantics tables, parsed. Its methods raise `DiagnosticError` for what they lack.
+
+    `indexes` has the definitions by name, `rules` the rows of the field tables, and `searches`
+    those of `searches.csv`. `parts(record_type, name)` gives an index and then all that it
+    includes.
+    """
+
     def __init__(
         self,
         indexes: Mapping[RecordType, Mapping[str, IndexDefinition]],
@@ -40,22 +47,22 @@ class Semantics:
         self.indexes, self.rules, self.searches = indexes, rules, searches
         self._by_use = {
             (record_type, use): index
-            for record_type, named in indexes.items()
-            for index in named.values()
+            for record_type, by_name in indexes.items()
+            for index in by_name.values()
             for use in index.uses
         }
         self._method = lru_cache(maxsize=4096)(self._find_method)
         self.parts = lru_cache(maxsize=None)(self._find_parts)
 
     def match(self, record_type: RecordType, term: Term, positional: bool = False) -> TermMatch:
-        """With `positional`, the term is an operand of proximity."""
+        """Resolve a term's attributes. With `positional`, it is an operand of proximity."""
         return TermMatch(self._method(record_type, term.attributes, positional), term.text)
 
     def scan_start(self, record_type: RecordType, term: Term) -> TermMatch:
-        """Headings are listed where an index has them, unless words are asked for."""
-        given = _given(term.attributes)
-        index = self.index(record_type, given.get(AttributeType.USE, ANY))
-        method = method_for(index, given, self.searches)
+        """Resolve a scan's term. It lists headings if it can, unless words are asked for."""
+        given = _values_by_type(term.attributes)
+        index = self.index(record_type, given.get(AttributeType.USE, _USE_ANY))
+        method = choose_method(index, given, self.searches)
         if index.type in _UNSCANNABLE:
             raise DiagnosticError(Condition.TERM_LIST_NOT_SUPPORTED_FOR_SCAN, index.name)
         if method.relation not in ("=", ">="):
@@ -68,16 +75,20 @@ class Semantics:
         if index.type not in WORD_TYPES:
             return TermMatch(SearchMethod(index.name, method.route, "exact"), term.text)
         structure = given.get(AttributeType.STRUCTURE)
-        if method.match in ("words", "any-word") and structure in (WORD, WORD_LIST):
+        if method.match in ("words", "any-word") and structure in (
+            _STRUCTURE_WORD,
+            _STRUCTURE_WORD_LIST,
+        ):
             return TermMatch(SearchMethod(index.name, Route.FULLTEXT, "words"), term.text)
         if index.type in HEADING_TYPES and "subfield" not in method.match:
             return TermMatch(SearchMethod(index.name, Route.SQL, "exact"), term.text)
         if method.match == "words":
             return TermMatch(SearchMethod(index.name, Route.FULLTEXT, "words"), term.text)
-        what = "subfields" if "subfield" in method.match else "headings"
-        raise DiagnosticError(Condition.TERM_LIST_NOT_SUPPORTED_FOR_SCAN, f"{what} of {index.name}")
+        unit = "subfields" if "subfield" in method.match else "headings"
+        raise DiagnosticError(Condition.TERM_LIST_NOT_SUPPORTED_FOR_SCAN, f"{unit} of {index.name}")
 
     def sort_key(self, record_type: RecordType, key: SortKey) -> SortKey:
+        """The key with its index's name in place of a Use attribute."""
         try:
             index = self.index(record_type, {"date": "year"}.get(str(key.use).lower(), key.use))
         except DiagnosticError:
@@ -87,22 +98,24 @@ class Semantics:
         return replace(key, use=index.name)
 
     def describe(self) -> tuple[IndexDescription, ...]:
+        """Every index with the attribute values that it supports, as Explain reports them."""
         return tuple(
             IndexDescription(
                 index.name,
                 index.label,
                 record_type,
                 index.uses,
-                self._values_honoured(index.type),
+                self._supported_values(index.type),
                 indexed=index.type != IndexType.CODED,
                 scannable=index.type not in _UNSCANNABLE,
                 sortable=index.type not in _UNSORTABLE,
             )
-            for record_type, named in self.indexes.items()
-            for index in named.values()
+            for record_type, by_name in self.indexes.items()
+            for index in by_name.values()
         )
 
     def index(self, record_type: RecordType, use: int | str) -> IndexDefinition:
+        """The index with this Use attribute or name."""
         if isinstance(use, str) and use.isascii() and use.isdigit() and len(use) < 10:
             use = int(use)
         if isinstance(use, int):
@@ -114,7 +127,7 @@ class Semantics:
         return index
 
     def fixed_values(self, record_type: RecordType, name: str) -> list[str]:
-        """All that an index can hold, if the tables give its values rather than the records."""
+        """An index's possible values, if every one is a `value=` in the tables. Otherwise empty."""
         values = {
             rule.selection.value
             for flavour in Flavour
@@ -126,25 +139,25 @@ class Semantics:
     def _find_parts(self, record_type: RecordType, name: str) -> tuple[IndexDefinition, ...]:
         """An index and all that it includes."""
         index = self.indexes[record_type][name]
-        included = (part for each in index.includes for part in self.parts(record_type, each))
+        included = (part for other in index.includes for part in self.parts(record_type, other))
         return tuple(dict.fromkeys((index, *included)))
 
     def _find_method(
         self, record_type: RecordType, attributes: tuple[Attribute, ...], positional: bool
     ) -> SearchMethod:
-        given = _given(attributes)
-        index = self.index(record_type, given.get(AttributeType.USE, ANY))
-        method = method_for(index, given, self.searches)
+        given = _values_by_type(attributes)
+        index = self.index(record_type, given.get(AttributeType.USE, _USE_ANY))
+        method = choose_method(index, given, self.searches)
         if not positional:
             return method
-        comparable = method.relation in ("=", "relevance", "stem", "phonetic")
-        if method.match not in _UNANCHORED or not comparable:
+        is_equality = method.relation in ("=", "relevance", "stem", "phonetic")
+        if method.match not in _UNANCHORED_MATCHES or not is_equality:
             raise DiagnosticError(
                 Condition.PROXIMITY_NOT_SUPPORTED_WITH_THESE_ATTRIBUTES, index.name
             )
         return method
 
-    def _values_honoured(self, index_type: IndexType) -> dict[int, tuple[int, ...]]:
+    def _supported_values(self, index_type: IndexType) -> dict[int, tuple[int, ...]]:
         rows = [row for row in self.searches if index_type in row.types]
         return {
             int(kind): tuple(sorted({value for row in rows for value in row.values[kind]}))
@@ -152,7 +165,8 @@ class Semantics:
         }
 
 
-def _given(attributes: Sequence[Attribute]) -> dict[int, int | str]:
+def _values_by_type(attributes: Sequence[Attribute]) -> dict[int, int | str]:
+    """Raises `DiagnosticError` for an unknown set or type, or a type with two values."""
     given: dict[int, int | str] = {}
     for attribute in attributes:
         kind, value = attribute.type, attribute.value
@@ -163,8 +177,8 @@ def _given(attributes: Sequence[Attribute]) -> dict[int, int | str]:
         if (kind, value) == (AttributeType.TRUNCATION, 0):  # Evergreen's way of giving none
             continue
         if given.setdefault(kind, value) != value:
-            clash = f"{kind}={given[kind]} {kind}={value}"
-            raise DiagnosticError(Condition.UNSUPPORTED_ATTRIBUTE_COMBINATION, clash)
+            conflict = f"{kind}={given[kind]} {kind}={value}"
+            raise DiagnosticError(Condition.UNSUPPORTED_ATTRIBUTE_COMBINATION, conflict)
     return given
 
 
@@ -175,21 +189,22 @@ def index_rows(
     sources: dict[str, dict[str, None]] = defaultdict(dict)
     for rule in semantics.rules[record_type, Flavour.MARC21]:
         for name in rule.indexes:
-            sources[name][_source(rule)] = None
+            sources[name][_describe_source(rule)] = None
     for index in semantics.indexes[record_type].values():
         if limiters or index.type != IndexType.CODED:
-            fed_by = "; ".join([*sources[index.name], *index.includes])
-            yield index.name, " ".join(map(str, index.uses)), index.type, index.label, fed_by
+            all_sources = "; ".join([*sources[index.name], *index.includes])
+            yield index.name, " ".join(map(str, index.uses)), index.type, index.label, all_sources
 
 
-def _source(rule: IndexRule) -> str:
+def _describe_source(rule: IndexRule) -> str:
+    """The fields that a rule selects, such as "245 $abn" or "008/07-10"."""
     tags = set(rule.tags)
-    for length in (1, 2):
+    for length in (1, 2):  # abbreviate whole blocks, such as 5XX and 69X
         for stem in {tag[:length] for tag in tags if tag.isdigit()}:
             block = {f"{stem}{rest:0{3 - length}}" for rest in range(10 ** (3 - length))}
             if block <= tags:
                 tags = tags - block | {stem.ljust(3, "X")}
-    written, subfields = " ".join(sorted(tags)), rule.selection.subfields
+    tag_list, subfields = " ".join(sorted(tags)), rule.selection.subfields
     if POSITIONS.fullmatch(subfields):
-        return f"{written}/{subfields}"
-    return f"{written} ${subfields}" if subfields and subfields[0] != "-" else written
+        return f"{tag_list}/{subfields}"
+    return f"{tag_list} ${subfields}" if subfields and subfields[0] != "-" else tag_list

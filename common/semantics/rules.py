@@ -1,4 +1,7 @@
-"""One row of a field table: which part of which fields it selects."""
+"""The rows of a field table: which part of which fields each selects.
+
+A passage is the subfields that one row selects from one field, which are indexed as one text.
+"""
 
 import re
 import unicodedata
@@ -11,29 +14,31 @@ from common.marc.stored import SUBFIELD, StoredField
 from common.semantics.text.analyser import Analyser
 
 LEADER = "LDR"
-POSITIONS = re.compile(r"(?:(\w)/)?(\d\d)(?:-(\d\d))?")
+POSITIONS = re.compile(r"(?:(\w)/)?(\d\d)(?:-(\d\d))?")  # such as 07, 07-10 or a/09-12
 _SUBDIVISIONS = frozenset("vxyz")
 _MARKED_ARTICLE = re.compile("[\x88\x98][^\x89\x9c]*[\x89\x9c]|<<[^>]*>>")
 _CANADIAN_SOURCE = re.compile(r"(?:^|\x1fa)Ca[A-Z]")
 _normal = lru_cache(maxsize=1_024)(Analyser().normal)
 
+_Selector = Callable[[str], list[list[str]]]  # from a field's text to its passages
+
 
 @dataclass(frozen=True)
 class FieldCondition:
-    """A subfield, or a position of the field or the leader, holds one of some values."""
+    """A test that a subfield, or a position of the field or leader, has one of some values."""
 
-    place: str  # subfield codes, a position such as "00", or "LDR/06"
+    location: str  # subfield codes, a position such as "00", or "LDR/06"
     values: frozenset[str]  # with none, the subfield need only be there
 
     @cached_property
     def passes(self) -> Callable[[str, str], bool]:
-        """Of a field's text, and the leader."""
-        source, _, position = self.place.rpartition("/")
+        """The compiled test, which takes a field's text and the leader."""
+        in_leader, _, position = self.location.rpartition("/")
         values = self.values
         if len(position) == 2 and position.isdigit():
-            at = slice(int(position), int(position) + 1)
-            return lambda text, leader: (leader if source else text)[at] in values
-        find = _finder(self.place)
+            span = slice(int(position), int(position) + 1)
+            return lambda text, leader: (leader if in_leader else text)[span] in values
+        find = _subfield_finder(self.location)
         if not values:
             return lambda text, _: bool(find(text))
         return lambda text, _: not values.isdisjoint(map(_normal, find(text)))
@@ -41,49 +46,55 @@ class FieldCondition:
 
 @dataclass(frozen=True)
 class FieldSelection:
-    """What is taken from a field. Rows that select alike share one analysis and one heading."""
+    """What a row takes from a field. Rows with equal selections share one analysis and heading."""
 
     subfields: str = ""  # codes, "-" and the codes to leave out, or character positions
-    each: bool = False
-    start: str = ""
-    before: str = ""
-    repeats: str = ""
-    embedded: str = ""
-    nonfiling: int = 0
-    value: str = ""
-    normaliser: str = ""
-    tests: tuple[FieldCondition, ...] = ()
-    words_only: bool = False
-    reference: bool = False
-    fallback: bool = False
-    sorts: bool = False
+    each: bool = False  # each subfield, or character, is a passage of its own
+    start: str = ""  # only from the subfield with this code; `from=` in the tables
+    before: str = ""  # only before the subfield with this code
+    repeats: str = ""  # each subfield with this code starts another passage
+    embedded: str = ""  # the tag of a field that a UNIMARC linking field embeds in $1
+    nonfiling: int = 0  # the indicator, 1 or 2, that counts an initial article's characters
+    value: str = ""  # a constant to index in place of the field's text
+    normaliser: str = ""  # overrides the index's own
+    conditions: tuple[FieldCondition, ...] = ()  # all must pass
+    words_only: bool = False  # gives keywords, but no heading
+    reference: bool = False  # a see-reference
+    fallback: bool = False  # a limiter's value for records that have no other
+    sorts: bool = False  # if any row of an index has this, only those give its sort key
 
     def passages(self, text: str, leader: str = "") -> list[list[str]]:
-        """Each passage is the subfields that read as one text."""
+        """The passages of a field's stored text, each as a list of its subfields' values."""
         if self.embedded:
             text = text.partition(f"{SUBFIELD}1{self.embedded}")[2].partition(f"{SUBFIELD}1")[0]
-        for test in self.tests:
-            if not test.passes(text, leader):
+        for condition in self.conditions:
+            if not condition.passes(text, leader):
                 return []
         return self._select(text)
 
     @cached_property
     def displays(self) -> Callable[[str], Iterable[str]]:
-        """A field's passages, each as one text. A load calls this millions of times."""
-        select = self.passages if self.embedded or self.tests else self._select
+        """A function that gives a field's `passages`, each joined into one string.
+
+        A load calls it millions of times, so the simplest selections have a fast path.
+        """
+        select = self.passages if self.embedded or self.conditions else self._select
         if select is self._select and self._codes and not self.value:
-            find = _finder(self._codes)
+            find = _subfield_finder(self._codes)
             if self.each:
                 return find
             if not (self.start or self.before or self.repeats or self._codes & _SUBDIVISIONS):
-                return lambda text: (" ".join(parts),) if (parts := find(text)) else ()
+                return lambda text: (" ".join(subfields),) if (subfields := find(text)) else ()
         return lambda text: map(" ".join, select(text))
 
     def takes_subfield(self, code: str) -> bool:
         return code in self._codes
 
-    def filing(self, text: str, display: str) -> str:
-        """A heading without its initial article."""
+    def without_article(self, text: str, display: str) -> str:
+        """A heading's filing form. If there is no article, this returns `display` itself.
+
+        The article is marked in the heading, or counted by an indicator in the field's `text`.
+        """
         if display[:1] in "\x88\x98<" and (marked := _MARKED_ARTICLE.match(display)):
             return display[marked.end() :]
         if not (self.nonfiling and "1" <= (count := text[:2].ljust(2)[self.nonfiling - 1]) <= "9"):
@@ -91,7 +102,7 @@ class FieldSelection:
         # Accents count as characters, and an older rule counted the first filing letter's too.
         decomposed = unicodedata.normalize("NFD", display)
         for length in (int(count), int(count) - 1):
-            if _may_part(decomposed[length - 1 : length + 1]):
+            if _may_end_article(decomposed[length - 1 : length + 1]):
                 return decomposed[length:]
         return display
 
@@ -104,78 +115,91 @@ class FieldSelection:
         return frozenset(self.subfields)
 
     @cached_property
-    def _select(self) -> Callable[[str], list[list[str]]]:
-        """This runs for every field of a load, so the options are looked at only once."""
+    def _select(self) -> _Selector:
+        """This runs for every field of a load, so the options are compiled into it once."""
         if self.value:
             return lambda _: [[self.value]]
         if not self._codes:
-            return self._select_positions()
-        find = _finder(self._codes)
+            return self._position_selector()
         if self.each:
-            return lambda text: [[part] for part in find(text)]
-        start, before, repeats = (
-            SUBFIELD + each for each in (self.start, self.before, self.repeats)
-        )
+            find = _subfield_finder(self._codes)
+            return lambda text: [[subfield] for subfield in find(text)]
+        select = self._subfield_selector()
+        if self.repeats:
+            split = re.compile(f"(?={re.escape(SUBFIELD + self.repeats)})").split
+            return lambda text: [passage for piece in split(text) for passage in select(piece)]
+        return select
+
+    def _subfield_selector(self) -> _Selector:
+        """Selects the subfields as one passage, with "-- " before each subject subdivision."""
+        find = _subfield_finder(self._codes)
+        start, before = SUBFIELD + self.start, SUBFIELD + self.before
         subdivisions = [
-            (SUBFIELD + each, f"{SUBFIELD}{each}-- ") for each in self._codes & _SUBDIVISIONS
+            (SUBFIELD + code, f"{SUBFIELD}{code}-- ") for code in self._codes & _SUBDIVISIONS
         ]
 
-        def whole(text: str) -> list[list[str]]:
+        def select(text: str) -> list[list[str]]:
             if self.before:
                 text = text.partition(before)[0]
             if self.start:
                 text = "".join(text.partition(start)[1:])
             for plain, dashed in subdivisions:
                 text = text.replace(plain, dashed)
-            parts = find(text)
-            if parts and subdivisions:
-                parts[0] = parts[0].removeprefix("-- ")
-            return [parts] if parts else []
+            subfields = find(text)
+            if subfields and subdivisions:
+                subfields[0] = subfields[0].removeprefix("-- ")
+            return [subfields] if subfields else []
 
-        if self.repeats:
-            cut = re.compile(f"(?={re.escape(repeats)})").split
-            return lambda text: [parts for piece in cut(text) for parts in whole(piece)]
-        return whole
+        return select
 
-    def _select_positions(self) -> Callable[[str], list[list[str]]]:
-        code, at = "", slice(None)
+    def _position_selector(self) -> _Selector:
+        code, span = "", slice(None)
         if match := POSITIONS.fullmatch(self.subfields):
-            code, at = match[1], slice(int(match[2]), int(match[3] or match[2]) + 1)
+            code, span = match[1], slice(int(match[2]), int(match[3] or match[2]) + 1)
 
         def select(text: str) -> list[list[str]]:
             if code:
                 text = text.partition(SUBFIELD + code)[2].partition(SUBFIELD)[0]
-            return [[each] for each in text[at]] if self.each else [[text[at]]]
+            return [[character] for character in text[span]] if self.each else [[text[span]]]
 
         return select
 
 
 @dataclass(frozen=True)
 class IndexRule:
+    """One row of a field table: the fields that it applies to, and the indexes that it feeds."""
+
     indexes: tuple[str, ...]
     tags: frozenset[str]
-    indicators: tuple[str, ...]  # pairs, in which ? is anything; with none, all
+    indicators: tuple[str, ...]  # pairs, in which ? is anything; empty allows all
     selection: FieldSelection
     when: str = ""  # one of CIRCUMSTANCES
 
     def allows(self, indicators: str) -> bool:
         return not self.indicators or any(
-            all(wanted in ("?", given) for wanted, given in zip(pair, indicators, strict=False))
+            all(
+                expected in ("?", actual)
+                for expected, actual in zip(pair, indicators, strict=False)
+            )
             for pair in self.indicators
         )
 
 
-def _finder(codes: Iterable[str]) -> Callable[[str], list[str]]:
-    """It gives the values of a field's subfields that have these codes."""
+def _subfield_finder(codes: Iterable[str]) -> Callable[[str], list[str]]:
+    """A function that gives the values of a field's subfields with these codes."""
     return re.compile(f"{SUBFIELD}[{re.escape(''.join(sorted(codes)))}]([^{SUBFIELD}]*)").findall
 
 
-def _may_part(pair: str) -> bool:
-    """A count that ends inside a word is a mistake, except where articles are joined on."""
+def _may_end_article(pair: str) -> bool:
+    """Whether an article may end between two characters.
+
+    A non-filing count that ends inside a word is a mistake, except in Hebrew and Arabic, whose
+    articles are prefixes.
+    """
     if len(pair) < 2:
         return False
-    inside = all(each.isalnum() or unicodedata.combining(each) for each in pair)
-    return not inside or "\u0590" <= pair[0] <= "\u06ff"
+    inside_word = all(character.isalnum() or unicodedata.combining(character) for character in pair)
+    return not inside_word or "\u0590" <= pair[0] <= "\u06ff"
 
 
 def _is_canadian(fields: Sequence[StoredField]) -> bool:
@@ -193,6 +217,7 @@ def _is_oclc_numbered(fields: Sequence[StoredField]) -> bool:
     return not any("(OCoLC)" in text for tag, text in fields if tag == "035")
 
 
+# Tests of a whole record, by the name that a row's `when=` option gives.
 CIRCUMSTANCES: dict[str, Callable[[Sequence[StoredField]], bool]] = {
     "canadian": _is_canadian,
     "oclc-numbered": _is_oclc_numbered,

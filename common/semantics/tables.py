@@ -1,4 +1,4 @@
-"""Where the tables come from: the bundled ones, each of which a data directory can replace."""
+"""Loading the tables' files: the bundled ones, each of which a data directory can override."""
 
 import codecs
 from functools import cache
@@ -13,17 +13,22 @@ _BUNDLED = Path(__file__).parent
 
 
 def bundled_tables() -> dict[str, str]:
+    """Each bundled table's text, by file name."""
     return {path.name: read_table_file(path) for path in sorted(_BUNDLED.glob("*.csv"))}
 
 
 def current_tables(data_dir: DataDir) -> dict[str, str]:
+    """Each table's text, by file name: the data directory's own, or else the bundled one."""
     return {
-        name: read_table_file(own) if (own := data_dir.semantics / name).exists() else text
+        name: read_table_file(override)
+        if (override := data_dir.semantics / name).exists()
+        else text
         for name, text in bundled_tables().items()
     }
 
 
 def load_semantics(data_dir: DataDir) -> Semantics:
+    """Parse the tables in force. Raises `UserError` for a mistake in one."""
     return parse_semantics(current_tables(data_dir))
 
 
@@ -33,13 +38,14 @@ def bundled_semantics() -> Semantics:
 
 
 def read_table_file(path: Path) -> str:
+    """A UTF-8 or UTF-16 table's text, with Unix line ends. Raises `UserError`."""
     try:
         data = path.read_bytes()
     except OSError as error:
         raise UserError(f"cannot read {path}: {error.strerror}") from None
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return "\n".join(data.decode("utf-16" if wide else "utf-8-sig").splitlines()) + "\n"
+        return "\n".join(data.decode("utf-16" if is_utf16 else "utf-8-sig").splitlines()) + "\n"
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise UserError(f"{path.name}, line {line}: this is not UTF-8; save it as UTF-8") from None

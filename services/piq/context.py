@@ -1,8 +1,10 @@
 """What one job searches: a snapshot, some of its databases, and the cache of that generation."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sized
+from contextlib import suppress
 from typing import Any, TypeVar
 
+from cachetools import LRUCache
 from msgspec import Struct
 from pyroaring import AbstractBitMap, BitMap
 
@@ -10,78 +12,99 @@ from common.catalogue.index.ordinals import SortOrdinals
 from common.catalogue.snapshot import Snapshot
 from common.model.diagnostics import Condition, DiagnosticError
 from common.model.retrieval import Scope
-from common.semantics.extraction import Extractor, FieldMapping, IndexText, indexed_fields
-from common.semantics.indexes import IndexDefinition, IndexType
+from common.semantics.extraction import Extractor, Passage, indexed_fields
+from common.semantics.indexes import WORD_TYPES, IndexDefinition, IndexType
+from common.semantics.text.analyser import Analyser
 
 T = TypeVar("T", bound=Sized)
+Zones = tuple[str, ...]  # the names of indexes in the full text
 
-ENTRY_BYTES = 400
-WORD_BYTES = 80
-_SELF_MEASURING = (AbstractBitMap, SortOrdinals)
+# Estimates of the memory that a cached value takes.
+_BYTES_PER_ENTRY = 400
+_BYTES_PER_ELEMENT = 80
 
 
 class GenerationCache:
-    """Bounded in bytes. The entry unused for longest goes first."""
+    """An LRU cache, bounded in bytes, of what was computed from one generation of the catalogue."""
 
-    def __init__(self, most_bytes: int) -> None:
-        self._room = most_bytes
-        self._entries: dict[Hashable, tuple[Any, int]] = {}
+    def __init__(self, max_bytes: int) -> None:
+        self._values: LRUCache[Hashable, Any] = LRUCache(max_bytes, _estimate_bytes)
 
-    def get(self, key: Hashable, make: Callable[[], T]) -> T:
-        entries = self._entries
-        if entry := entries.pop(key, None):
-            entries[key] = entry
-            known: T = entry[0]
-            return known
-        value = make()
-        size = value.__sizeof__() if isinstance(value, _SELF_MEASURING) else len(value) * WORD_BYTES
-        entries[key] = value, size + ENTRY_BYTES
-        self._room -= size + ENTRY_BYTES
-        while self._room < 0:
-            self._room += entries.pop(next(iter(entries)))[1]
+    def get(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """The value for this key, computed if need be. It is shared, so do not modify it."""
+        value: T | None = self._values.get(key)
+        if value is None:
+            value = compute()
+            with suppress(ValueError):  # it is larger than the whole cache
+                self._values[key] = value
         return value
 
 
-# The position of a field in its record, what selected from it, and the text selected.
-Passage = tuple[int, FieldMapping, IndexText]
+def _estimate_bytes(value: Sized) -> int:
+    if isinstance(value, AbstractBitMap | SortOrdinals):
+        return _BYTES_PER_ENTRY + value.__sizeof__()
+    return _BYTES_PER_ENTRY + len(value) * _BYTES_PER_ELEMENT
 
 
 class SearchContext(Struct):
+    """What one job searches. It knows the indexes as they were built, not as the tables now are."""
+
     snapshot: Snapshot
     scope: Scope
     cache: GenerationCache
-    check: Callable[[], None]
+    check_cancelled: Callable[[], None]  # raises if the job should stop; every long loop calls it
 
     @property
     def members(self) -> BitMap:
+        """Every item of the scope's databases."""
         return self.snapshot.members(self.scope)
 
-    def parts(self, name: str) -> tuple[IndexDefinition, ...]:
-        """An index, then those that it includes, as the catalogue was indexed."""
+    @property
+    def analyser(self) -> Analyser:
+        return self.snapshot.config.analyser
+
+    def index(self, name: str) -> IndexDefinition:
+        return self.index_parts(name)[0]
+
+    def index_parts(self, name: str) -> tuple[IndexDefinition, ...]:
+        """An index, then those that it includes. Raises `DiagnosticError` if it is not built."""
         try:
             return self.snapshot.config.semantics.parts(self.scope.record_type, name)
         except KeyError:
-            waiting = f"{name} is not indexed until amicus reindex is run"
-            raise DiagnosticError(Condition.UNSUPPORTED_USE_ATTRIBUTE, waiting) from None
+            reason = f"{name} is not indexed until amicus reindex is run"
+            raise DiagnosticError(Condition.UNSUPPORTED_USE_ATTRIBUTE, reason) from None
 
-    def names(self, name: str, types: frozenset[IndexType]) -> tuple[str, ...]:
-        """Those of its parts that have one of these types."""
-        return self.cache.get(
-            ("names", self.scope.record_type, name, types),
-            lambda: tuple(part.name for part in self.parts(name) if part.type in types),
-        )
+    def part_names(self, name: str, types: frozenset[IndexType]) -> tuple[str, ...]:
+        """The names of those of an index's parts that have one of these types."""
+        return tuple([part.name for part in self.index_parts(name) if part.type in types])
 
-    def counted_once(self, items: BitMap) -> BitMap:
+    def zones(self, name: str) -> Zones:
+        """The parts of an index that are in the full text."""
+        key = "zones", self.scope.record_type, name
+        return self.cache.get(key, lambda: self.part_names(name, WORD_TYPES))
+
+    def without_duplicates(self, items: BitMap) -> BitMap:
+        """One copy of each record that is in several of the scope's databases."""
         return self.snapshot.without_duplicates(items) if len(self.scope.databases) > 1 else items
 
-    def passages(
-        self, items: Iterable[int], names: Iterable[str]
+    def read_passages(
+        self, items: Iterable[int], index_names: Iterable[str]
     ) -> Iterator[tuple[int, Extractor, list[Passage]]]:
-        """Read each record for what it has in these indexes. This answers what no index can."""
-        wanted = frozenset(names)
-        extractors = self.snapshot.config.extractors_of(wanted)
+        """Read each item's record, and yield the item, its extractor and its passages.
+
+        This answers what no index can, and is far slower, so narrow `items` first.
+        """
+        names = frozenset(index_names)
+        extractors = self.snapshot.config.extractors_of(names)
         for item in self.snapshot.catalogue.iter_items(items):
-            self.check()
+            self.check_cancelled()
             fields = indexed_fields(item.record, item.holdings)
             extractor = extractors.for_record(self.scope.record_type, item.flavour, fields)
-            yield item.number, extractor, list(extractor.passages(fields, wanted))
+            yield item.number, extractor, list(extractor.passages(fields, names))
+
+    def filter_by_reading(
+        self, items: Iterable[int], index_names: Iterable[str], accepts: Callable[[Passage], bool]
+    ) -> BitMap:
+        """The items with an accepted passage in these indexes. It reads every item's record."""
+        records = self.read_passages(items, index_names)
+        return BitMap(item for item, _, passages in records if any(map(accepts, passages)))

@@ -1,4 +1,6 @@
-"""An expression to the items that it finds."""
+"""Evaluating an expression: Booleans and result sets here, and each term by its route."""
+
+from typing import TypeGuard
 
 from pyroaring import BitMap
 
@@ -16,48 +18,56 @@ from common.model.plan import (
 from common.semantics.indexes import IndexType
 from services.piq.context import SearchContext
 from services.piq.headings import find_headings
-from services.piq.limiters import find_limited, find_unindexed
-from services.piq.proximity import find_near
+from services.piq.limiters import find_by_limiter, find_by_unindexed_limiter
+from services.piq.proximity import find_proximity
 from services.piq.words import find_words
 
-_FROM_THE_INDEX = ("words", "any-word", "phrase", "present", "exact", "first-words")
-_FULLTEXT, _SQL = Route.FULLTEXT, Route.SQL
+# The kinds of match that an index answers without reading records.
+_INDEXED_MATCHES = ("words", "any-word", "phrase", "present", "exact", "first-words")
 
 
 class Evaluator:
-    """Each step looks only among the items that earlier steps have left."""
+    """Finds an expression's items. Each step searches only the items that earlier steps left.
+
+    `databases` starts as the scope's, and gains those of every result set that is used.
+    """
 
     def __init__(self, context: SearchContext, results: ResultTable) -> None:
         self._context, self._results = context, results
-        self.databases = dict.fromkeys(context.scope.databases)  # and those of the sets used
+        self.databases = dict.fromkeys(context.scope.databases)
 
     def find(self, expression: Expression, within: BitMap) -> BitMap:
+        """Those of `within` that the expression matches. Raises `DiagnosticError`.
+
+        A term matches only in the scope's databases, but a result set keeps its items from others.
+        """
         context = self._context
         if isinstance(expression, Combination):
             return self._combine(expression, within)
         if isinstance(expression, StoredSet):
-            return self._stored(expression) & within
+            return self._stored_items(expression) & within
         within = context.members if within is context.snapshot.live else within & context.members
         if isinstance(expression, ProximityMatch):
-            return find_near(context, expression, within)
-        return find_match(context, expression, within)
+            return find_proximity(context, expression, within)
+        return find_term(context, expression, within)
 
-    def _combine(self, combine: Combination, within: BitMap) -> BitMap:
-        first, *others = operands = combine.operands
-        if combine.operator == "and":
+    def _combine(self, combination: Combination, within: BitMap) -> BitMap:
+        first, *others = operands = combination.operands
+        if combination.operator == "and":
             for operand in sorted(operands, key=_cost):
                 within = self.find(operand, within)
             return within
-        if combine.operator == "not":
+        if combination.operator == "not":
             found = self.find(first, within)
             return found - self._combine(Combination("or", tuple(others)), found)
-        in_sql = [each for each in operands if isinstance(each, TermMatch) and _is_plain_sql(each)]
-        found = find_headings(self._context, in_sql) & within & self._context.members
+        # An OR's heading terms share their SQL statements.
+        heading_terms = list(filter(_is_heading_term, operands))
+        found = find_headings(self._context, heading_terms) & within & self._context.members
         return found.union(
-            *(self.find(each, within) for each in operands if not _is_plain_sql(each))
+            *(self.find(operand, within) for operand in operands if not _is_heading_term(operand))
         )
 
-    def _stored(self, stored: StoredSet) -> BitMap:
+    def _stored_items(self, stored: StoredSet) -> BitMap:
         scope = stored.result.scope
         if scope.record_type != self._context.scope.record_type:
             raise DiagnosticError(
@@ -67,26 +77,27 @@ class Evaluator:
         return self._context.snapshot.current_versions(self._results.members(stored.result))
 
 
-def find_match(context: SearchContext, match: TermMatch, within: BitMap) -> BitMap:
+def find_term(context: SearchContext, match: TermMatch, within: BitMap) -> BitMap:
+    """Those of `within` that one term matches."""
     method = match.method
     if method.relation == "<>":
         equal = SearchMethod(method.index, method.route, method.match, "=", method.truncation)
-        present = find_match(
-            context, TermMatch(SearchMethod(method.index, method.route, "present"), ""), within
-        )
-        return present - find_match(context, TermMatch(equal, match.text), present)
-    if method.route == _FULLTEXT:
+        any_value = TermMatch(SearchMethod(method.index, method.route, "present"), "")
+        present = find_term(context, any_value, within)
+        return present - find_term(context, TermMatch(equal, match.text), present)
+    if method.route == Route.FULLTEXT:
         return find_words(context, match, within)
-    if method.route == _SQL:
+    if method.route == Route.SQL:
         return find_headings(context, [match]) & within
     if method.route == Route.UNINDEXED:
-        return find_unindexed(context, match, within)
-    if context.parts(method.index)[0].type == IndexType.ALL:
+        return find_by_unindexed_limiter(context, match, within)
+    if context.index(method.index).type == IndexType.ALL:
         return within.copy()
-    return find_limited(context, match) & within
+    return find_by_limiter(context, match) & within
 
 
-def _is_plain_sql(expression: Expression) -> bool:
+def _is_heading_term(expression: Expression) -> TypeGuard[TermMatch]:
+    """Whether `find_headings` alone answers it."""
     if not isinstance(expression, TermMatch):
         return False
     return expression.method.route == Route.SQL and expression.method.relation != "<>"
@@ -96,9 +107,10 @@ def _cost(expression: Expression) -> int:
     """0 if indexes answer it; 1 if they narrow the records to read; 2 if every one is read."""
     if isinstance(expression, TermMatch):
         method = expression.method
-        return 2 if method.route == Route.UNINDEXED else int(method.match not in _FROM_THE_INDEX)
+        return 2 if method.route == Route.UNINDEXED else int(method.match not in _INDEXED_MATCHES)
     if isinstance(expression, Combination):
         costs = list(map(_cost, expression.operands))
         narrowest = {"and": min(costs), "not": costs[0], "or": max(costs)}[expression.operator]
+        # Even the narrowest Boolean reads some records if any of its operands does.
         return max(narrowest, min(max(costs), 1))
     return int(isinstance(expression, ProximityMatch))

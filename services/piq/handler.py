@@ -1,4 +1,4 @@
-"""Each of a PIQ's jobs, done on one snapshot of the catalogue."""
+"""The PIQ's job handler."""
 
 from collections.abc import Callable
 
@@ -30,12 +30,14 @@ from services.piq.sorting import sort_items
 
 
 class PiqHandler:
+    """Does each job on one snapshot of the catalogue, and stores the sets that it finds."""
+
     def __init__(self, data_dir: DataDir) -> None:
         self._data_dir = data_dir
         self._catalogue, self._results = CatalogueReader(data_dir), ResultTable(data_dir)
         self._snapshots = SnapshotCache(self._catalogue)
         with self._snapshots as snapshot:
-            self._remember(snapshot)
+            self._reset_cache(snapshot)
 
     def __call__(self, job: Job, check: Callable[[], None]) -> JobReply:
         if isinstance(job, DiscardJob):
@@ -44,17 +46,16 @@ class PiqHandler:
         if isinstance(job, DetachJob):
             return self._results.detach(job.result)
         with self._snapshots as snapshot:
-            if snapshot is not self._cached:
-                self._remember(snapshot)
+            if snapshot is not self._cached_snapshot:
+                self._reset_cache(snapshot)
             if isinstance(job, EvaluateJob):
                 return self._evaluate(SearchContext(snapshot, job.scope, self._cache, check), job)
             if isinstance(job, ScanJob):
                 return scan(SearchContext(snapshot, job.scope, self._cache, check), job)
             assert isinstance(job, CountFacetsJob), f"a PIQ does not do {type(job).__name__}"
             context = SearchContext(snapshot, job.result.scope, self._cache, check)
-            items = context.counted_once(
-                snapshot.current_versions(self._results.members(job.result))
-            )
+            current = snapshot.current_versions(self._results.members(job.result))
+            items = context.without_duplicates(current)
             return FacetsReply(tuple(count_facets(context, items, job.indexes, job.limit)))
 
     def close(self) -> None:
@@ -65,27 +66,26 @@ class PiqHandler:
     def _evaluate(
         self, context: SearchContext, job: EvaluateJob
     ) -> ResultSet | PiggybackReply[RecordsReply]:
-        evaluation = Evaluator(context, self._results)
-        items = evaluation.find(job.expression, context.snapshot.live)
-        if len(evaluation.databases) > len(job.scope.databases):
-            context.scope = Scope(job.scope.record_type, tuple(evaluation.databases))
-        hits = context.counted_once(items) if job.final else items
+        evaluator = Evaluator(context, self._results)
+        items = evaluator.find(job.expression, context.snapshot.live)
+        if len(evaluator.databases) > len(job.scope.databases):
+            context.scope = Scope(job.scope.record_type, tuple(evaluator.databases))
+        hits = context.without_duplicates(items) if job.final else items
         if job.sort:
             order = sort_items(context, hits, job.sort)
         elif job.rank:
             order = rank_items(context, hits, job.rank)
-        else:
+        else:  # an empty order means all the items, by number
             order = list(hits) if len(hits) < len(items) else []
-        # As an operand, the set is every copy of a record. Its order and count have only one.
+        # For use as an operand, the set keeps every copy of a record. Its order has only one.
         generation = context.snapshot.generation
         result = self._results.store(job.owner, context.scope, generation, items, order)
-        if job.piggyback and (
-            built := piggyback_records(self._catalogue, order or hits, job.piggyback)
-        ):
-            return PiggybackReply(result, built)
-        return result
+        if not job.piggyback:
+            return result
+        records = piggyback_records(self._catalogue, order or hits, job.piggyback)
+        return PiggybackReply(result, records) if records else result
 
-    def _remember(self, snapshot: Snapshot) -> None:
-        """Nothing cached outlives its generation."""
-        self._cached = snapshot
+    def _reset_cache(self, snapshot: Snapshot) -> None:
+        """A cached value is valid only for the generation that it was computed from."""
+        self._cached_snapshot = snapshot
         self._cache = GenerationCache(self._data_dir.settings.index.cache_megabytes << 20)

@@ -1,4 +1,4 @@
-"""SQL sub-queries: headings, joined to their access points."""
+"""SQL sub-queries: headings, identifiers and call numbers, joined to their access points."""
 
 from collections.abc import Iterator, Sequence
 from functools import cache
@@ -12,17 +12,18 @@ from common.catalogue.index.analysis import MAX_SORT_FORM_LENGTH
 from common.catalogue.sql.schema import access_points, headings
 from common.catalogue.sql.statements import SqlStatement, in_list, join_list, json_list
 from common.model.plan import TermMatch
-from common.semantics.extraction import HeadingFunction
+from common.semantics.extraction import HeadingFunction, Passage
 from common.semantics.indexes import HEADING_TYPES, IndexType
 from common.semantics.text.patterns import TextPattern
 from services.piq.context import SearchContext
 from services.piq.terms import heading_patterns
 
-RANGES_A_STATEMENT = 32
-ROWS_AT_A_TIME = 10_000
+MAX_RANGES_PER_STATEMENT = 32
+ROWS_PER_FETCH = 10_000
 
 
 def _in_range(dialect: Dialect, suffix: object, *columns: Any) -> Select[Any]:
+    """Select from the headings of some kinds in a range. `suffix` tells its parameters apart."""
     return select(*columns).where(
         join_list(dialect, headings.c.kind, f"kinds{suffix}"),
         headings.c.sort_form >= bindparam(f"low{suffix}"),
@@ -32,11 +33,15 @@ def _in_range(dialect: Dialect, suffix: object, *columns: Any) -> Select[Any]:
 
 @cache
 def _union(ranges: int) -> SqlStatement:
+    """The statement for the items of this many ranges of headings."""
     joined = access_points.c.heading == headings.c.id
     return SqlStatement(
-        " ".join(f"kinds{at} low{at} high{at}" for at in range(ranges)),
+        " ".join(f"kinds{number} low{number} high{number}" for number in range(ranges)),
         lambda dialect: union_all(
-            *(_in_range(dialect, at, access_points.c.item).where(joined) for at in range(ranges))
+            *(
+                _in_range(dialect, number, access_points.c.item).where(joined)
+                for number in range(ranges)
+            )
         ),
     )
 
@@ -44,7 +49,7 @@ def _union(ranges: int) -> SqlStatement:
 _HEADINGS = SqlStatement(
     "kinds low high", lambda dialect: _in_range(dialect, "", headings.c.id, headings.c.sort_form)
 )
-_ITEMS = SqlStatement(
+_ITEMS_OF_HEADINGS = SqlStatement(
     "ids",
     lambda dialect: select(access_points.c.item).where(
         in_list(dialect, access_points.c.heading, "ids")
@@ -57,72 +62,99 @@ def find_headings(
     matches: Sequence[TermMatch],
     types: frozenset[IndexType] = HEADING_TYPES,
 ) -> BitMap:
-    """The items with a heading that any of these terms match, in indexes of these types."""
-    analyser = context.snapshot.config.analyser
-    wanted: dict[TextPattern, tuple[str, ...]] = {}  # and the indexes to look in
-    for match in matches:
-        for index in context.parts(match.method.index):
-            for pattern in heading_patterns(match, index, analyser) if index.type in types else ():
-                if index.name not in (names := wanted.get(pattern, ())):
-                    wanted[pattern] = (*names, index.name)
+    """The items with a heading that any of the terms matches, in its indexes of these types.
+
+    They may be retired or of any database, so intersect the result with the items to search.
+    """
     found = BitMap()
-    ranges: list[str] = []  # three values each
-    for pattern, names in wanted.items():
+    ranges: list[tuple[str, str, str]] = []  # the parameters of `_in_range`
+    for pattern, names in _indexes_by_pattern(context, matches, types).items():
         if pattern.test or len(pattern.low) >= MAX_SORT_FORM_LENGTH:
-            found |= _tested(context, names, pattern)
+            found |= _find_by_testing(context, names, pattern)
         else:
-            ranges += _listed_kinds(context, names), pattern.low, pattern.high
-    while values := ranges[: 3 * RANGES_A_STATEMENT]:
-        del ranges[: len(values)]
-        for rows in _pages(context, _union(len(values) // 3), *values):
+            ranges.append((_kinds_parameter(context, names), pattern.low, pattern.high))
+    for start in range(0, len(ranges), MAX_RANGES_PER_STATEMENT):
+        batch = ranges[start : start + MAX_RANGES_PER_STATEMENT]
+        for rows in _fetch_pages(context, _union(len(batch)), *chain.from_iterable(batch)):
             found.update([item for (item,) in rows])
     return found
 
 
-def kinds_of(
+def heading_kind_ids(
     context: SearchContext, names: Sequence[str], *functions: HeadingFunction
 ) -> list[int]:
+    """The ids of the kinds of heading in these indexes, with any or these functions."""
     return [
-        key
-        for kind, key in context.snapshot.heading_kinds.items()
+        kind_id
+        for kind, kind_id in context.snapshot.heading_kinds.items()
         if kind.record_type == context.scope.record_type
         and (not functions or kind.function in functions)
         and any(name in names for name in kind.indexes.split())
     ]
 
 
-def _listed_kinds(context: SearchContext, names: tuple[str, ...]) -> str:
+def _indexes_by_pattern(
+    context: SearchContext, matches: Sequence[TermMatch], types: frozenset[IndexType]
+) -> dict[TextPattern, tuple[str, ...]]:
+    """Each distinct pattern of the terms, with the names of the indexes to look it up in."""
+    analyser = context.analyser
+    indexes: dict[TextPattern, tuple[str, ...]] = {}
+    for match in matches:
+        for index in context.index_parts(match.method.index):
+            if index.type not in types:
+                continue
+            for pattern in heading_patterns(match, index, analyser):
+                if index.name not in (names := indexes.get(pattern, ())):
+                    indexes[pattern] = (*names, index.name)
+    return indexes
+
+
+def _kinds_parameter(context: SearchContext, names: tuple[str, ...]) -> str:
     key = "kinds", context.scope.record_type, names
-    return context.cache.get(key, lambda: json_list(kinds_of(context, names)))
+    return context.cache.get(key, lambda: json_list(heading_kind_ids(context, names)))
 
 
-def _tested(context: SearchContext, names: tuple[str, ...], pattern: TextPattern) -> BitMap:
-    """Only the start of a very long heading is filed, so its records say whether it matches."""
-    found, doubtful, connection = BitMap(), BitMap(), context.snapshot.connection
-    kinds, low = _listed_kinds(context, names), pattern.low[:MAX_SORT_FORM_LENGTH]
-    for rows in _pages(context, _HEADINGS, kinds, low, pattern.high):
-        cut = [key for key, form in rows if len(form) == MAX_SORT_FORM_LENGTH]
-        ids = [
-            key for key, form in rows if pattern.matches(form) and len(form) < MAX_SORT_FORM_LENGTH
-        ]
-        found.update(chain.from_iterable(connection.fetch_all(_ITEMS, json_list(ids))))
-        doubtful.update(chain.from_iterable(connection.fetch_all(_ITEMS, json_list(cut))))
-    return found | BitMap(
-        item
-        for item, _, passages in context.passages((doubtful - found) & context.members, names)
-        if any(
-            feed.heading_kinds and any(map(pattern.matches, form.normals))
-            for _, feed, form in passages
+def _find_by_testing(
+    context: SearchContext, names: tuple[str, ...], pattern: TextPattern
+) -> BitMap:
+    """Test each heading in the pattern's range.
+
+    A very long heading is stored cut short, so its records are read to see whether it matches.
+    """
+    found, candidates, connection = BitMap(), BitMap(), context.snapshot.connection
+    kinds, low = _kinds_parameter(context, names), pattern.low[:MAX_SORT_FORM_LENGTH]
+    for rows in _fetch_pages(context, _HEADINGS, kinds, low, pattern.high):
+        matching, cut_short = [], []
+        for heading_id, sort_form in rows:
+            if len(sort_form) == MAX_SORT_FORM_LENGTH:
+                cut_short.append(heading_id)
+            elif pattern.matches(sort_form):
+                matching.append(heading_id)
+        found.update(
+            chain.from_iterable(connection.fetch_all(_ITEMS_OF_HEADINGS, json_list(matching)))
         )
+        candidates.update(
+            chain.from_iterable(connection.fetch_all(_ITEMS_OF_HEADINGS, json_list(cut_short)))
+        )
+
+    def is_match(passage: Passage) -> bool:
+        is_heading = bool(passage.mapping.heading_kinds)
+        return is_heading and any(map(pattern.matches, passage.text.normals))
+
+    return found | context.filter_by_reading(
+        (candidates - found) & context.members, names, is_match
     )
 
 
-def _pages(context: SearchContext, statement: SqlStatement, *values: object) -> Iterator[list[Any]]:
+def _fetch_pages(
+    context: SearchContext, statement: SqlStatement, *values: object
+) -> Iterator[list[Any]]:
+    """A statement's rows in pages, so that a long one can be cancelled."""
     cursor = context.snapshot.connection.execute(statement, *values)
     try:
-        while len(rows := cursor.fetchmany(ROWS_AT_A_TIME)) == ROWS_AT_A_TIME:
+        while len(rows := cursor.fetchmany(ROWS_PER_FETCH)) == ROWS_PER_FETCH:
             yield rows
-            context.check()
+            context.check_cancelled()
         yield rows
     finally:
         cursor.close()

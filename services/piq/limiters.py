@@ -14,13 +14,14 @@ from common.semantics.text.patterns import TextPattern, literal
 from services.piq.context import SearchContext
 from services.piq.terms import heading_patterns
 
-_limiter = limiters.c
+_columns = limiters.c
 _BITMAPS = SqlStatement(
     "edition names",
-    lambda dialect: select(_limiter.value, _limiter.members).where(
-        _limiter.edition == bindparam("edition"), in_list(dialect, _limiter.name, "names")
+    lambda dialect: select(_columns.value, _columns.members).where(
+        _columns.edition == bindparam("edition"), in_list(dialect, _columns.name, "names")
     ),
 )
+# Words that may be searched for in place of a code, such as "books" for "bks".
 _CODE_WORDS = [
     (row["index"], row["code"], word)
     for row in read_table("services.piq", "code-words.csv")
@@ -28,55 +29,68 @@ _CODE_WORDS = [
 ]
 
 
-def limiter_values(context: SearchContext, index: str) -> dict[str, BitMap]:
-    """Each value of an indexed limiter, with its items."""
-    names, snapshot = tuple(part.name for part in context.parts(index)), context.snapshot
+def find_by_limiter(context: SearchContext, match: TermMatch) -> BitMap:
+    """The items with a value of an indexed limiter that the term matches.
 
-    def read() -> dict[str, BitMap]:
-        found: dict[str, BitMap] = defaultdict(BitMap)
-        for value, members in snapshot.connection.execute(
-            _BITMAPS, snapshot.index_version.number, json_list(names)
-        ):
-            found[value] |= BitMap.deserialize(members)
-        return dict(found)
+    They may be retired or of any database, so intersect the result with the items to search.
+    """
 
-    return context.cache.get(("values", names), read)
-
-
-def find_limited(context: SearchContext, match: TermMatch) -> BitMap:
-    def gather() -> BitMap:
-        wanted = _patterns(context, match)
+    def unite_values() -> BitMap:
+        patterns = _value_patterns(context, match)
         values = limiter_values(context, match.method.index).items()
-        return BitMap().union(
-            *(items for value, items in values if any(each.matches(value) for each in wanted))
-        )
+        return BitMap().union(*(items for value, items in values if _matches_any(patterns, value)))
 
-    return context.cache.get((context.scope.record_type, match), gather)
+    return context.cache.get((context.scope.record_type, match), unite_values)
 
 
-def find_unindexed(context: SearchContext, match: TermMatch, within: BitMap) -> BitMap:
-    wanted = _patterns(context, match)
-    return BitMap(
-        item
-        for item, _, passages in context.passages(within, [match.method.index])
-        if any(each.matches(form.normals[0]) for _, _, form in passages for each in wanted)
+def find_by_unindexed_limiter(context: SearchContext, match: TermMatch, within: BitMap) -> BitMap:
+    """Those of `within` that the term matches. It reads every one of their records."""
+    patterns = _value_patterns(context, match)
+    return context.filter_by_reading(
+        within,
+        [match.method.index],
+        lambda passage: _matches_any(patterns, passage.text.filing_form),
     )
 
 
-def _patterns(context: SearchContext, match: TermMatch) -> list[TextPattern]:
-    policy, index = context.snapshot.config, context.parts(match.method.index)[0]
-    wanted = heading_patterns(match, index, policy.analyser)
-    known = policy.semantics.fixed_values(context.scope.record_type, index.name)
+def limiter_values(context: SearchContext, index_name: str) -> dict[str, BitMap]:
+    """Each value of an indexed limiter, with its items in every database."""
+    names = tuple(part.name for part in context.index_parts(index_name))
+
+    def read_bitmaps() -> dict[str, BitMap]:
+        connection, version = context.snapshot.connection, context.snapshot.index_version
+        bitmaps: dict[str, BitMap] = defaultdict(BitMap)
+        for value, members in connection.execute(_BITMAPS, version.number, json_list(names)):
+            bitmaps[value] |= BitMap.deserialize(members)
+        return dict(bitmaps)
+
+    return context.cache.get(("values", names), read_bitmaps)
+
+
+def _matches_any(patterns: list[TextPattern], value: str) -> bool:
+    return any(pattern.matches(value) for pattern in patterns)
+
+
+def _value_patterns(context: SearchContext, match: TermMatch) -> list[TextPattern]:
+    """The patterns of the values that a term asks for.
+
+    Where the tables fix a limiter's codes, a term may also give a word for one, and a term that
+    is neither raises `DiagnosticError`.
+    """
+    index = context.index(match.method.index)
+    patterns = heading_patterns(match, index, context.analyser)
+    known = context.snapshot.config.semantics.fixed_values(context.scope.record_type, index.name)
     if not known:
-        return wanted
-    words = {word: code for name, code, word in _CODE_WORDS if name == index.name}
+        return patterns
+    code_of = {word: code for name, code, word in _CODE_WORDS if name == index.name}
     codes = []
-    for each in wanted:
-        meant = [*filter(each.matches, known)] or [words[it] for it in filter(each.matches, words)]
-        # A list is also tried whole, after its parts.
-        is_list = len(wanted) > 1 and each is wanted[-1]
-        if not meant and each.is_literal and not is_list:
-            choice = f"{each.low}; use {', '.join(known)}"
-            raise DiagnosticError(Condition.UNSUPPORTED_CODED_VALUE_FOR_TERM, choice)
-        codes += meant
+    for pattern in patterns:
+        matching = list(filter(pattern.matches, known))
+        matching = matching or [code_of[word] for word in filter(pattern.matches, code_of)]
+        # The last pattern of a list of values is the whole list, which need not be a code.
+        is_whole_list = len(patterns) > 1 and pattern is patterns[-1]
+        if not matching and pattern.is_literal and not is_whole_list:
+            advice = f"{pattern.low}; use {', '.join(known)}"
+            raise DiagnosticError(Condition.UNSUPPORTED_CODED_VALUE_FOR_TERM, advice)
+        codes += matching
     return list(map(literal, codes))

@@ -1,6 +1,7 @@
-"""The few records that go with a search, when they need no building.
+"""Piggybacked records: those sent with a search's answer, when they are wanted just as stored.
 
-To have a MIRE fetch them takes two more hops and a third cold process, only to copy their bytes.
+This is a shortcut. A MIRE would take two more hops and a third process, only to copy their bytes.
+Whenever it does not apply, MIR asks a MIRE as it does for a Present.
 """
 
 from collections.abc import Sequence
@@ -16,26 +17,22 @@ from common.model.retrieval import Piggyback, RetrievedRecord
 from common.records.forms import is_stored_form, resolve_form
 
 MAX_PIGGYBACKED = 25
-_MARC21 = Syntax.MARC21.value
 
 
 def piggyback_records(
     catalogue: CatalogueReader, hits: Sequence[int] | BitMap, piggyback: Piggyback
 ) -> RecordsReply | None:
-    """All the records that are wanted, or if any is a MIRE's work, none."""
+    """All the records asked for, or None if they are too many or any needs a MIRE to build it."""
     count, form = piggyback.records_for(len(hits))
     try:
         if not (0 < count <= MAX_PIGGYBACKED and resolve_form(form).as_stored):
             return None
-        items = catalogue.items(list(map(hits.__getitem__, range(count))))
-    except (
-        DiagnosticError,
-        ZstdError,
-    ):  # the search stands, and a MIRE will say why its records do not
+        items = catalogue.items([hits[position] for position in range(count)])
+    except (DiagnosticError, ZstdError):  # the search still succeeds, and a MIRE reports the error
         return None
     records = []
     for item in items:
         if item is None or not is_stored_form(item.record, item.flavour, item.holdings):
             return None
-        records.append(RetrievedRecord(item.database, _MARC21, item.record))
+        records.append(RetrievedRecord(item.database, Syntax.MARC21.value, item.record))
     return RecordsReply(tuple(records))

@@ -20,16 +20,18 @@ from common.semantics.indexes import STORED_SORTS, IndexType
 from common.semantics.text.normalisers import NORMALISERS, shelf_key
 from services.piq.context import SearchContext
 
-ITEMS_AT_A_TIME = 50_000
-PLACING_COST = 50  # placing one key among the ordinals takes as long as fetching this many
+ITEMS_PER_STATEMENT = 50_000
+PLACING_COST = 50  # placing one key among the ordinals takes as long as fetching this many keys
 
 
 class SortValues(NamedTuple):
-    of: Callable[[int], Any]
-    valued: BitMap  # the others lack the key
+    """What a set's items sort by for one key: all numbers, or all text."""
+
+    value_of: Callable[[int], Any]
+    items: BitMap  # those that have a value
 
 
-def _stored_keys(name: str) -> SqlStatement:
+def _stored_keys_statement(name: str) -> SqlStatement:
     return SqlStatement(
         "edition items",
         lambda dialect: select(sort_keys.c.item, sort_keys.c[name]).where(
@@ -40,118 +42,126 @@ def _stored_keys(name: str) -> SqlStatement:
     )
 
 
-_STORED = {name: _stored_keys(name) for name in STORED_SORTS}
+_STORED_KEYS = {name: _stored_keys_statement(name) for name in STORED_SORTS}
 
 
-def sort_values(
-    context: SearchContext, items: BitMap, name: str, if_missing: str | None
+def sort_items(context: SearchContext, items: BitMap, keys: Sequence[SortKey]) -> list[int]:
+    """All the items, ordered by the keys, each of whose `use` is an index's name.
+
+    Ties keep the catalogue's order. Records that lack a key come last, unless the key gives a value
+    for them, or asks to abort, which raises `DiagnosticError`.
+    """
+    order = list(items)
+    for key in reversed(keys):  # each pass is stable, so the major key goes last
+        name = str(key.use)
+        by_case = key.case_sensitive and not context.index(name).normaliser
+        missing_value = None if key.abort_if_missing else key.missing_value
+        values = _sort_values(context, items, name, missing_value)
+        without_key = []
+        if missing := len(items) - len(values.items):
+            if key.abort_if_missing:
+                cause = f"{missing} records have no {name}"
+                raise DiagnosticError(Condition.CANNOT_SORT_ACCORDING_TO_SEQUENCE, cause)
+            has_key = values.items.__contains__
+            order, without_key = list(filter(has_key, order)), list(filterfalse(has_key, order))
+        context.check_cancelled()
+        if by_case:
+            case_keys = _case_keys_of_ties(context, values, name)
+            order.sort(key=case_keys.__getitem__, reverse=key.descending)
+        order.sort(key=values.value_of, reverse=key.descending)
+        order += without_key
+    return order
+
+
+def _sort_values(
+    context: SearchContext, items: BitMap, name: str, missing_value: str | None
 ) -> SortValues:
-    if name in _STORED and if_missing is None and len(items) >= PLACING_COST:
-        read = partial(
-            read_ordinals, context.snapshot.connection, context.snapshot.index_version.number, name
-        )
+    """Ordinals if the index has them and few items are newer than they are; otherwise text."""
+    if name in _STORED_KEYS and missing_value is None and len(items) >= PLACING_COST:
+        connection, version = context.snapshot.connection, context.snapshot.index_version
+        read = partial(read_ordinals, connection, version.number, name)
         ordinals = context.cache.get(("ordinals", name), read)
         newer = items[items.rank(ordinals.through) :]
         if len(newer) * PLACING_COST <= len(items):
-            return _numbered(context, items & ordinals.keyed, newer, name, ordinals)
-    texts = _texts(context, items, name)
-    if if_missing is not None:
-        texts = dict.fromkeys(items, _normal(context, name, if_missing)) | texts
+            return _ordinal_values(context, items & ordinals.keyed, newer, name, ordinals)
+    texts = _key_texts(context, items, name)
+    if missing_value is not None:
+        texts = dict.fromkeys(items, _normalise_key(context, name, missing_value)) | texts
     return SortValues(texts.__getitem__, BitMap(texts))
 
 
-def forms_of(context: SearchContext, items: BitMap, name: str) -> Iterator[tuple[int, IndexText]]:
-    """Each record's key, read from the record."""
-    names = [part.name for part in context.parts(name)]
-    for item, extractor, passages in context.passages(items, names):
-        forms = (form for _, feed, form in passages if extractor.sorts_by(feed, name))
-        if form := next(forms, None):
-            yield item, form
-
-
-def _numbered(
+def _ordinal_values(
     context: SearchContext, older: BitMap, newer: BitMap, name: str, ordinals: SortOrdinals
 ) -> SortValues:
-    """A newer item's key gets the number of an equal one, or a fraction short of the next one's."""
-    ordinal = ordinals.of_item.__getitem__
-    texts = _texts(context, newer, name)
+    """The older items' ordinals, with each newer item's key placed among them by binary search.
+
+    A newer key gets the ordinal of an equal older one, or a fraction less than the next one's.
+    """
+    ordinal_of = ordinals.of_item.__getitem__
+    texts = _key_texts(context, newer, name)
     if not texts:
-        return SortValues(ordinal, older)
-    ladder, distinct = sorted(older, key=ordinal), sorted(set(texts.values()))
-    text_of = cache(lambda item: _texts(context, BitMap([item]), name)[item])
+        return SortValues(ordinal_of, older)
+    in_order, distinct = sorted(older, key=ordinal_of), sorted(set(texts.values()))
+    text_of = cache(lambda item: _key_texts(context, BitMap([item]), name)[item])
     numbers: dict[str, float] = {}
-    for place, text in enumerate(distinct):
-        at = bisect_left(ladder, text, key=text_of)
-        if at == len(ladder):
-            numbers[text] = len(ordinals.of_item) + place
+    for rank, text in enumerate(distinct):
+        position = bisect_left(in_order, text, key=text_of)
+        if position == len(in_order):
+            numbers[text] = len(ordinals.of_item) + rank
         else:
-            short = 0 if text_of(ladder[at]) == text else 1 - (place + 1) / (len(distinct) + 1)
-            numbers[text] = ordinal(ladder[at]) - short
+            following = in_order[position]
+            fraction = 0 if text_of(following) == text else 1 - (rank + 1) / (len(distinct) + 1)
+            numbers[text] = ordinal_of(following) - fraction
     placed = {item: numbers[text] for item, text in texts.items()}
-    return SortValues(lambda item: placed.get(item) or ordinal(item), older | BitMap(placed))
+    return SortValues(lambda item: placed.get(item) or ordinal_of(item), older | BitMap(placed))
 
 
-def _texts(context: SearchContext, items: BitMap, name: str) -> dict[int, str]:
-    snapshot, index = context.snapshot, context.parts(name)[0]
-    if name not in _STORED:
-        forms = forms_of(context, items, name)
-        return {item: _comparable(form.normals[0], index.type) for item, form in forms}
+def _key_texts(context: SearchContext, items: BitMap, name: str) -> dict[int, str]:
+    """The key of each item that has one: from SQL if it is stored, and otherwise its record."""
+    index_type = context.index(name).type
+    if name not in _STORED_KEYS:
+        keys = _read_keys(context, items, name)
+        return {item: _comparable(text.filing_form, index_type) for item, text in keys}
+    connection, version = context.snapshot.connection, context.snapshot.index_version
     texts: dict[int, str] = {}
-    for at in range(0, len(items), ITEMS_AT_A_TIME):
-        context.check()
-        some = json_list(items[at : at + ITEMS_AT_A_TIME])
-        texts.update(
-            snapshot.connection.fetch_all(_STORED[name], snapshot.index_version.number, some)
-        )
+    for start in range(0, len(items), ITEMS_PER_STATEMENT):
+        context.check_cancelled()
+        batch = json_list(items[start : start + ITEMS_PER_STATEMENT])
+        texts.update(connection.fetch_all(_STORED_KEYS[name], version.number, batch))
     return texts
 
 
-def _normal(context: SearchContext, name: str, text: str) -> str:
-    index = context.parts(name)[0]
+def _read_keys(context: SearchContext, items: BitMap, name: str) -> Iterator[tuple[int, IndexText]]:
+    """Read each record for its first passage that may be a sort key. Some have none."""
+    names = [part.name for part in context.index_parts(name)]
+    for item, extractor, passages in context.read_passages(items, names):
+        texts = (text for _, mapping, text in passages if extractor.sorts_by(mapping, name))
+        if first := next(texts, None):
+            yield item, first
+
+
+def _normalise_key(context: SearchContext, name: str, text: str) -> str:
+    index = context.index(name)
     if not index.normaliser:
-        return context.snapshot.config.analyser.normal(text)
-    return _comparable(next(iter(NORMALISERS[index.normaliser](text)), text), index.type)
+        return context.analyser.normal(text)
+    forms = NORMALISERS[index.normaliser](text)
+    return _comparable(forms[0] if forms else text, index.type)
 
 
 def _comparable(normal: str, index_type: IndexType) -> str:
     return shelf_key(normal) if index_type == IndexType.CLASS else normal
 
 
-def sort_items(context: SearchContext, items: BitMap, keys: Sequence[SortKey]) -> list[int]:
-    """Ties keep the catalogue's order, and records that lack a key come last."""
-    order = list(items)
-    for key in reversed(keys):
-        name = str(key.use)
-        has_case = key.case_sensitive and not context.parts(name)[0].normaliser
-        values = sort_values(
-            context, items, name, None if key.abort_if_missing else key.missing_value
-        )
-        lacking = []
-        if missing := len(items) - len(values.valued):
-            if key.abort_if_missing:
-                cause = f"{missing} records have no {name}"
-                raise DiagnosticError(Condition.CANNOT_SORT_ACCORDING_TO_SEQUENCE, cause)
-            has_key = values.valued.__contains__
-            order, lacking = list(filter(has_key, order)), list(filterfalse(has_key, order))
-        context.check()
-        if has_case:
-            order.sort(
-                key=_cases_of_ties(context, values, name).__getitem__, reverse=key.descending
-            )
-        order.sort(key=values.of, reverse=key.descending)
-        order += lacking
-    return order
+def _case_keys_of_ties(context: SearchContext, values: SortValues, name: str) -> dict[int, str]:
+    """As in a dictionary, case decides only between equal keys, so only their records are read."""
+    counts = Counter(map(values.value_of, values.items))
+    tied = BitMap(item for item in values.items if counts[values.value_of(item)] > 1)
+    keys = _read_keys(context, tied, name)
+    return defaultdict(str, ((item, _case_key(text)) for item, text in keys))
 
 
-def _cases_of_ties(context: SearchContext, values: SortValues, name: str) -> dict[int, str]:
-    """As in a dictionary, case decides only between keys that are otherwise the same."""
-    shared = Counter(map(values.of, values.valued))
-    tied = BitMap(item for item in values.valued if shared[values.of(item)] > 1)
-    return defaultdict(str, ((item, _cases(form)) for item, form in forms_of(context, tied, name)))
-
-
-def _cases(form: IndexText) -> str:
-    """A mark for each letter after the article. Capitals come first."""
-    marks = ["\x01" if each.isupper() else "\x02" for each in form.display if each.isalpha()]
-    article = form.normals[-1].removesuffix(form.normals[0])
-    return "".join(marks[sum(map(str.isalpha, article)) :])
+def _case_key(text: IndexText) -> str:
+    """One character for each letter after the article, such that capitals sort first."""
+    cases = ["\x01" if letter.isupper() else "\x02" for letter in text.display if letter.isalpha()]
+    article = text.normals[-1].removesuffix(text.filing_form)
+    return "".join(cases[sum(map(str.isalpha, article)) :])

@@ -1,7 +1,8 @@
-"""A term's text, and its attributes, to the patterns that it stands for."""
+"""Turning a term into the patterns that the indexes are searched with. There is no I/O here."""
 
 import re
 from collections.abc import Callable
+from functools import partial
 
 from msgspec import Struct
 
@@ -13,159 +14,206 @@ from common.semantics.text.analyser import Analyser
 from common.semantics.text.normalisers import NORMALISERS, key
 from common.semantics.text.patterns import ANY_RUN, TextPattern
 
-COMPARISONS = ("<", "<=", ">=", ">", "range")
-_LISTED_TYPES = (IndexType.YEAR, IndexType.CODE, IndexType.CODED)
-_TIMES = (IndexType.DATE, IndexType.YEAR)
-_BETWEEN_CHUNKS = re.compile(r"[\s,;:/—，；：、]+|--+")
-_CODES = re.compile(r"\s*[a-z]{3}(?:[\s;]+[a-z]{3})+\s*", re.IGNORECASE)
-_WHOLE_NUMBERS = {
+_COMPARISONS = ("<", "<=", ">=", ">", "range")
+_KEYWORD_MATCHES = ("words", "one-field", "any-word")  # whose words need not be together
+_LIST_TYPES = (IndexType.YEAR, IndexType.CODE, IndexType.CODED)  # a term may list several values
+_DATE_TYPES = (IndexType.DATE, IndexType.YEAR)
+_KEYWORD_SEPARATOR = re.compile(r"[\s,;:/—，；：、]+|--+")
+_CODE_LIST = re.compile(r"\s*[a-z]{3}(?:[\s;]+[a-z]{3})+\s*", re.IGNORECASE)
+_STANDARD_NUMBERS = {
     "isbn": re.compile(r"(?<![\w-])(?:97[89]-?)?(?:\d-?){9}[\dXx](?![\w-])"),
     "issn": re.compile(r"(?<![\w-])\d{4}-?\d{3}[\dXx](?![\w-])"),
 }
 _RANGE = re.compile(r"\s*(\S+)\s+(?:(?:-|to)\s+)?(\S+)\s*|\s*([^\s-]+)(?:-|\.\.|/)([^\s-]+)\s*")
 _INNER_APOSTROPHE = re.compile(r"(?<=\w)['’‘`](?=\w)")
-_YEAR = re.compile(r"[\s\[c©p℗]*([0-9]{1,4})[\s?\].]*")  # perhaps as an imprint has it
-_LIKENESS = {"stem": patterns.same_stem, "phonetic": patterns.same_sound}
+_YEAR = re.compile(r"[\s\[c©p℗]*([0-9]{1,4})[\s?\].]*")  # also as in an imprint: [c1987?]
+_SIMILARITY_PATTERNS = {"stem": patterns.same_stem, "phonetic": patterns.same_sound}
 
 
 class Phrase(Struct, frozen=True):
-    """Words that must stand together: a phrase, or what was typed without a space."""
+    """Words that must be adjacent: a phrase search, or a keyword such as `grass-roots`."""
 
-    text: str
+    text: str  # as typed
     words: tuple[TextPattern, ...]
 
 
-def chunks_of(match: TermMatch, analyser: Analyser) -> list[Phrase]:
+def phrases_of(match: TermMatch, analyser: Analyser) -> list[Phrase]:
+    """A full-text term's phrases: one for each keyword, or one for the whole term.
+
+    The list is empty if the term has no words. Raises `DiagnosticError` for a malformed term.
+    """
     method = match.method
-    if method.relation in COMPARISONS:
-        return [
-            Phrase("", (_comparison(match, lambda text: patterns.literal(analyser.normal(text))),))
-        ]
-    if match.text.isalnum() or method.match not in ("words", "one-field", "any-word"):
+    if method.relation in _COMPARISONS:
+        word = _comparison(match, lambda text: patterns.literal(analyser.normal(text)))
+        return [Phrase("", (word,))]
+    if method.match not in _KEYWORD_MATCHES:
         texts = [match.text]
     elif method.truncation == "regex":
         texts = match.text.split()
     else:
-        texts = _BETWEEN_CHUNKS.split(match.text)
-    chunks = [Phrase(text, _words(text, match, analyser)) for text in texts]
-    return _unless_only_truncation([chunk for chunk in chunks if chunk.words], match)
+        texts = _KEYWORD_SEPARATOR.split(match.text)
+    phrases = [
+        Phrase(text, words) for text in texts if (words := _word_patterns(text, method, analyser))
+    ]
+    if not phrases:
+        _refuse_bare_truncation(match.text, method)
+    return phrases
 
 
 def heading_patterns(
     match: TermMatch, index: IndexDefinition, analyser: Analyser
 ) -> list[TextPattern]:
-    """For an index whose headings or values are compared whole. Any one of them may match."""
+    """A term's patterns for an index whose headings or values are compared whole.
+
+    A heading need match only one of them. Raises `DiagnosticError` for a malformed term.
+    """
     if match.method.match == "present":
         return [patterns.EVERYTHING]
-    texts = [match.text]
-    if index.type in _LISTED_TYPES and match.method.truncation != "regex":
-        separator = r"[\s;]+" if _CODES.fullmatch(match.text) else ","
-        listed = [text for text in re.split(separator, match.text) if text.strip()]
-        # A library's name, standing as its code, may have a comma in it.
-        texts = listed + texts if index.type == IndexType.CODE and len(listed) > 1 else listed
-    elif match.method.relation in ("=", "relevance"):
-        if not index.normaliser:
-            texts += filter(None, [without_apostrophes(match.text)])
-        elif len(match.text) > 16 and index.normaliser in _WHOLE_NUMBERS:  # room for two
-            texts += _WHOLE_NUMBERS[index.normaliser].findall(match.text)[1:]
-    return [found for text in texts if (found := _whole(text, match.method, index, analyser))]
+    return [
+        pattern
+        for text in _alternatives(match, index)
+        if (pattern := _heading_pattern(text, match.method, index, analyser))
+    ]
 
 
 def without_apostrophes(text: str) -> str | None:
-    """An apostrophe is also how people type romanisation's signs, which do not part words."""
+    """The text without the apostrophes inside its words, or None if it has none.
+
+    An apostrophe separates words, but people also type it for romanisation signs, which do not.
+    So a term with one is searched both ways.
+    """
     joined, count = _INNER_APOSTROPHE.subn("", text)
     return joined if count else None
 
 
-def _words(text: str, match: TermMatch, analyser: Analyser) -> tuple[TextPattern, ...]:
-    method = match.method
+def _alternatives(match: TermMatch, index: IndexDefinition) -> list[str]:
+    """The texts that a term stands for: each value of a list, or each way to read it."""
+    text, method = match.text, match.method
+    if index.type in _LIST_TYPES and method.truncation != "regex":
+        values = _split_list(text)
+        # A library's name, used as its code, may have a comma in it.
+        return [*values, text] if index.type == IndexType.CODE and len(values) > 1 else values
+    if method.relation not in ("=", "relevance"):
+        return [text]
+    if not index.normaliser:
+        return [text, joined] if (joined := without_apostrophes(text)) else [text]
+    if len(text) > 16 and index.normaliser in _STANDARD_NUMBERS:  # long enough for two numbers
+        # The normaliser takes the first number from the whole text.
+        return [text, *_STANDARD_NUMBERS[index.normaliser].findall(text)[1:]]
+    return [text]
+
+
+def _split_list(text: str) -> list[str]:
+    """Values are separated by commas. Three-letter codes may have spaces or semicolons instead."""
+    separator = r"[\s;]+" if _CODE_LIST.fullmatch(text) else ","
+    return [value for value in re.split(separator, text) if value.strip()]
+
+
+def _word_patterns(text: str, method: SearchMethod, analyser: Analyser) -> tuple[TextPattern, ...]:
     if method.truncation == "regex":
-        return tuple(map(patterns.regular, _unaccented(text, analyser).split()))
-    normal = _normal(text, method.truncation, analyser)
-    return tuple(map(_LIKENESS.get(method.relation, patterns.masked), normal.split()))
+        return tuple(map(patterns.from_regex, _fold_non_ascii(text, analyser).split()))
+    make_pattern = _SIMILARITY_PATTERNS.get(method.relation, patterns.from_masks)
+    return tuple(map(make_pattern, _normalise_words(text, method.truncation, analyser).split()))
 
 
-def _normal(text: str, truncation: str, analyser: Analyser) -> str:
-    words = analyser.spaced(patterns.with_masks(text, truncation, analyser.fold)).split()
-    # A mask at either end belongs to its neighbour, though unspaced scripts are folded with spaces.
+def _heading_pattern(
+    text: str, method: SearchMethod, index: IndexDefinition, analyser: Analyser
+) -> TextPattern | None:
+    """None if the text normalises to nothing."""
+    first_words = method.match == "first-words"
+    if method.truncation == "regex":
+        return patterns.from_regex(_fold_non_ascii(text.strip(), analyser), first_words)
+    if method.relation in _COMPARISONS:
+        text_range = _comparison(
+            TermMatch(method, text), lambda end: _end_pattern(end, index, analyser, first_words)
+        )
+        return patterns.in_shelf_order(text_range) if index.type == IndexType.CLASS else text_range
+    if method.truncation == "none" and index.type in _DATE_TYPES:
+        return _date_or_years_pattern(text, index)
+    if index.normaliser:
+        normal = _normalise_masked_value(text, method.truncation, index)
+    else:
+        normal = _normalise_words(text, method.truncation, analyser)
+    if not normal:
+        _refuse_bare_truncation(text, method)
+        return None
+    return patterns.from_masks(normal, first_words)
+
+
+def _comparison(match: TermMatch, end_pattern: Callable[[str], TextPattern]) -> TextPattern:
+    """The range that a relation gives. `end_pattern` gives what is equal to one of its ends."""
+    first = last = match.text
+    if match.method.relation == "range":
+        if not (ends := _RANGE.fullmatch(match.text)):
+            advice = f"{match.text}: give a range's two ends"
+            raise DiagnosticError(Condition.MALFORMED_SEARCH_TERM, advice)
+        first, last = filter(None, ends.groups())
+    return patterns.from_relation(match.method.relation, end_pattern(first), end_pattern(last))
+
+
+def _end_pattern(
+    text: str, index: IndexDefinition, analyser: Analyser, first_words: bool
+) -> TextPattern:
+    if index.type == IndexType.DATE:
+        return _date_pattern(text)
+    if index.type == IndexType.YEAR:
+        return _year_pattern(text)
+    normal = _normalise_value(text, index) if index.normaliser else analyser.normal(text)
+    return patterns.from_masks(normal, first_words)
+
+
+def _date_or_years_pattern(text: str, index: IndexDefinition) -> TextPattern:
+    """Years such as 1990-1999 are a range, even under the relation "equal"."""
+    if index.type == IndexType.DATE:
+        return _date_pattern(text)
+    if "-" in text and (ends := _RANGE.fullmatch(text)):
+        return patterns.from_relation("range", *map(_year_pattern, filter(None, ends.groups())))
+    return _year_pattern(text)
+
+
+def _year_pattern(text: str) -> TextPattern:
+    if not (year := _YEAR.fullmatch(text)):
+        problem = f"{text.strip()} is not a year"
+        raise DiagnosticError(Condition.ILLEGAL_TERM_VALUE_FOR_ATTRIBUTE, problem)
+    return patterns.literal(year[1].zfill(4))
+
+
+def _date_pattern(text: str) -> TextPattern:
+    """Every day of a year, of a month, or one day."""
+    if not (date := re.fullmatch(r"(\d{4})(?:-?(\d\d)(?:-?(\d\d))?)?", text.strip(), re.ASCII)):
+        problem = f"{text.strip()} is not a date, such as 2024-01-31, 202401 or 2024"
+        raise DiagnosticError(Condition.ILLEGAL_TERM_VALUE_FOR_ATTRIBUTE, problem)
+    return patterns.starting_with("".join(date.groups("")))
+
+
+def _normalise_words(text: str, truncation: str, analyser: Analyser) -> str:
+    """The normalised words, with the term's masks and truncation as mask characters."""
+    folded = patterns.normalise_with_masks(text, truncation, analyser.fold)
+    words = analyser.drop_loose_hyphens(folded).split()
+    # Folding puts spaces round the characters of unspaced scripts, which detaches an outer mask.
     if len(words) > 1 and words[-1] == ANY_RUN and not text[-2].isspace():
         words[-2:] = [words[-2] + ANY_RUN]
     if len(words) > 1 and words[0] == ANY_RUN and not text[1].isspace():
         words[:2] = [ANY_RUN + words[1]]
-    return patterns.truncated(" ".join(words), truncation) if words else ""
+    return patterns.add_truncation(" ".join(words), truncation) if words else ""
 
 
-def _whole(
-    text: str, method: SearchMethod, index: IndexDefinition, analyser: Analyser
-) -> TextPattern | None:
-    first_words = method.match == "first-words"
-    if method.truncation == "regex":
-        return patterns.regular(_unaccented(text.strip(), analyser), first_words)
-
-    def exactly(text: str) -> TextPattern:
-        if index.type in _TIMES:
-            is_date = index.type == IndexType.DATE
-            return patterns.starting(_date(text)) if is_date else patterns.literal(_year(text))
-        normal = _value(text, index) if index.normaliser else analyser.normal(text)
-        return patterns.masked(normal, first_words)
-
-    if method.relation in COMPARISONS:
-        between = _comparison(TermMatch(method, text), exactly)
-        return patterns.shelved(between) if index.type == IndexType.CLASS else between
-    if method.truncation == "none" and index.type in _TIMES:
-        ranged = index.type == IndexType.YEAR and _RANGE.fullmatch(text)
-        if ranged and "-" in text:
-            return patterns.compared("range", *map(exactly, filter(None, ranged.groups())))
-        return exactly(text)
-    if not index.normaliser:
-        normal = _normal(text, method.truncation, analyser)
-    elif method.truncation == "none":
-        normal = _value(text, index)
-    else:
-        normal = patterns.with_masks(text, method.truncation, lambda text: _value(text, index))
-        normal = normal and patterns.truncated(normal, method.truncation)
-    if normal:
-        return patterns.masked(normal, first_words)
-    _unless_only_truncation([], TermMatch(method, text))
-    return None
+def _normalise_masked_value(text: str, truncation: str, index: IndexDefinition) -> str:
+    normal = patterns.normalise_with_masks(text, truncation, partial(_normalise_value, index=index))
+    return normal and patterns.add_truncation(normal, truncation)
 
 
-def _comparison(match: TermMatch, exactly: Callable[[str], TextPattern]) -> TextPattern:
-    first = last = match.text
-    if match.method.relation == "range":
-        if not (ends := _RANGE.fullmatch(match.text)):
-            raise DiagnosticError(
-                Condition.MALFORMED_SEARCH_TERM, f"{match.text}: give a range's two ends"
-            )
-        first, last = filter(None, ends.groups())
-    return patterns.compared(match.method.relation, exactly(first), exactly(last))
-
-
-def _value(text: str, index: IndexDefinition) -> str:
+def _normalise_value(text: str, index: IndexDefinition) -> str:
+    # The year normaliser would drop a truncated year, such as 199.
     forms = key(text) if index.type == IndexType.YEAR else NORMALISERS[index.normaliser](text)
     return forms[0] if forms else ""
 
 
-def _year(text: str) -> str:
-    if not (year := _YEAR.fullmatch(text)):
-        raise DiagnosticError(
-            Condition.ILLEGAL_TERM_VALUE_FOR_ATTRIBUTE, f"{text.strip()} is not a year"
-        )
-    return year[1].zfill(4)
+def _fold_non_ascii(regex: str, analyser: Analyser) -> str:
+    """Normalise an expression's accented letters, leaving its ASCII syntax alone."""
+    return re.sub(r"[^\x00-\x7f]+", lambda run: analyser.normal(run[0]), regex)
 
 
-def _date(text: str) -> str:
-    if not (date := re.fullmatch(r"(\d{4})(?:-?(\d\d)(?:-?(\d\d))?)?", text.strip(), re.ASCII)):
-        wrong = f"{text.strip()} is not a date, such as 2024-01-31, 202401 or 2024"
-        raise DiagnosticError(Condition.ILLEGAL_TERM_VALUE_FOR_ATTRIBUTE, wrong)
-    return "".join(date.groups(""))
-
-
-def _unaccented(source: str, analyser: Analyser) -> str:
-    return re.sub(r"[^\x00-\x7f]+", lambda run: analyser.normal(run[0]), source)
-
-
-def _unless_only_truncation(chunks: list[Phrase], match: TermMatch) -> list[Phrase]:
-    if not chunks and not match.text.strip() and match.method.truncation != "none":
+def _refuse_bare_truncation(text: str, method: SearchMethod) -> None:
+    if not text.strip() and method.truncation != "none":
         raise DiagnosticError(Condition.TRUNCATED_WORDS_TOO_SHORT, "the term is empty")
-    return chunks

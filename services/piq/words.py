@@ -9,176 +9,192 @@ from pyroaring import BitMap
 
 from common.catalogue.fulltext.engine import END_OF_FIELD
 from common.model.plan import Route, SearchMethod, TermMatch
-from common.semantics.extraction import IndexText
-from common.semantics.indexes import WORD_TYPES, IndexType
+from common.semantics.extraction import IndexText, Passage
+from common.semantics.indexes import IndexType
 from common.semantics.text.analyser import Analyser
 from common.semantics.text.patterns import TextPattern, literal
-from services.piq.context import SearchContext
+from services.piq.context import SearchContext, Zones
 from services.piq.headings import find_headings
-from services.piq.terms import Phrase, chunks_of, without_apostrophes
+from services.piq.terms import Phrase, phrases_of, without_apostrophes
 
-
-def starts_of(run: Sequence[TextPattern], words: Sequence[str]) -> list[int]:
-    first, *rest = run
-    return [
-        at
-        for at in range(len(words) - len(rest))
-        if first.matches(words[at]) and all(map(TextPattern.matches, rest, words[at + 1 :]))
-    ]
-
-
-def is_placed(run: Sequence[TextPattern], match: str, form: IndexText, analyser: Analyser) -> bool:
-    """Whether the run begins, or is the whole of, the field or one of its subfields."""
-    words = form.normals[-1].split()
-    article = len(words) - len(form.normals[0].split())
-    if match in ("field", "field-start"):
-        edges = [0, len(words)]
-    else:
-        edges = [0, *accumulate(len(analyser.words(part)) for part in form.subfields)]
-    spans = list(pairwise(edges))[: 1 if match == "first-subfield" else None]
-    spans += [(article, edges[1])]
-    only_begins = match.endswith("-start")
-    open_start = run[0].argument.startswith(".*") and not only_begins
-    open_end = only_begins or run[-1].is_prefix or run[-1].argument.endswith(".*")
-    may_run_on = match == "subfield-start"
-    return any(
-        (at == start or (open_start and at > start))
-        and (at + len(run) == end or (open_end and at + len(run) < end) or may_run_on)
-        for at in starts_of(run, words)
-        for start, end in spans
-    )
-
-
-MOST_PHRASES = 256  # with more ways to spell a phrase, its candidates' records are read instead
-WORDS_AT_A_TIME = 2_000
+MAX_PHRASE_EXPANSIONS = 256  # with more, a truncated phrase is matched by reading the records
+WORDS_PER_BATCH = 2_000  # between checks for cancellation
 _DIGIT = re.compile("[0-9]")
-_NUMBERS = frozenset({IndexType.IDENTIFIER})
-
-Zones = tuple[str, ...]
+_IDENTIFIER_TYPES = frozenset({IndexType.IDENTIFIER})
 
 
 def find_words(
     context: SearchContext, match: TermMatch, within: BitMap, zones: Zones = ()
 ) -> BitMap:
-    """In all the zones of the term's index, unless others are given."""
+    """Those of `within` that a full-text term matches, in `zones` or else all its index's zones."""
     method = match.method
-    zones = zones or context.names(method.index, WORD_TYPES)
+    zones = zones or context.zones(method.index)
     if method.match == "present":
-        return with_word(context, zones, literal(END_OF_FIELD)) & within
-    chunks = chunks_of(match, context.snapshot.config.analyser)
-    if not chunks:
+        return find_word(context, zones, literal(END_OF_FIELD)) & within
+    phrases = phrases_of(match, context.analyser)
+    if not phrases:
         return BitMap()
     if method.match == "any-word":
-        return BitMap().union(*(_keyword(context, zones, match, each, within) for each in chunks))
+        return BitMap().union(
+            *(_find_keyword(context, zones, method, phrase, within) for phrase in phrases)
+        )
     if method.match in ("words", "phrase"):
-        for chunk in chunks:
-            within = _keyword(context, zones, match, chunk, within)
+        for phrase in phrases:
+            within = _find_keyword(context, zones, method, phrase, within)
         return within
     if method.match == "one-field":
-        found = _in_one_field(context, zones, chunks, within)
+        found = _find_in_one_field(context, zones, phrases, within)
     else:
-        found = _placed(context, zones, chunks[0].words, method.match, within)
+        found = _find_anchored(context, zones, phrases[0].words, method.match, within)
     if joined := without_apostrophes(match.text):
         found |= find_words(context, TermMatch(method, joined), within, zones)
     return found
 
 
-def with_word(context: SearchContext, zones: Zones, word: TextPattern) -> BitMap:
+def find_word(context: SearchContext, zones: Zones, word: TextPattern) -> BitMap:
+    """The items, of any database and perhaps retired, with a matching word in these zones."""
     fulltext = context.snapshot.fulltext
 
     def look_up() -> BitMap:
-        context.check()
+        context.check_cancelled()
         if word.is_literal:
             return fulltext.with_words(zones, [word.low])
         if word.is_prefix and word.low:
             return fulltext.with_prefix(zones, word.low)
-        found, spellings = BitMap(), spellings_of(context, zones, word)
-        for at in range(0, len(spellings), WORDS_AT_A_TIME):
-            context.check()
-            found |= fulltext.with_words(zones, spellings[at : at + WORDS_AT_A_TIME])
+        found, expansions = BitMap(), _expand(context, zones, word)
+        for start in range(0, len(expansions), WORDS_PER_BATCH):
+            context.check_cancelled()
+            found |= fulltext.with_words(zones, expansions[start : start + WORDS_PER_BATCH])
         return found
 
     return context.cache.get((zones, word), look_up)
 
 
-def with_run(
+def find_phrase(
     context: SearchContext, zones: Zones, words: tuple[TextPattern, ...], within: BitMap
 ) -> BitMap:
-    """The items in which these words stand together, in one field."""
+    """Those of `within` in which the words are adjacent and in order, in one field."""
     if len(words) == 1:
-        return with_word(context, zones, words[0]) & within
-    spellings = [spellings_of(context, zones, word) for word in words]
-    if prod(map(len, spellings)) <= MOST_PHRASES:
-        context.check()
+        return find_word(context, zones, words[0]) & within
+    expansions = [_expand(context, zones, word) for word in words]
+    if prod(map(len, expansions)) <= MAX_PHRASE_EXPANSIONS:
+        context.check_cancelled()
         fulltext = context.snapshot.fulltext
         return within & context.cache.get(
-            (zones, words), lambda: fulltext.with_phrases(zones, list(product(*spellings)))
+            (zones, words), lambda: fulltext.with_phrases(zones, list(product(*expansions)))
         )
-    candidates = within.intersection(*(with_word(context, zones, word) for word in words))
-    return BitMap(
-        item
-        for item, _, passages in context.passages(candidates, zones)
-        if any(starts_of(words, form.normals[-1].split()) for _, _, form in passages)
+    candidates = within.intersection(*(find_word(context, zones, word) for word in words))
+    return context.filter_by_reading(
+        candidates, zones, lambda passage: bool(phrase_starts(words, passage.text.words))
     )
-
-
-def spellings_of(context: SearchContext, zones: Zones, word: TextPattern) -> Sequence[str]:
-    """The indexed words that a pattern matches."""
-    if word.is_literal:
-        return [word.low]
-
-    def sift() -> list[str]:
-        found: list[str] = []
-        known = vocabulary(context, zones, word.prefix)
-        for at in range(0, len(known), WORDS_AT_A_TIME):
-            context.check()
-            found += filter(word.matches, known[at : at + WORDS_AT_A_TIME])
-        return found
-
-    return context.cache.get(("spellings", zones, word), sift)
 
 
 def vocabulary(context: SearchContext, zones: Zones, prefix: str) -> list[str]:
-    def gather() -> list[str]:
-        each_zone = (context.snapshot.fulltext.vocabulary(zone, prefix) for zone in zones)
-        return sorted(set[str]().union(*each_zone) - {END_OF_FIELD})
+    """The indexed words with this prefix in any of the zones, sorted."""
 
-    return context.cache.get(("vocabulary", zones, prefix), gather)
+    def merge_zones() -> list[str]:
+        by_zone = (context.snapshot.fulltext.vocabulary(zone, prefix) for zone in zones)
+        return sorted(set[str]().union(*by_zone) - {END_OF_FIELD})
+
+    return context.cache.get(("vocabulary", zones, prefix), merge_zones)
 
 
-def _keyword(
-    context: SearchContext, zones: Zones, match: TermMatch, chunk: Phrase, within: BitMap
+def phrase_starts(phrase: Sequence[TextPattern], words: Sequence[str]) -> list[int]:
+    """The positions in `words` at which the phrase begins."""
+    first, *rest = phrase
+    return [
+        start
+        for start in range(len(words) - len(rest))
+        if first.matches(words[start]) and all(map(TextPattern.matches, rest, words[start + 1 :]))
+    ]
+
+
+def _expand(context: SearchContext, zones: Zones, word: TextPattern) -> Sequence[str]:
+    """The indexed words that a pattern matches. A literal is taken to be indexed."""
+    if word.is_literal:
+        return [word.low]
+
+    def filter_vocabulary() -> list[str]:
+        matching: list[str] = []
+        candidates = vocabulary(context, zones, word.prefix)
+        for start in range(0, len(candidates), WORDS_PER_BATCH):
+            context.check_cancelled()
+            matching += filter(word.matches, candidates[start : start + WORDS_PER_BATCH])
+        return matching
+
+    return context.cache.get(("expansions", zones, word), filter_vocabulary)
+
+
+def _find_keyword(
+    context: SearchContext, zones: Zones, method: SearchMethod, phrase: Phrase, within: BitMap
 ) -> BitMap:
-    found = with_run(context, zones, chunk.words, within)
-    if len(chunk.words) > 1 and (joined := without_apostrophes(chunk.text)):
-        found |= find_words(context, TermMatch(match.method, joined), within, zones)
-    if not chunk.text.isalpha() and _DIGIT.search(chunk.text) and " " not in chunk.text.strip():
-        whole = TermMatch(SearchMethod(match.method.index, Route.SQL, "exact"), chunk.text)
-        found |= find_headings(context, [whole], _NUMBERS) & within
+    """Search for the phrase as typed, without its apostrophes, and as an identifier."""
+    found = find_phrase(context, zones, phrase.words, within)
+    if len(phrase.words) > 1 and (joined := without_apostrophes(phrase.text)):
+        found |= find_words(context, TermMatch(method, joined), within, zones)
+    if _DIGIT.search(phrase.text) and " " not in phrase.text.strip():
+        identifier = TermMatch(SearchMethod(method.index, Route.SQL, "exact"), phrase.text)
+        found |= find_headings(context, [identifier], _IDENTIFIER_TYPES) & within
     return found
 
 
-def _in_one_field(
-    context: SearchContext, zones: Zones, chunks: list[Phrase], within: BitMap
+def _find_in_one_field(
+    context: SearchContext, zones: Zones, phrases: list[Phrase], within: BitMap
 ) -> BitMap:
-    """Where the words stand together, the index says so. The other records are read."""
-    for chunk in chunks:
-        within = with_run(context, zones, chunk.words, within)
-    together = with_run(context, zones, sum((chunk.words for chunk in chunks), ()), within)
-    return together | BitMap(
-        item
-        for item, _, passages in context.passages(within - together, zones)
-        for _, _, form in passages
-        if all(starts_of(chunk.words, form.normals[-1].split()) for chunk in chunks)
+    """The full text finds the records with all the words as one phrase. The others are read."""
+    for phrase in phrases:
+        within = find_phrase(context, zones, phrase.words, within)
+    all_words = tuple(word for phrase in phrases for word in phrase.words)
+    adjacent = find_phrase(context, zones, all_words, within)
+
+    def has_every_phrase(passage: Passage) -> bool:
+        words = passage.text.words
+        return all(phrase_starts(phrase.words, words) for phrase in phrases)
+
+    return adjacent | context.filter_by_reading(within - adjacent, zones, has_every_phrase)
+
+
+def _find_anchored(
+    context: SearchContext, zones: Zones, words: tuple[TextPattern, ...], match: str, within: BitMap
+) -> BitMap:
+    """Read the records that have the phrase, to see where it is in its field."""
+    candidates, analyser = find_phrase(context, zones, words, within), context.analyser
+    return context.filter_by_reading(
+        candidates, zones, lambda passage: _is_anchored(words, match, passage.text, analyser)
     )
 
 
-def _placed(
-    context: SearchContext, zones: Zones, words: tuple[TextPattern, ...], place: str, within: BitMap
-) -> BitMap:
-    analyser = context.snapshot.config.analyser
-    return BitMap(
-        item
-        for item, _, passages in context.passages(with_run(context, zones, words, within), zones)
-        if any(is_placed(words, place, form, analyser) for _, _, form in passages)
+def _is_anchored(
+    phrase: Sequence[TextPattern], match: str, text: IndexText, analyser: Analyser
+) -> bool:
+    """Whether the phrase begins, or is the whole of, the field or a subfield, as `match` asks."""
+    if not (starts := phrase_starts(phrase, text.words)):
+        return False
+    start_only = match in ("field-start", "subfield-start")
+    open_start = phrase[0].starts_with_wildcard and not start_only
+    open_end = phrase[-1].ends_with_wildcard or start_only
+    may_overrun = match == "subfield-start"  # into the next subfield
+
+    def fits(start: int, span_start: int, span_end: int) -> bool:
+        end = start + len(phrase)
+        starts_well = start >= span_start if open_start else start == span_start
+        return starts_well and (may_overrun or (end <= span_end if open_end else end == span_end))
+
+    return any(
+        fits(start, *span) for span in _anchor_spans(match, text, analyser) for start in starts
     )
+
+
+def _anchor_spans(match: str, text: IndexText, analyser: Analyser) -> list[tuple[int, int]]:
+    """The start and end, in words, of the field or of each subfield that `match` allows.
+
+    The first is repeated without its initial article.
+    """
+    length = len(text.words)
+    if match in ("field", "field-start"):
+        edges = [0, length]
+    else:
+        subfields = text.subfields[:1] if match == "first-subfield" else text.subfields
+        edges = [0, *accumulate(len(analyser.words(subfield)) for subfield in subfields)]
+    article_length = length - len(text.filing_form.split())
+    return [*pairwise(edges), (article_length, edges[1])]

@@ -1,4 +1,4 @@
-"""The one normalisation of text, for what is stored and for what is asked."""
+"""Text normalisation, which is the same for indexed records and for search terms."""
 
-# Raised whenever the same text would be indexed differently, so that a reindex is asked for.
+# Increase this whenever the same text would be indexed differently. Catalogues then need a reindex.
 ANALYSER_VERSION = 1

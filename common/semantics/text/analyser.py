@@ -1,14 +1,14 @@
-"""Text to words: no case, no accents, no punctuation."""
+"""The analyser, which turns text into words with no case, accents or punctuation."""
 
 import re
 import unicodedata
 
 # Letters that Unicode does not decompose, and spellings that searchers do not tell apart.
-_SPELLINGS = {
+_REPLACEMENTS = {
     **{"æ": "ae", "œ": "oe", "ø": "o", "ł": "l", "đ": "d", "ð": "d", "þ": "th", "ı": "i"},
     **{"ħ": "h", "ŧ": "t", "ŋ": "n", "ĸ": "k"},
     **{"ٱ": "ا", "ى": "ي", "ی": "ي", "ک": "ك", "ة": "ه", "ـ": ""},
-    **dict.fromkeys("ʹʺʻʼʽʾʿ\x88\x89\x98\x9c", ""),  # romanisation's signs; non-filing marks
+    **dict.fromkeys("ʹʺʻʼʽʾʿ\x88\x89\x98\x9c", ""),  # romanisation signs; non-filing marks
     **dict.fromkeys("‐‑", "-"),
     "\u200b": " ",
 }
@@ -27,7 +27,7 @@ _LOOSE_HYPHEN = re.compile(r"(?<![^ ])-+|-+(?![^ ])|--+")
 
 
 class _FoldingTable(dict[int, str]):
-    """A table for `str.translate` that works each character out when it is first seen."""
+    """A table for `str.translate` that computes each character's folding on first use."""
 
     def __init__(self, hyphen: str) -> None:
         self._hyphen = hyphen
@@ -38,12 +38,12 @@ class _FoldingTable(dict[int, str]):
             folded = f" {character} " if unicodedata.category(character)[0] in "LMN" else " "
         else:
             parts = unicodedata.normalize("NFD", character.casefold())
-            folded = "".join(map(self._simplified, parts))
+            folded = "".join(map(self._fold_character, parts))
         self[code] = folded
         return folded
 
-    def _simplified(self, character: str) -> str:
-        character = _SPELLINGS.get(character, character)
+    def _fold_character(self, character: str) -> str:
+        character = _REPLACEMENTS.get(character, character)
         if len(character) != 1:
             return character
         category = unicodedata.category(character)
@@ -57,33 +57,38 @@ class _FoldingTable(dict[int, str]):
 
 
 class Analyser:
+    """Normalises words and headings. Without `split_hyphens`, a hyphenated word stays whole."""
+
     def __init__(self, split_hyphens: bool = True) -> None:
         self._split_hyphens = split_hyphens
         self._folding = _FoldingTable(" " if split_hyphens else "-")
-        self._ascii = "".join(self._folding[code] for code in range(128)).encode().ljust(256)
+        self._ascii_table = "".join(self._folding[code] for code in range(128)).encode().ljust(256)
 
     def words(self, text: str) -> list[str]:
-        return self.spaced(self.fold(text)).split()
+        return self.drop_loose_hyphens(self.fold(text)).split()
 
     def normal(self, text: str) -> str:
         """The words with one space between them: a heading's sort form."""
-        if self._split_hyphens and text.isascii():  # most of a load
-            return b" ".join(text.encode().translate(self._ascii).split()).decode()
+        if self._split_hyphens and text.isascii():  # fast path: most of a load
+            return b" ".join(text.encode().translate(self._ascii_table).split()).decode()
         return " ".join(self.words(text))
 
     def fold(self, text: str) -> str:
-        """Character by character, with a space for each one that parts words."""
+        """Fold case and accents, and turn each word separator into a space of its own."""
         if text.isascii():
-            return text.encode().translate(self._ascii).decode()
+            return text.encode().translate(self._ascii_table).decode()
         if "ʼ" in text:
             text = _ELISION.sub(r"\1 ", text)
         return unicodedata.normalize("NFKC", text).translate(self._folding)
 
-    def spaced(self, folded: str) -> str:
-        """A hyphen that is kept must stand inside a word."""
+    def drop_loose_hyphens(self, folded: str) -> str:
+        """Turn the hyphens of folded text that are not inside a word into spaces."""
         return folded if self._split_hyphens else _LOOSE_HYPHEN.sub(" ", folded)
 
 
-def readable(normal: str) -> str:
-    """Normal text without the spaces put into unspaced scripts. It normalises to the same."""
+def join_unspaced(normal: str) -> str:
+    """Normalised text for display, without the spaces that folding put into unspaced scripts.
+
+    The result normalises back to the same text.
+    """
     return normal if normal.isascii() else _SPACE_IN_A_RUN.sub("", normal)

@@ -1,6 +1,7 @@
-"""Numbers and codes in the one form in which they are compared.
+"""Normalisers for identifiers, call numbers, dates and codes.
 
-Each normaliser returns every form under which a value is filed; a term is looked up by the first.
+Each returns every form under which a value is indexed, or an empty list if the text has no such
+value. A search term is looked up by the first form.
 """
 
 import re
@@ -25,71 +26,66 @@ _INVISIBLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u200b-\u200f\u202a-\u202e\ufeff]")
 
 
 def key(text: str) -> list[str]:
-    """As written, but for case and spacing: CO is not CO_UNI, nor 1-23 the same as 12-3."""
-    return [plain] if (plain := _plain(text)) else []
+    """Fold only case and spacing: CO is not CO_UNI, nor 1-23 the same as 12-3."""
+    return [cleaned] if (cleaned := _clean(text)) else []
 
 
-def number(text: str) -> list[str]:
-    """Letters and digits alone."""
-    return _forms(_fold(text).replace(" ", ""))
+def normalise_number(text: str) -> list[str]:
+    """Keep only letters and digits."""
+    return _as_list(_fold(text).replace(" ", ""))
 
 
-def isbn(text: str) -> list[str]:
-    """As given, and in its other length too when its check digit is right."""
+def normalise_isbn(text: str) -> list[str]:
+    """The ISBN as given, then its ISBN-10 or ISBN-13 equivalent if its check digit is right."""
     digits = _standard_number(text, (13, 10))
     if len(digits) == 10 and digits[:9].isdigit() and digits == _isbn10(digits[:9]):
         return [digits, _isbn13(digits[:9])]
     if len(digits) == 13 and digits[3:12].isdigit() and digits == _isbn13(digits[3:12]):
         return [digits, _isbn10(digits[3:12])]
-    return _forms(digits)
+    return _as_list(digits)
 
 
-def issn(text: str) -> list[str]:
-    return _forms(_standard_number(text, (8,)))
+def normalise_issn(text: str) -> list[str]:
+    return _as_list(_standard_number(text, (8,)))
 
 
-def lccn(text: str) -> list[str]:
+def normalise_lccn(text: str) -> list[str]:
     """The Library of Congress's rule: no blanks, no revision, and six digits after the year."""
-    compact = _plain(text).replace(" ", "").removeprefix("(dlc)").partition("/")[0]
+    compact = _clean(text).replace(" ", "").removeprefix("(dlc)").partition("/")[0]
     year, hyphen, serial = compact.partition("-")
-    return _forms(year + serial.zfill(6) if hyphen and serial.isdigit() else year + serial)
+    return _as_list(year + serial.zfill(6) if hyphen and serial.isdigit() else year + serial)
 
 
-def oclc(text: str) -> list[str]:
-    """Only after a prefix may more follow: the start of an ISBN or ISSN is no OCLC number."""
-    plain = _plain(text)
-    match = _OCLC.fullmatch(plain) if plain[:1].isdigit() else _OCLC.match(plain)
+def normalise_oclc(text: str) -> list[str]:
+    """The number without its prefix or leading zeros.
+
+    Text may follow only a prefixed number, so that the start of an ISBN or ISSN is not taken for
+    one.
+    """
+    cleaned = _clean(text)
+    match = _OCLC.fullmatch(cleaned) if cleaned[:1].isdigit() else _OCLC.match(cleaned)
     return [match[1]] if match else []
 
 
-def marked_oclc(text: str) -> list[str]:
-    """An OCLC number among other systems' numbers, where only its prefix tells."""
-    return oclc(text) if _MARKED_OCLC.match(_plain(text)) else []
+def normalise_marked_oclc(text: str) -> list[str]:
+    """An OCLC number only if it has OCLC's prefix, for fields that hold other systems' too."""
+    return normalise_oclc(text) if _MARKED_OCLC.match(_clean(text)) else []
 
 
-def call_number(text: str) -> list[str]:
+def normalise_call_number(text: str) -> list[str]:
     """Runs of letters and of digits, however they were spaced: QA76.9.D3 is QA 76.9 .D3."""
     # In a Dewey number alone, a slash or prime only marks where it may be shortened.
-    plain = _DEWEY.sub(lambda dewey: re.sub("[/']", "", dewey[0]), _plain(text))
-    return _forms(" ".join(_CALL_NUMBER_PART.findall(plain)))
+    cleaned = _DEWEY.sub(lambda dewey: re.sub("[/']", "", dewey[0]), _clean(text))
+    return _as_list(" ".join(_CALL_NUMBER_PART.findall(cleaned)))
 
 
-def class_letters(normal: str) -> str:
-    """What stands before a call number's first number. Dewey and UDC numbers have none."""
-    return match[1] if (match := _CLASS.match(normal)) else ""
-
-
-def shelf_key(normal: str) -> str:
-    """After letters comes a whole number, so QA9 is before QA76. All others are decimals."""
-    return _CLASS.sub(lambda match: match[1] + match[2].zfill(12), normal)
-
-
-def year(text: str) -> list[str]:
+def normalise_year(text: str) -> list[str]:
+    """The first four-digit number, unless it is the placeholder 0000 or 9999."""
     match = _YEAR.search(text)
     return [match[0]] if match and match[0] not in ("0000", "9999") else []
 
 
-def date(text: str) -> list[str]:
+def normalise_date(text: str) -> list[str]:
     """YYYYMMDD, from a timestamp or from 008's YYMMDD."""
     digits = text.strip()[:8]
     if not (digits.isascii() and digits.isdigit()) or len(digits) not in (6, 8):
@@ -98,48 +94,71 @@ def date(text: str) -> list[str]:
     return [digits if len(digits) == 8 else ("19" if digits >= "66" else "20") + digits]
 
 
-def code(text: str) -> list[str]:
-    """A coded value. Blanks and fill characters alone say nothing."""
+def normalise_code(text: str) -> list[str]:
+    """A coded value, or nothing if it is only blanks and fill characters."""
     return key(text.replace("#", " ").strip(" |"))
 
 
-def coded(text: str) -> list[str]:
+def normalise_coded(text: str) -> list[str]:
     """A coded position, where a blank has a meaning. It is written #."""
     return key(text.replace("#", " ").strip() or "#") if text else []
 
 
-def languages(text: str) -> list[str]:
-    """Older records run their three-letter codes together."""
+def normalise_languages(text: str) -> list[str]:
+    """Each three-letter code. Older records run several together."""
     return _LANGUAGE.findall(text.lower())
 
 
+# The names are those that the semantics tables use, so they are part of the stored format.
 NORMALISERS: dict[str, Normaliser] = {
-    normaliser.__name__.replace("_", "-"): normaliser
-    for normaliser in (
-        *(key, number, isbn, issn, lccn, oclc, marked_oclc, call_number),
-        *(year, date, code, coded, languages),
-    )
+    "key": key,
+    "number": normalise_number,
+    "isbn": normalise_isbn,
+    "issn": normalise_issn,
+    "lccn": normalise_lccn,
+    "oclc": normalise_oclc,
+    "marked-oclc": normalise_marked_oclc,
+    "call-number": normalise_call_number,
+    "year": normalise_year,
+    "date": normalise_date,
+    "code": normalise_code,
+    "coded": normalise_coded,
+    "languages": normalise_languages,
 }
 
 
-def _plain(text: str) -> str:
+def class_letters(normal: str) -> str:
+    """The text before a call number's first number. Dewey and UDC numbers have none."""
+    return match[1] if (match := _CLASS.match(normal)) else ""
+
+
+def shelf_key(normal: str) -> str:
+    """A key that sorts normalised call numbers in shelf order.
+
+    The number after the class letters is an integer, so QA9 is before QA76. All others are
+    decimals.
+    """
+    return _CLASS.sub(lambda match: match[1] + match[2].zfill(12), normal)
+
+
+def _clean(text: str) -> str:
     if not (text.isascii() and text.isprintable()):
         text = _INVISIBLE.sub(" ", unicodedata.normalize("NFKC", text)).translate(_DASHES)
     return " ".join(text.casefold().split())
 
 
-def _forms(normal: str) -> list[str]:
+def _as_list(normal: str) -> list[str]:
     return [normal] if normal else []
 
 
 def _standard_number(text: str, lengths: tuple[int, ...]) -> str:
     """The digits, without a label before them or a qualifier after."""
-    match = _STANDARD_NUMBER.match(_plain(text).lstrip("([ "))
+    match = _STANDARD_NUMBER.match(_clean(text).lstrip("([ "))
     groups = re.sub("[.-]", "", match[1]).split() if match else []
-    runs = ["".join(groups[: count + 1]) for count in range(len(groups))]
-    # Spaces may part the number's own groups, or the number from a volume or a price.
-    whole = [run for length in lengths for run in runs if len(run) == length]
-    likely = [run for run in whole if len(run) != 13 or run.startswith("97")]
+    prefixes = ["".join(groups[: count + 1]) for count in range(len(groups))]
+    # Spaces may separate the number's own groups, or the number from a volume or a price.
+    right_length = [run for length in lengths for run in prefixes if len(run) == length]
+    likely = [run for run in right_length if len(run) != 13 or run.startswith("97")]
     return likely[0] if likely else "".join(groups)
 
 
@@ -150,5 +169,7 @@ def _isbn10(body: str) -> str:
 
 def _isbn13(body: str) -> str:
     digits = "978" + body
-    check = -sum(int(digit) * (3 if at % 2 else 1) for at, digit in enumerate(digits)) % 10
+    check = (
+        -sum(int(digit) * (3 if position % 2 else 1) for position, digit in enumerate(digits)) % 10
+    )
     return f"{digits}{check}"

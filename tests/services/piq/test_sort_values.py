@@ -65,8 +65,10 @@ def test_sets_sort_by_ordinals_as_they_do_by_text(catalogue, monkeypatch, newer)
     monkeypatch.setattr(sorting, "PLACING_COST", 10**9)
     by_text = orders(catalogue)
     monkeypatch.setattr(sorting, "PLACING_COST", 2)
-    numbered, used = sorting._numbered, []
-    monkeypatch.setattr(sorting, "_numbered", lambda *it: used.append(it) or numbered(*it))
+    ordinal_values, used = sorting._ordinal_values, []
+    monkeypatch.setattr(
+        sorting, "_ordinal_values", lambda *args: used.append(args) or ordinal_values(*args)
+    )
     assert orders(catalogue) == by_text
     assert max(len(placed) for _, _, placed, _, _ in used) == newer
 

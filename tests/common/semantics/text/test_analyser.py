@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from common.catalogue.fulltext.engine import END_OF_FIELD
-from common.semantics.text.analyser import Analyser, readable
+from common.semantics.text.analyser import Analyser, join_unspaced
 
 TEXT = st.text(st.characters(max_codepoint=0x2FFFF, exclude_categories=("Cs", "Cn", "Co")))
 
@@ -35,7 +35,7 @@ def test_a_hyphen_is_kept_only_inside_a_word():
 def test_a_scanned_term_normalises_to_itself(text, split_hyphens):
     analyser = Analyser(split_hyphens)
     normal = analyser.normal(text)
-    assert analyser.normal(normal) == analyser.normal(readable(normal)) == normal
+    assert analyser.normal(normal) == analyser.normal(join_unspaced(normal)) == normal
 
 
 @given(TEXT)

@@ -15,20 +15,22 @@ PIECES = st.sampled_from(["a", "b", "a*", "b?", "a+", "b{0,2}", ".", "|", "(a|b)
 
 @given(st.lists(PIECES, max_size=4).map("".join), WORDS)
 def test_a_regular_expression_matches_as_pythons_does(source, words):
-    pattern = patterns.regular(source)
+    pattern = patterns.from_regex(source)
     for word in words:
         assert pattern.matches(word) == bool(re.fullmatch(source, word, re.IGNORECASE))
 
 
 @given(st.text("ab#?", max_size=4), WORDS)
 def test_masks_match_as_a_shells_do(text, words):
-    pattern = patterns.masked(patterns.with_masks(text, "z39.58", str))
+    pattern = patterns.from_masks(patterns.normalise_with_masks(text, "z39.58", str))
     for word in words:
         assert pattern.matches(word) == fnmatchcase(word, text.replace("?", "*").replace("#", "?"))
 
 
 def test_an_escaped_mask_is_text():
-    assert patterns.masked(patterns.with_masks(r"c\#", "z39.58", str)) == patterns.literal("c#")
+    assert patterns.from_masks(
+        patterns.normalise_with_masks(r"c\#", "z39.58", str)
+    ) == patterns.literal("c#")
 
 
 @pytest.mark.parametrize(
