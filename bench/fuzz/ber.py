@@ -13,7 +13,7 @@ from pathlib import Path
 def main() -> None:
     import atheris
 
-    with atheris.instrument_imports(include=["common.protocols.z3950"]):
+    with atheris.instrument_imports(include=["common.asn1", "common.protocols.z3950"]):
         from bench.fuzz.z3950 import check, seeds
 
     with tempfile.TemporaryDirectory() as corpus:

@@ -1,8 +1,8 @@
 """What the BER fuzzer checks: a target and an origin with no I/O, fed any bytes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import Any, cast
+from typing import Any
 
 from common.asn1.ber import BerError
 from common.asn1.codec import Chosen
@@ -21,7 +21,7 @@ from common.model.retrieval import (
     ServerDescription,
     UpdateResult,
 )
-from common.model.session import Backend
+from common.model.session import ClientIdentity, Session
 from common.protocols.z3950.origin import requests, responses
 from common.protocols.z3950.target.association import Association
 from common.protocols.z3950.target.explain import ExplainedBackend
@@ -43,42 +43,47 @@ RECORDS = (
 )
 
 
-class StubBackend:
-    """A backend and session that say yes to everything, at once."""
+class StubBackend(Session):
+    """A backend and session that accept everything, at once."""
 
-    async def open(self, *_: Any) -> "StubBackend":
+    async def open(self, client: ClientIdentity) -> "StubBackend":
         return self
 
     def charset_of(self, database: str) -> str | None:
         return "marc-8" if database == "legacy" else None
 
-    async def search(self, *_: Any, piggyback: Piggyback | None, **_options: Any) -> SearchResult:
+    async def search(
+        self, *_: Any, piggyback: Piggyback | None = None, **_options: Any
+    ) -> SearchResult:
         return SearchResult(2, RECORDS[: piggyback.records_for(2)[0]] if piggyback else ())
 
     async def present(
-        self, _name: str, _start: int, count: int, _form: Any
+        self, name: str, start: int, count: int, form: Any
     ) -> tuple[RetrievedRecord, ...]:
         return RECORDS[:count]
 
-    async def scan(self, _databases: Any, start: Term, *_: Any) -> ScanResult:
+    async def scan(self, databases: Any, start: Term, *_: Any, **_options: Any) -> ScanResult:
         return ScanResult((ScanEntry(start.text, start.text, 1, (start.text,)),), 1)
 
-    async def sort(self, *_: Any) -> int:
+    async def sort(self, *_: Any, **_options: Any) -> int:
         return 2
 
-    async def delete(self, names: list[str] | None) -> list[bool]:
+    async def delete(self, names: Sequence[str] | None) -> list[bool]:
         return [True for _ in names or ()]
 
-    async def update(self, *_: Any) -> UpdateResult:
+    async def update(self, *_: Any, **_options: Any) -> UpdateResult:
         return UpdateResult("1", "added")
 
     async def describe(self) -> ServerDescription:
         return ServerDescription((Database("Default", RecordType.BIBLIOGRAPHIC, 2),), ())
 
+    def close(self) -> None:
+        pass
+
 
 def converse(reads: Iterable[bytes]) -> list[Chosen]:
     """What a target answers to these reads."""
-    backend = ExplainedBackend(cast(Backend, StubBackend()))
+    backend = ExplainedBackend(StubBackend())
     target = TargetMachine(Association(backend, "", LimitSettings()))
     sent = []
     for data in reads:
@@ -89,8 +94,8 @@ def converse(reads: Iterable[bytes]) -> list[Chosen]:
             elif isinstance(event, CancelService):
                 sent.append(target.refuse(event.request, CANCELLED))
             elif isinstance(event, EndAssociation):
-                sent.append(event.farewell)
-    return [APDU.decode(each) for each in sent if each]
+                sent.append(event.close_apdu)
+    return [APDU.decode(apdu) for apdu in sent if apdu]
 
 
 def _perform(target: TargetMachine, request: ServiceRequest) -> bytes:
@@ -98,10 +103,10 @@ def _perform(target: TargetMachine, request: ServiceRequest) -> bytes:
         next(request.service.perform(target.association, request.fields).__await__())
     except StopIteration as done:
         return target.answer(request, done.value)
-    except DiagnosticError as refusal:
-        return target.refuse(request, refusal.diagnostic)
-    except BerError as fault:
-        target.fault(fault, request)
+    except DiagnosticError as error:
+        return target.refuse(request, error.diagnostic)
+    except BerError as error:
+        target.close_on_error(error, request)
         return b""
     raise AssertionError("a service waited for something other than the backend")
 
@@ -115,14 +120,14 @@ READERS: dict[str, Any] = {
     "deleteResultSetResponse": lambda fields: responses.delete(fields, ["a"], None),
     "extendedServicesResponse": lambda fields: responses.update(fields, "insert", None, None),
 }
-OPENING = APDU.encode(
+INIT = APDU.encode(
     requests.init(requests.Proposal("ada", "secret", charset="cp1251", language="fre"))
 )
 
 
 def check(data: bytes) -> None:
     converse([data])
-    converse([OPENING, data[:7], data[7:]])
+    converse([INIT, data[:7], data[7:]])
     with suppress(BerError, DiagnosticError):  # as a client would take it from a server
         kind, fields = APDU.decode(data)
         if kind in READERS:
@@ -132,7 +137,7 @@ def check(data: bytes) -> None:
 def seeds() -> list[bytes]:
     query = parse("@and @attr 1=title a @prox 0 1 1 2 k 2 @attr exp1 1=1 targetinfo @set b")
     form = RecordForm(Syntax.XML, "F", "dc")
-    asked = [
+    sent = [
         requests.search(["legacy"], query, "a", True, Piggyback.first(2, form), None),
         requests.search(["IR-Explain-1"], Term("databaseinfo"), "a", True, Piggyback(9), None),
         requests.present("a", 1, 2, form, 3, None),
@@ -143,5 +148,5 @@ def seeds() -> list[bytes]:
         ("resourceReportRequest", {}),
         ("triggerResourceControlRequest", {"requestedAction": 3}),
     ]
-    encoded = [OPENING, *map(APDU.encode, asked)]
+    encoded = [INIT, *map(APDU.encode, sent)]
     return encoded + [APDU.encode(answer) for answer in converse(encoded)]

@@ -12,7 +12,6 @@ from common.asn1.notation import (
     STRING,
     TIME,
     VISIBLE,
-    Recurring,
     choice,
     complete,
     explicit,
@@ -38,6 +37,8 @@ from common.asn1.shared import (
     StringOrNumeric,
 )
 
+# Queries
+
 ComplexAttribute = sequence(
     list=implicit(1, sequence_of(StringOrNumeric)),
     semanticAction=optional(sequence_of(INTEGER), 2),
@@ -47,7 +48,7 @@ AttributeElement = sequence(
     attributeType=implicit(120, INTEGER),
     attributeValue=choice(numeric=implicit(121, INTEGER), complex=implicit(224, ComplexAttribute)),
 )
-AttributeList = implicit(44, Recurring(componentType=AttributeElement))
+AttributeList = implicit(44, sequence_of(AttributeElement))
 
 Term = choice(
     general=implicit(45, OCTETS),
@@ -94,8 +95,10 @@ Query = choice(
 )
 
 
+# Fields that most APDUs have
+
 _reference = optional(ReferenceId)
-_other = optional(OtherInformation)
+_other_info = optional(OtherInformation)
 
 # Init and Close
 
@@ -107,7 +110,7 @@ IdAuthentication = choice(
     anonymous=NULL,
     other=EXTERNAL,
 )
-_terms = {
+_init_parameters = {
     "referenceId": _reference,
     "protocolVersion": implicit(3, BITS),
     "options": implicit(4, BITS),
@@ -119,19 +122,19 @@ _implementation = {
     "implementationName": optional(STRING, 111),
     "implementationVersion": optional(STRING, 112),
     "userInformationField": optional(explicit(11, EXTERNAL)),
-    "otherInfo": _other,
+    "otherInfo": _other_info,
 }
 InitializeRequest = extensible(
-    **_terms, idAuthentication=optional(explicit(7, IdAuthentication)), **_implementation
+    **_init_parameters, idAuthentication=optional(explicit(7, IdAuthentication)), **_implementation
 )
-InitializeResponse = extensible(**_terms, result=implicit(12, BOOLEAN), **_implementation)
+InitializeResponse = extensible(**_init_parameters, result=implicit(12, BOOLEAN), **_implementation)
 Close = sequence(
     referenceId=_reference,
     closeReason=implicit(211, INTEGER),
     diagnosticInformation=optional(STRING, 3),
     resourceReportFormat=optional(OID, 4),
     resourceReport=optional(explicit(5, EXTERNAL)),
-    otherInfo=_other,
+    otherInfo=_other_info,
 )
 
 # Search and Present
@@ -158,13 +161,13 @@ SearchRequest = sequence(
     mediumSetPresentNumber=implicit(15, INTEGER),
     replaceIndicator=implicit(16, BOOLEAN),
     resultSetName=implicit(17, STRING),
-    databaseNames=implicit(18, Recurring(componentType=DatabaseName)),
+    databaseNames=implicit(18, sequence_of(DatabaseName)),
     smallSetElementSetNames=optional(explicit(100, ElementSetNames)),
     mediumSetElementSetNames=optional(explicit(101, ElementSetNames)),
     preferredRecordSyntax=optional(OID, 104),
     query=explicit(21, Query),
     additionalSearchInfo=optional(OtherInformation, 203),
-    otherInfo=_other,
+    otherInfo=_other_info,
 )
 SearchResponse = sequence(
     referenceId=_reference,
@@ -176,7 +179,7 @@ SearchResponse = sequence(
     presentStatus=optional(INTEGER, 27),
     records=optional(Records),
     additionalSearchInfo=optional(OtherInformation, 203),
-    otherInfo=_other,
+    otherInfo=_other_info,
 )
 Range = sequence(startingPosition=implicit(1, INTEGER), numberOfRecords=implicit(2, INTEGER))
 CompSpec = sequence(
@@ -200,7 +203,7 @@ PresentRequest = sequence(
     maxSegmentCount=optional(INTEGER, 204),
     maxRecordSize=optional(INTEGER, 206),
     maxSegmentSize=optional(INTEGER, 207),
-    otherInfo=_other,
+    otherInfo=_other_info,
 )
 PresentResponse = sequence(
     referenceId=_reference,
@@ -208,7 +211,7 @@ PresentResponse = sequence(
     nextResultSetPosition=implicit(25, INTEGER),
     presentStatus=implicit(27, INTEGER),
     records=optional(Records),
-    otherInfo=_other,
+    otherInfo=_other_info,
 )
 
 # Delete
@@ -218,7 +221,7 @@ DeleteResultSetRequest = sequence(
     referenceId=_reference,
     deleteFunction=implicit(32, INTEGER),
     resultSetList=optional(sequence_of(ResultSetId)),
-    otherInfo=_other,
+    otherInfo=_other_info,
 )
 DeleteResultSetResponse = sequence(
     referenceId=_reference,
@@ -227,7 +230,7 @@ DeleteResultSetResponse = sequence(
     numberNotDeleted=optional(INTEGER, 34),
     bulkStatuses=optional(ListStatuses, 35),
     deleteMessage=optional(STRING, 36),
-    otherInfo=_other,
+    otherInfo=_other_info,
 )
 
 # Resource control
@@ -237,19 +240,19 @@ TriggerResourceControlRequest = sequence(
     requestedAction=implicit(46, INTEGER),
     prefResourceReportFormat=optional(OID, 47),
     resultSetWanted=optional(BOOLEAN, 48),
-    otherInfo=_other,
+    otherInfo=_other_info,
 )
 ResourceReportRequest = sequence(
     referenceId=_reference,
     opId=optional(ReferenceId, 210),
     prefResourceReportFormat=optional(OID, 49),
-    otherInfo=_other,
+    otherInfo=_other_info,
 )
 ResourceReportResponse = sequence(
     referenceId=_reference,
     resourceReportStatus=implicit(50, INTEGER),
     resourceReport=optional(explicit(51, EXTERNAL)),
-    otherInfo=_other,
+    otherInfo=_other_info,
 )
 
 # Scan
@@ -262,16 +265,18 @@ ScanRequest = sequence(
     stepSize=optional(INTEGER, 5),
     numberOfTermsRequested=implicit(6, INTEGER),
     preferredPositionInResponse=optional(INTEGER, 7),
-    otherInfo=_other,
+    otherInfo=_other_info,
 )
-_ByDatabase = sequence_of(sequence(db=DatabaseName, num=optional(INTEGER, 1), otherDbInfo=_other))
+_ByDatabase = sequence_of(
+    sequence(db=DatabaseName, num=optional(INTEGER, 1), otherDbInfo=_other_info)
+)
 OccurrenceByAttributes = sequence_of(
     sequence(
         attributes=explicit(1, AttributeList),
         occurrences=optional(
             choice(overall=explicit(2, INTEGER), byDatabase=implicit(3, _ByDatabase))
         ),
-        otherOccurInfo=_other,
+        otherOccurInfo=_other_info,
     )
 )
 TermInfo = sequence(
@@ -281,7 +286,7 @@ TermInfo = sequence(
     alternativeTerm=optional(sequence_of(AttributesPlusTerm), 4),
     globalOccurrences=optional(INTEGER, 2),
     byAttributes=optional(OccurrenceByAttributes, 3),
-    otherTermInfo=_other,
+    otherTermInfo=_other_info,
 )
 Entry = choice(termInfo=implicit(1, TermInfo), surrogateDiagnostic=explicit(2, DiagRec))
 ListEntries = sequence(
@@ -295,7 +300,7 @@ ScanResponse = sequence(
     positionOfTerm=optional(INTEGER, 6),
     entries=optional(ListEntries, 7),
     attributeSet=optional(OID, 8),
-    otherInfo=_other,
+    otherInfo=_other_info,
 )
 
 # Sort
@@ -323,7 +328,7 @@ SortRequest = sequence(
     inputResultSetNames=implicit(3, sequence_of(STRING)),
     sortedResultSetName=implicit(4, STRING),
     sortSequence=implicit(5, sequence_of(SortKeySpec)),
-    otherInfo=_other,
+    otherInfo=_other_info,
 )
 SortResponse = sequence(
     referenceId=_reference,
@@ -331,7 +336,7 @@ SortResponse = sequence(
     resultSetStatus=optional(INTEGER, 4),
     diagnostics=optional(DiagRecs, 5),
     resultCount=optional(INTEGER, 6),
-    otherInfo=_other,
+    otherInfo=_other_info,
 )
 
 # Extended services
@@ -348,14 +353,14 @@ ExtendedServicesRequest = sequence(
     taskSpecificParameters=optional(EXTERNAL, 10),
     waitAction=implicit(11, INTEGER),
     elements=optional(ElementSetName),
-    otherInfo=_other,
+    otherInfo=_other_info,
 )
 ExtendedServicesResponse = sequence(
     referenceId=_reference,
     operationStatus=implicit(3, INTEGER),
     diagnostics=optional(DiagRecs, 4),
     taskPackage=optional(EXTERNAL, 5),
-    otherInfo=_other,
+    otherInfo=_other_info,
 )
 
 PDU = choice(

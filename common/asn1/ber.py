@@ -17,7 +17,7 @@ from common.asn1.notation import Type
 
 CONSTRUCTED = 0x20
 INDEFINITE = -1
-REVERSED_BITS = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+_REVERSED_BITS = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
 class BerError(ValueError):
@@ -29,6 +29,7 @@ class BerLimitError(BerError):
 
 
 def identifier(tag: Any, constructed: bool) -> bytes:
+    """The identifier octets of a pyasn1 tag."""
     first = tag.tagClass | (CONSTRUCTED if constructed else 0)
     if tag.tagId < 31:
         return bytes([first | tag.tagId])
@@ -36,6 +37,7 @@ def identifier(tag: Any, constructed: bool) -> bytes:
 
 
 def base128(number: int) -> bytes:
+    """A tag number or an OID's arc: seven bits to an octet, the top bit set in all but the last."""
     digits = [number & 127]
     while number := number >> 7:
         digits.append(number & 127 | 128)
@@ -50,13 +52,13 @@ def tags_of(declared: Type) -> tuple[Any, list[bytes]]:
 
 
 def read_header(data: bytes | bytearray, at: int) -> tuple[int, int, int]:
-    """The identifier's octets as one number, the length, and where the contents begin.
+    """The identifier octets as one number, the length or `INDEFINITE`, and the contents' offset.
 
-    Raises IndexError if the header is not all there.
+    Raises `IndexError` if the header is incomplete, and `BerError` if it is invalid.
     """
     first = tag = data[at]
     at += 1
-    if first & 31 == 31:
+    if first & 31 == 31:  # the tag's number follows, in base 128
         while True:
             tag = tag << 8 | data[at]
             at += 1
@@ -68,31 +70,36 @@ def read_header(data: bytes | bytearray, at: int) -> tuple[int, int, int]:
     at += 1
     if size < 128:
         return tag, size, at
-    if size == 128:
+    octets = size - 128
+    if octets == 0:
         if not first & CONSTRUCTED:
             raise BerError("a primitive element has an indefinite length")
         return tag, INDEFINITE, at
-    stop = at + size - 128
-    if stop - at > 8:
+    if octets > 8:
         raise BerError("a length has more than eight octets")
+    stop = at + octets
     if stop > len(data):
         raise IndexError(stop)
     return tag, int.from_bytes(data[at:stop]), stop
 
 
 class ElementScanner:
-    """A pass over one element. It resumes where it stopped, so arriving bytes are read once."""
+    """Finds the end of one element without knowing its type.
 
-    __slots__ = ("at", "depth", "elements", "open", "started")
+    It resumes where it stopped, so the bytes of a stream are read only once.
+    """
 
-    def __init__(self, at: int, depth: int, elements: int) -> None:
+    __slots__ = ("at", "elements_left", "max_depth", "open", "started")
+
+    def __init__(self, at: int, max_depth: int, max_elements: int) -> None:
         self.at = at  # the element ends here or later
-        self.depth = depth
-        self.elements = elements  # how many more may be met
+        self.max_depth = max_depth
+        self.elements_left = max_elements
         self.open = 0  # indefinite lengths not yet ended
         self.started = False
 
     def reaches_end(self, data: bytes | bytearray) -> bool:
+        """Scan on, and return whether `data` has the whole element. Raises `BerError`."""
         while self.open or not self.started:
             try:
                 tag, size, self.at = read_header(data, self.at)
@@ -104,12 +111,12 @@ class ElementScanner:
                     raise BerError("an end-of-contents mark is out of place")
                 self.open -= 1
                 continue
-            self.elements -= 1
-            if self.elements < 0:
+            self.elements_left -= 1
+            if self.elements_left < 0:
                 raise BerLimitError("too many BER elements")
             if size != INDEFINITE:
                 self.at += size
-            elif self.open < self.depth:
+            elif self.open < self.max_depth:
                 self.open += 1
             else:
                 raise BerLimitError("BER elements are nested too deeply")
@@ -120,11 +127,14 @@ _MAX_OID_BYTES = 128
 
 
 class PrimitiveCodec(NamedTuple):
+    """Converts a simple type's value from and to its contents octets."""
+
     read: Callable[[bytes], Any]
     write: Callable[[Any], bytes]
 
 
 def primitive_of(declared: Type) -> PrimitiveCodec:
+    """The codec of a declared type that is not constructed."""
     return next(_PRIMITIVES[kind] for kind in type(declared).__mro__ if kind in _PRIMITIVES)
 
 
@@ -149,7 +159,6 @@ def _read_null(contents: bytes) -> None:
         raise BerError("a NULL has contents")
 
 
-@lru_cache(maxsize=256)
 def _read_oid(contents: bytes) -> str:
     if not 0 < len(contents) <= _MAX_OID_BYTES or contents[-1] & 128:
         raise BerError("an OBJECT IDENTIFIER is empty, unfinished or too long")
@@ -176,12 +185,12 @@ def _read_bits(contents: bytes) -> int:
     if not contents or contents[0] > (7 if len(contents) > 1 else 0):
         raise BerError("a BIT STRING has a wrong count of unused bits")
     length = 8 * (len(contents) - 1) - contents[0]
-    return int.from_bytes(contents[1:].translate(REVERSED_BITS), "little") & (1 << length) - 1
+    return int.from_bytes(contents[1:].translate(_REVERSED_BITS), "little") & (1 << length) - 1
 
 
 def _write_bits(value: int) -> bytes:
     length = value.bit_length()
-    octets = value.to_bytes((length + 7) // 8, "little").translate(REVERSED_BITS)
+    octets = value.to_bytes((length + 7) // 8, "little").translate(_REVERSED_BITS)
     return bytes([-length % 8]) + octets
 
 
@@ -200,32 +209,37 @@ _PRIMITIVES = {
 
 
 class BerFramer:
-    __slots__ = ("_walk", "buffer")
+    """Cuts a stream of bytes into whole elements, wherever the reads divide it."""
+
+    __slots__ = ("_scanner", "buffer")
 
     def __init__(self) -> None:
         self.buffer = bytearray()  # from the start of the next element
-        self._walk: ElementScanner | None = None
+        self._scanner: ElementScanner | None = None
 
     def feed(self, data: bytes) -> None:
         self.buffer += data
 
     def clear(self) -> None:
         self.buffer.clear()
-        self._walk = None
+        self._scanner = None
 
-    def next(self, size: int, depth: int, elements: int) -> bytes | None:
-        """The next element, once it is whole. One that must pass a limit is refused at once."""
+    def next(self, max_bytes: int, max_depth: int, max_elements: int) -> bytes | None:
+        """The next element, or None until it has all arrived.
+
+        Raises `BerLimitError` as soon as it is certain to pass a limit, and `BerError`.
+        """
         buffer = self.buffer
         if not buffer:
             return None
-        walk = self._walk or ElementScanner(0, depth, elements)
-        whole = walk.reaches_end(buffer)
-        if walk.at > size:
-            raise BerLimitError(f"an APDU is longer than the limit of {size} bytes")
-        if not whole:
-            self._walk = walk
+        scanner = self._scanner or ElementScanner(0, max_depth, max_elements)
+        is_whole = scanner.reaches_end(buffer)
+        if scanner.at > max_bytes:
+            raise BerLimitError(f"an APDU is longer than the limit of {max_bytes} bytes")
+        if not is_whole:
+            self._scanner = scanner
             return None
-        self._walk = None
-        element = bytes(buffer[: walk.at])
-        del buffer[: walk.at]
+        self._scanner = None
+        element = bytes(buffer[: scanner.at])
+        del buffer[: scanner.at]
         return element

@@ -19,28 +19,32 @@ from common.asn1.notation import (
 )
 from common.asn1.shared import DiagRecs, IntUnit, Permissions, StringOrNumeric
 
+# Character set and language negotiation, definition 3
+
 PrivateCharacterSet = choice(
     viaOid=implicit(1, sequence_of(OID)),
     externallySpecified=implicit(2, EXTERNAL),
     previouslyAgreedUpon=implicit(3, NULL),
 )
-_sets = {
-    "iso2022": explicit(1, ANY),  # never selected, so never taken apart
+_charsets = {
+    "iso2022": explicit(1, ANY),  # never selected, so never decoded
     "iso10646": implicit(2, sequence(collections=optional(OID, 1), encodingLevel=implicit(2, OID))),
     "private": explicit(3, PrivateCharacterSet),
 }
 OriginProposal = sequence(
-    proposedCharSets=optional(sequence_of(choice(**_sets)), 1),
+    proposedCharSets=optional(sequence_of(choice(**_charsets)), 1),
     proposedLanguages=optional(sequence_of(STRING), 2),
     recordsInSelectedCharSets=optional(BOOLEAN, 3),
 )
 TargetResponse = sequence(
-    selectedCharSets=optional(explicit(1, choice(**_sets, none=implicit(4, NULL)))),
+    selectedCharSets=optional(explicit(1, choice(**_charsets, none=implicit(4, NULL)))),
     selectedLanguage=optional(STRING, 2),
     recordsInSelectedCharSets=optional(BOOLEAN, 3),
 )
 Negotiation = choice(proposal=implicit(1, OriginProposal), response=implicit(2, TargetResponse))
 
+
+# The resource report formats, resource-1 and resource-2
 
 Estimate1 = sequence(
     type=implicit(1, INTEGER), value=implicit(2, INTEGER), currencyCode=optional(INTEGER, 3)
@@ -54,6 +58,8 @@ ResourceReport2 = sequence(
     estimates=optional(sequence_of(Estimate2), 1), message=optional(STRING, 2)
 )
 
+
+# The Update extended service, and the task package that reports on it
 
 OriginPartToKeep = sequence(
     action=implicit(1, INTEGER),

@@ -22,19 +22,17 @@ class Extensible(univ.Sequence):  # type: ignore[misc]
     """A SEQUENCE whose unknown elements are ignored."""
 
 
-class Recurring(univ.SequenceOf):  # type: ignore[misc]
-    """A SEQUENCE OF whose values come again and again, so that a decoder may share them."""
-
-
 class _Optional(NamedTuple):
     type: Type
 
 
 def implicit(number: int, base: Type) -> Type:
+    """`[number] IMPLICIT base`."""
     return base.subtype(implicitTag=tag.Tag(tag.tagClassContext, tag.tagFormatSimple, number))
 
 
 def explicit(number: int, base: Type) -> Type:
+    """`[number] EXPLICIT base`."""
     return base.subtype(explicitTag=tag.Tag(tag.tagClassContext, tag.tagFormatConstructed, number))
 
 
@@ -44,6 +42,7 @@ def optional(base: Type, number: int | None = None) -> _Optional:
 
 
 def fields(**members: Type) -> Type:
+    """The components of a SEQUENCE or a CHOICE, in order."""
     return namedtype.NamedTypes(
         *(
             namedtype.OptionalNamedType(name, member.type)

@@ -20,6 +20,8 @@ from common.asn1.notation import (
 )
 from common.asn1.shared import IntUnit, StringOrNumeric
 
+# GRS-1, the generic record syntax: a tree of tagged elements
+
 _Subtree = explicit(6, sequence_of(None))
 ElementData = choice(
     octets=OCTETS,
@@ -41,7 +43,7 @@ TaggedElement = sequence(
     tagValue=explicit(2, StringOrNumeric),
     tagOccurrence=optional(INTEGER, 3),
     content=explicit(4, ElementData),
-    # These two are carried, but not taken apart.
+    # These two stay encoded.
     metaData=optional(sequence_of(ANY), 5),
     appliedVariant=optional(sequence_of(ANY), 6),
 )
@@ -49,6 +51,8 @@ complete(_Subtree, TaggedElement)
 
 GenericRecord = sequence_of(TaggedElement)
 
+
+# OPAC: a bibliographic record with its holdings and circulation data
 
 Volume = sequence(
     enumeration=optional(STRING, 1),

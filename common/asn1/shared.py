@@ -51,7 +51,7 @@ DefaultDiagFormat = sequence(
 DiagRec = choice(defaultFormat=DefaultDiagFormat, externallyDefined=EXTERNAL)
 DiagRecs = sequence_of(DiagRec)
 
-# Diag-1. Its explicit diagnostics are carried, but not taken apart.
+# Diag-1. Its explicit diagnostics stay encoded.
 DiagnosticFormat = sequence_of(
     sequence(
         diagnostic=optional(

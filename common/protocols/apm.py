@@ -1,4 +1,8 @@
-"""The AMICUS protocol: Z39.50 in an envelope, beside JSON requests that Z39.50 lacks."""
+"""The AMICUS protocol: Z39.50 in an envelope, beside JSON requests that Z39.50 lacks.
+
+A frame is "AM", a version, a kind and a 32-bit length, then that many bytes. docs/apm.md is the
+public description of the frames and of the JSON, whose keys are the names of the fields here.
+"""
 
 import struct
 from datetime import datetime
@@ -13,17 +17,22 @@ from common.runtime.settings.targets import TargetProfile
 
 MAGIC = b"AM"
 VERSION = 1
+MAX_REQUEST_BYTES = 131_072
 
 _HEADER = struct.Struct("!2sBBI")
 
 
 class FrameKind(IntEnum):
+    """What a frame's payload is."""
+
     APDU = 1  # Z39.50, either way
     REQUEST = 2  # JSON, from the client
     REPLY = 3  # JSON, from the server
 
 
 class ApmFrame(NamedTuple):
+    """One frame. `bytes(frame)` encodes it."""
+
     kind: FrameKind
     payload: bytes
 
@@ -32,7 +41,7 @@ class ApmFrame(NamedTuple):
 
 
 class ApmFramer:
-    """Cuts a stream into frames, however the reads fall."""
+    """Cuts a stream into frames, wherever the reads divide it."""
 
     def __init__(self) -> None:
         self._buffer = bytearray()
@@ -41,7 +50,10 @@ class ApmFramer:
         self._buffer += data
 
     def next(self, limits: dict[FrameKind, int]) -> ApmFrame | None:
-        """`limits` has the largest size of each kind that may come. Raises `BerError`."""
+        """The next frame, or None until it has all arrived. Raises `BerError`.
+
+        `limits` has the kinds of frame that are allowed, each with its largest payload.
+        """
         buffer = self._buffer
         if not MAGIC.startswith(buffer[: len(MAGIC)]):
             raise BerError("this is not an APM frame")
@@ -62,8 +74,6 @@ class ApmFramer:
         return frame
 
 
-MAX_REQUEST_BYTES = 131_072
-
 Number = Annotated[int, Meta(ge=0, le=2**53)]
 
 
@@ -72,55 +82,71 @@ class ApmOperation(Struct, frozen=True, tag_field="op"):
 
 
 class SaveQueryOp(ApmOperation, frozen=True, tag="save_query"):
+    """Save a query's text under a name."""
+
     name: str
     text: str
 
 
 class SavedQueriesOp(ApmOperation, frozen=True, tag="saved_queries"):
-    pass
+    """List the account's saved queries."""
 
 
 class DeleteQueryOp(ApmOperation, frozen=True, tag="delete_query"):
+    """Delete a saved query."""
+
     name: str
 
 
 class SaveSetOp(ApmOperation, frozen=True, tag="save_set"):
+    """Save the Z39.50 result set `set` under `name`."""
+
     name: str
     set: str
 
 
 class SavedSetsOp(ApmOperation, frozen=True, tag="saved_sets"):
-    pass
+    """List the account's saved result sets."""
 
 
 class RestoreSetOp(ApmOperation, frozen=True, tag="restore_set"):
+    """Make the saved set `name` into the Z39.50 result set `set`."""
+
     name: str
     set: str
 
 
 class DeleteSavedSetOp(ApmOperation, frozen=True, tag="delete_saved_set"):
+    """Delete a saved result set."""
+
     name: str
 
 
 class LogSearchOp(ApmOperation, frozen=True, tag="log_search"):
+    """Add a search to the account's log. Only the client has the query as it was typed."""
+
     text: str
     databases: Annotated[tuple[Annotated[str, Meta(max_length=255)], ...], Meta(max_length=1_000)]
     hits: Number
 
 
 class SearchLogOp(ApmOperation, frozen=True, tag="search_log"):
-    pass
+    """List the account's logged searches, the latest first."""
 
 
 class DeleteLoggedSearchOp(ApmOperation, frozen=True, tag="delete_logged_search"):
+    """Delete one logged search, or all of them."""
+
     id: Number | None  # null empties the log
 
 
 class TargetsOp(ApmOperation, frozen=True, tag="targets"):
-    pass
+    """List the targets that the account may reach through the gateway."""
 
 
 class UseTargetOp(ApmOperation, frozen=True, tag="use_target"):
+    """Send the connection's later APDUs to this target, through the gateway."""
+
     name: str
 
 
@@ -141,12 +167,16 @@ ApmRequest = (
 
 
 class SavedQuery(Struct, frozen=True):
+    """A query that an account has saved, and when."""
+
     name: str
     text: str
     time: datetime
 
 
 class SavedSet(Struct, frozen=True):
+    """A result set that an account has saved, and when."""
+
     name: str
     databases: tuple[str, ...]
     hits: int
@@ -154,6 +184,8 @@ class SavedSet(Struct, frozen=True):
 
 
 class LoggedSearch(Struct, frozen=True):
+    """One entry of an account's search log."""
+
     id: int
     text: str
     databases: tuple[str, ...]
@@ -177,12 +209,14 @@ class Profile(Struct, frozen=True):
 
 
 class ApmDiagnostic(Struct, frozen=True):
+    """Why a request failed."""
+
     code: int  # a Bib-1 condition
     addinfo: str = ""
 
 
 class ApmReply(Struct, frozen=True, omit_defaults=True):
-    """A member that has its default is left out."""
+    """The reply to any request. A member that has its default is left out of the JSON."""
 
     error: ApmDiagnostic | None = None
     existed: bool = False
@@ -195,6 +229,7 @@ class ApmReply(Struct, frozen=True, omit_defaults=True):
 
 
 def profile_of(name: str, target: TargetProfile) -> Profile:
+    """The part of a target's settings that clients may see."""
     return Profile(
         name,
         target.label,

@@ -67,7 +67,7 @@ class MemoryBackend:
         self.calls = []  # (method, arguments...), in order
         self.waiting = 0  # "slow" searches under way
         self.cancelled = 0
-        self.most_records = None  # in one answer, as a limit on bytes would have it
+        self.max_records = None  # in one answer, as a limit on bytes would have it
         self._released = False
 
     async def open(self, client):
@@ -83,7 +83,7 @@ class MemoryBackend:
         """Let "slow" searches finish. Any thread may call it."""
         self._released = True
 
-    async def dawdle(self):
+    async def wait_for_release(self):
         self.waiting += 1
         try:
             while not self._released:
@@ -111,8 +111,8 @@ class MemorySession(Session):
         count, form = piggyback.records_for(len(hits)) if piggyback else (0, None)
         try:
             return SearchResult(len(hits), self._build(hits[:count], form) if count else ())
-        except DiagnosticError as refusal:
-            return SearchResult(len(hits), (), refusal.diagnostic)
+        except DiagnosticError as error:
+            return SearchResult(len(hits), (), error.diagnostic)
 
     async def present(self, name, start, count, form):
         self.backend.calls.append(("present", name, start, count, form))
@@ -142,8 +142,8 @@ class MemorySession(Session):
         return len(merged)
 
     async def delete(self, names):
-        doomed = list(self.sets) if names is None else names
-        return [self.sets.pop(name, None) is not None for name in doomed]
+        listed = list(self.sets) if names is None else names
+        return [self.sets.pop(name, None) is not None for name in listed]
 
     async def update(self, database, action, record, control_number=None):
         """A record is its title as plain text. Only a named user may change anything."""
@@ -192,7 +192,7 @@ class MemorySession(Session):
             if query.text == "crash":
                 raise RuntimeError("the backend has a bug")
             if query.text == "slow":
-                await self.backend.dawdle()
+                await self.backend.wait_for_release()
             index, words = _index_of(query), set(re.findall(r"\w+", query.text.lower()))
             return {book for book in self.backend.books if words <= set(book.words(index))}
         left, right = await self._evaluate(query.left), await self._evaluate(query.right)
@@ -201,14 +201,14 @@ class MemorySession(Session):
 
     def _build(self, hits, form):
         check_form(form)
-        return tuple(_built(book, form) for book in hits[: self.backend.most_records])
+        return tuple(_built(book, form) for book in hits[: self.backend.max_records])
 
 
 def _built(book, form):
     try:
         return RetrievedRecord("Default", *build_record(book.stored, Flavour.MARC21, (), form))
-    except DiagnosticError as refusal:
-        return refusal.diagnostic
+    except DiagnosticError as error:
+        return error.diagnostic
 
 
 def _index(use):
@@ -228,7 +228,7 @@ def _sorted(hits, keys):
     return hits
 
 
-class Served:
+class ServerThread:
     """A server on a thread of its own, for tests whose clients block."""
 
     def __init__(self, backend, options):
@@ -269,7 +269,7 @@ class Served:
 @contextmanager
 def serving(backend=None, **options):
     """Serve a backend over Z39.50 on a free port. The options are those of `serve`."""
-    served = Served(backend or MemoryBackend(), options)
+    served = ServerThread(backend or MemoryBackend(), options)
     try:
         yield served
     finally:

@@ -1,4 +1,4 @@
-"""A client's connection: the channel that carries its APDUs, and the exchange of requests over it."""
+"""A client's connection: the channel that carries APDUs, and the exchange of requests over it."""
 
 import asyncio
 import ssl
@@ -13,27 +13,33 @@ from common.model.errors import UserError
 from common.protocols.z3950.origin.machine import OriginMachine, TargetClosedError
 from common.protocols.z3950.vocabulary import CloseReason, close_apdu
 
-MAX_UNREAD_BYTES = 1 << 20
+T = TypeVar("T")
+
+MAX_UNREAD_BYTES = 1 << 20  # then reading from the socket is paused
 
 
 class Channel(Protocol):
+    """What carries a client's APDUs to a server and back."""
+
     @property
     def ended(self) -> bool:
         """Whether the other side is known to have gone."""
 
     @property
     def has_unread(self) -> bool:
-        """Whether bytes have come that `receive` has not given."""
+        """Whether bytes have arrived that `receive` has not returned."""
 
     def send(self, apdu: bytes) -> None: ...
 
     async def receive(self) -> bytes:
-        """The next bytes, cut anywhere, or b"" at the end. Cancelling it loses none."""
+        """The next bytes, divided anywhere, or b"" at the end. Cancelling it loses none."""
 
     def close(self) -> None: ...
 
 
 class SocketChannel(asyncio.Protocol):
+    """A `Channel` on TCP or TLS."""
+
     _transport: asyncio.Transport
 
     def __init__(self) -> None:
@@ -68,7 +74,7 @@ class SocketChannel(asyncio.Protocol):
         return data
 
     def close(self) -> None:
-        # A server that does not read would keep a gentle close waiting for ever.
+        # A server that does not read would make a flushing close wait for ever.
         if self._transport.is_closing():
             return
         if self._transport.get_write_buffer_size():
@@ -99,11 +105,11 @@ def client_tls_context(certificates: Path) -> ssl.SSLContext:
         raise UserError(f"cannot use the certificates in {certificates}: {error}") from None
 
 
-T = TypeVar("T")
-
-
 class ConnectionFailedError(DiagnosticError):
-    """The server is dead, silent or not making sense. Its address is not in the diagnostic."""
+    """The server is unreachable, silent or sending nonsense.
+
+    Its address is in the message but not in the diagnostic, which may be passed on to a client.
+    """
 
     def __init__(self, address: str, cause: str) -> None:
         super().__init__(Condition.DATABASE_UNAVAILABLE, f"the server {cause}")
@@ -111,25 +117,30 @@ class ConnectionFailedError(DiagnosticError):
 
 
 class Exchange:
-    """Callers take turns. One that is cancelled leaves a response, which the next throws away."""
+    """Requests and their responses over a channel, one at a time, with counts of the traffic.
+
+    A caller that is cancelled leaves its response due, and the next caller discards that.
+    """
 
     def __init__(self, channel: Channel, address: str, timeout: float) -> None:
         self.address = address
         self.timeout = timeout  # for each response
-        self.may_cancel = False
+        self.may_cancel = False  # whether the server agreed to Trigger resource control
         self.requests = self.bytes_sent = self.bytes_received = 0
         self._channel = channel
         self._origin = OriginMachine()
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
         self._failure: str | None = None
 
     @property
     def broken(self) -> bool:
+        """Whether the connection has failed or been closed, so that every request would fail."""
         return self._failure is not None or self._channel.ended
 
     @property
     def busy(self) -> bool:
-        return self._origin.awaited is not None
+        """Whether a response is due."""
+        return self._origin.expected_response is not None
 
     @property
     def has_unread(self) -> bool:
@@ -137,7 +148,11 @@ class Exchange:
         return self._origin.has_unread or self._channel.has_unread
 
     async def ask(self, request: Chosen, read: Callable[[Fields], T]) -> T:
-        async with self._turn:
+        """Send a request, and return what `read` makes of its response.
+
+        Raises `ConnectionFailedError`, after which the exchange is broken, or `DiagnosticError`.
+        """
+        async with self._lock:
             if self._failure:
                 raise ConnectionFailedError(self.address, self._failure)
             try:
@@ -147,8 +162,8 @@ class Exchange:
                 self._fail(f"did not answer within {self.timeout:g} seconds")
             except TargetClosedError as closed:
                 self._fail(f"closed the session ({closed})")
-            except BerError as fault:
-                self._fail(f"sent a response that makes no sense: {fault}")
+            except BerError as error:
+                self._fail(f"sent a response that makes no sense: {error}")
             except OSError as error:
                 self._fail(f"dropped the connection: {error}")
 
@@ -160,7 +175,7 @@ class Exchange:
 
     async def _round_trip(self, request: Chosen) -> Fields:
         if self.busy:
-            await self._response()
+            await self._read_response()
         try:
             encoded = self._origin.send(request)
         except (BerError, RecursionError) as error:
@@ -170,13 +185,13 @@ class Exchange:
         self._send(encoded)
         self.requests += 1
         try:
-            return await self._response()
+            return await self._read_response()
         except asyncio.CancelledError:
             if self.may_cancel and not self.broken:
                 self._send(self._origin.cancel())
             raise
 
-    async def _response(self) -> Fields:
+    async def _read_response(self) -> Fields:
         while (response := self._origin.next_response()) is None:
             data = await self._channel.receive()
             if not data:

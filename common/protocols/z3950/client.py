@@ -1,11 +1,11 @@
 """A `Session` on any Z39.50 server.
 
     async with await RemoteSession.connect(host, 210, Proposal(user="ada")) as session:
-        found = await session.search(["Default"], Term("water"), "default")
+        result = await session.search(["Default"], Term("water"), "default")
 
 Records come as the server sent them: a form's `charset` and `language` can be asked for only in
-Init, through `Proposal`. Every failure is a `DiagnosticError`; `ConnectionFailedError` is the kind after which
-the session is broken.
+Init, through `Proposal`. Every failure is a `DiagnosticError`. After its subclass
+`ConnectionFailedError`, the session is broken.
 """
 
 import asyncio
@@ -32,7 +32,6 @@ from common.model.retrieval import (
     UpdateResult,
 )
 from common.model.session import Session
-from common.protocols.z3950 import explain
 from common.protocols.z3950.channel import (
     Channel,
     ConnectionFailedError,
@@ -46,32 +45,15 @@ from common.protocols.z3950.vocabulary import Option
 from common.runtime.addresses import host_port, parse_address
 from common.runtime.settings.targets import TargetProfile
 
-
-def find_target(targets: dict[str, TargetProfile], name: str) -> tuple[str, TargetProfile] | None:
-    """Names ignore case."""
-    if name in targets:
-        return name, targets[name]
-    return next((item for item in targets.items() if item[0].casefold() == name.casefold()), None)
-
-
-def proposal_for(target: TargetProfile) -> Proposal:
-    return Proposal(
-        target.user or None,
-        target.password or None,
-        target.group or None,
-        target.authentication,
-        target.charset,
-        target.negotiate,
-    )
-
-
-def tls_for(target: TargetProfile, folder: Path) -> ssl.SSLContext | bool:
-    if not (target.tls_certificate and parse_address(target.address).tls):
-        return parse_address(target.address).tls
-    return client_tls_context(folder / target.tls_certificate)
-
-
-__all__ = ["ConnectionFailedError", "Proposal", "RemoteSession", "open_channel"]
+__all__ = [
+    "ConnectionFailedError",
+    "Proposal",
+    "RemoteSession",
+    "find_target",
+    "open_channel",
+    "proposal_for",
+    "tls_for",
+]
 
 C = TypeVar("C", bound=SocketChannel)
 
@@ -85,7 +67,10 @@ class _KnownSet(NamedTuple):
 
 
 class RemoteSession(Session):
-    """`exchange` has the counts: `.requests`, `.bytes_sent` and `.bytes_received`."""
+    """An association with a Z39.50 server, as a `Session`.
+
+    `accepted` has what was agreed in Init, and `exchange` counts the requests and bytes.
+    """
 
     def __init__(
         self, exchange: Exchange, accepted: responses.AcceptedInit, charset: str | None
@@ -105,6 +90,7 @@ class RemoteSession(Session):
         tls: ssl.SSLContext | bool = False,
         timeout: float = DEFAULT_TIMEOUT,
     ) -> Self:
+        """Connect, and send Init. Raises `DiagnosticError` if the server refuses it."""
         channel = await open_channel(SocketChannel, host, port, tls, timeout)
         return await cls.over(channel, proposal, address=host_port(host, port), timeout=timeout)
 
@@ -117,7 +103,7 @@ class RemoteSession(Session):
         address: str = "the server",
         timeout: float = DEFAULT_TIMEOUT,
     ) -> Self:
-        """Send Init over a channel that is already open. The session now owns it."""
+        """Send Init over a channel that is already open. The session takes ownership of it."""
         proposal = proposal or Proposal()
         exchange = Exchange(channel, address, timeout)
         try:
@@ -149,28 +135,28 @@ class RemoteSession(Session):
         piggyback: Piggyback | None = None,
     ) -> SearchResult:
         piggyback = piggyback or Piggyback()
-        asked = piggyback if not sort and requests.fits_in_search(piggyback) else Piggyback()
+        in_search = piggyback if not sort and requests.fits_in_search(piggyback) else Piggyback()
         if replace:
             self._sets.pop(name, None)
-        found = await self.exchange.ask(
-            requests.search(databases, query, name, replace, asked, self.charset),
-            lambda response: responses.search(response, _only(databases), self.charset),
+        result = await self.exchange.ask(
+            requests.search(databases, query, name, replace, in_search, self.charset),
+            lambda response: responses.search(response, _sole_database(databases), self.charset),
         )
-        self._sets[name] = _KnownSet(found.count, tuple(databases))
-        if sort and found.count:
+        self._sets[name] = _KnownSet(result.count, tuple(databases))
+        if sort and result.count:
             await self.sort([name], name, sort)
-        wanted, form = piggyback.records_for(found.count)
-        if found.records_refused:
-            return found
+        count, form = piggyback.records_for(result.count)
+        if result.records_refused:
+            return result
         try:
-            records = found.records[: asked.records_for(found.count)[0]]
+            records = result.records[: in_search.records_for(result.count)[0]]
             return SearchResult(
-                found.count, tuple(await self._complete(name, 1, wanted, form, records))
+                result.count, tuple(await self._fetch_rest(name, 1, count, form, records))
             )
         except ConnectionFailedError:
             raise
-        except DiagnosticError as refusal:
-            return SearchResult(found.count, (), refusal.diagnostic)
+        except DiagnosticError as error:
+            return SearchResult(result.count, (), error.diagnostic)
 
     async def present(
         self, name: str, start: int, count: int, form: RecordForm
@@ -179,7 +165,7 @@ class RemoteSession(Session):
         if known and 1 <= start <= known.size:  # many servers refuse a range that passes the end
             count = min(count, known.size - start + 1)
         first = await self._present_once(name, start, count, form)
-        return await self._complete(name, start, count, form, first)
+        return await self._fetch_rest(name, start, count, form, first)
 
     async def scan(
         self, databases: Sequence[str], start: Term, count: int, position: int = 1, step: int = 0
@@ -193,7 +179,9 @@ class RemoteSession(Session):
     async def sort(self, names: Sequence[str], into: str, keys: Sequence[SortKey]) -> int:
         self._require(Option.SORT, "Sort")
         inputs = [self._sets[name] for name in names if name in self._sets]
-        databases = list(dict.fromkeys(each for known in inputs for each in known.databases))
+        databases = list(
+            dict.fromkeys(database for known in inputs for database in known.databases)
+        )
         if Option.SORT_RESULT_COUNT not in self.accepted.options and len(inputs) == len(names) > 1:
             # Sort will not say how large their union is, but Search will.
             operands: list[Query] = [SetName(name) for name in names]
@@ -231,25 +219,22 @@ class RemoteSession(Session):
 
     async def describe(self) -> ServerDescription:
         """Read from the server's Explain database; a server with none refuses."""
-        from common.protocols.z3950.explain import (
-            CATEGORIES,
-            read_description,  # seldom needed
-        )
+        from common.protocols.z3950 import explain  # slow to import, and seldom needed
 
         use, form = Attribute(AttributeType.USE, 1, EXP1), RecordForm(Syntax.EXPLAIN)
         name = _EXPLAIN_SET if Option.NAMED_RESULT_SETS in self.accepted.options else "default"
         records: list[bytes] = []
-        for category in CATEGORIES:
-            found = await self.search([explain.EXPLAIN_DATABASE], Term(category, (use,)), name)
-            for record in await self._complete(name, 1, found.count, form, ()):
+        for category in explain.DESCRIPTION_CATEGORIES:
+            result = await self.search([explain.EXPLAIN_DATABASE], Term(category, (use,)), name)
+            for record in await self._fetch_rest(name, 1, result.count, form, ()):
                 if isinstance(record, Diagnostic):
                     raise DiagnosticError.from_diagnostic(record)
                 records.append(record.data)
         try:
-            return read_description(records)
-        except BerError as fault:
+            return explain.read_description(records)
+        except BerError as error:
             raise DiagnosticError(
-                Condition.SYSTEM_ERROR_IN_PRESENTING_RECORDS, f"Explain: {fault}"
+                Condition.SYSTEM_ERROR_IN_PRESENTING_RECORDS, f"Explain: {error}"
             ) from None
 
     def close(self) -> None:
@@ -259,33 +244,38 @@ class RemoteSession(Session):
         if option not in self.accepted.options:
             raise DiagnosticError(Condition.SERVICE_NOT_SUPPORTED_FOR_THIS_DATABASE, service)
 
-    async def _complete(
+    async def _fetch_rest(
         self,
         name: str,
         start: int,
         count: int,
         form: RecordForm,
-        arrived: Sequence[RecordOrDiagnostic],
+        received: Sequence[RecordOrDiagnostic],
     ) -> list[RecordOrDiagnostic]:
-        """The whole range, of which these have arrived, up to a limit on bytes."""
+        """The whole range, up to a limit on bytes, given the records that were `received` first.
+
+        A record that was too large to share a message is asked for again on its own.
+        """
         records: list[RecordOrDiagnostic] = []
-        room = MAX_MESSAGE_BYTES
+        bytes_left = MAX_MESSAGE_BYTES
         while True:
-            for record in arrived:
+            for record in received:
                 if _needs_own_present(record):
                     (record,) = await self._present_once(name, start + len(records), 1, form)
                 records.append(record)
-                room -= len(record.data if isinstance(record, RetrievedRecord) else record.addinfo)
-                if room <= 0:
+                bytes_left -= len(
+                    record.data if isinstance(record, RetrievedRecord) else record.addinfo
+                )
+                if bytes_left <= 0:
                     return records
             if len(records) >= count:
                 return records
             try:
-                arrived = await self._present_once(
+                received = await self._present_once(
                     name, start + len(records), count - len(records), form
                 )
-            except DiagnosticError as refusal:
-                is_past_end = refusal.diagnostic.code == Condition.PRESENT_REQUEST_OUT_OF_RANGE
+            except DiagnosticError as error:
+                is_past_end = error.diagnostic.code == Condition.PRESENT_REQUEST_OUT_OF_RANGE
                 if is_past_end and name not in self._sets:
                     return records
                 raise
@@ -293,7 +283,7 @@ class RemoteSession(Session):
     async def _present_once(
         self, name: str, start: int, count: int, form: RecordForm
     ) -> list[RecordOrDiagnostic]:
-        database = _only(self._sets[name].databases) if name in self._sets else ""
+        database = _sole_database(self._sets[name].databases) if name in self._sets else ""
         return await self.exchange.ask(
             requests.present(name, start, count, form, self.accepted.version, self.charset),
             lambda response: responses.present(response, count, database, self.charset),
@@ -308,8 +298,37 @@ async def open_channel(
         async with asyncio.timeout(timeout):
             return await kind.connect(host, port, tls)
     except (OSError, ValueError, OverflowError) as error:
-        cause = f"cannot be reached: {_cause(error, timeout)}"
+        cause = f"cannot be reached: {_describe_failure(error, timeout)}"
         raise ConnectionFailedError(host_port(host, port), cause) from None
+
+
+def find_target(targets: dict[str, TargetProfile], name: str) -> tuple[str, TargetProfile] | None:
+    """The profile of this name, ignoring case, with its name as the settings spell it."""
+    if name in targets:
+        return name, targets[name]
+    return next((item for item in targets.items() if item[0].casefold() == name.casefold()), None)
+
+
+def proposal_for(target: TargetProfile) -> Proposal:
+    """What to propose in Init to the server that a profile describes."""
+    return Proposal(
+        target.user or None,
+        target.password or None,
+        target.group or None,
+        target.authentication,
+        target.charset,
+        target.negotiate,
+    )
+
+
+def tls_for(target: TargetProfile, folder: Path) -> ssl.SSLContext | bool:
+    """The `tls` argument for connecting to a profile's server.
+
+    Its certificate's path is relative to `folder`.
+    """
+    if not (target.tls_certificate and parse_address(target.address).tls):
+        return parse_address(target.address).tls
+    return client_tls_context(folder / target.tls_certificate)
 
 
 def _needs_own_present(record: RecordOrDiagnostic) -> bool:
@@ -319,13 +338,16 @@ def _needs_own_present(record: RecordOrDiagnostic) -> bool:
     )
 
 
-def _only(databases: Sequence[str]) -> str:
+def _sole_database(databases: Sequence[str]) -> str:
+    """The database of records that name none: known only if just one was searched."""
     return databases[0] if len(databases) == 1 else ""
 
 
-def _cause(error: Exception, timeout: float) -> str:
+def _describe_failure(error: Exception, timeout: float) -> str:
     if isinstance(error, TimeoutError):
         return f"no answer within {timeout:g} seconds"
     if isinstance(error, ConnectionError) and error.errno:
         return os.strerror(error.errno)
-    return getattr(error, "strerror", None) or str(error) or type(error).__name__
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror
+    return str(error) or type(error).__name__

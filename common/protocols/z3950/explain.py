@@ -12,24 +12,28 @@ from common.model.retrieval import Database, IndexDescription, RecordType, Serve
 from common.protocols.z3950.charsets import read_text
 
 EXPLAIN_DATABASE = "IR-Explain-1"
-
-
 EXPLAIN = Codec(ExplainRecord)
 INDEXED, FILTER = 0, 3  # a term list's search cost
 
-_ITSELF: Fields = {
+# The categories that `read_description` reads.
+DESCRIPTION_CATEGORIES = ("DatabaseInfo", "AttributeDetails", "TermListInfo", "SortDetails")
+
+_Value = int | str
+_Combination = dict[int, list[_Value]]  # the values of each attribute type
+
+_EXPLAIN_DATABASE_INFO: Fields = {
     "name": EXPLAIN_DATABASE,
     "explainDatabase": None,
     "userFee": False,
     "available": True,
 }
-_RPN = {
+_RPN_CAPABILITIES = {
     "operators": [0, 1, 2, 3],  # and, or, and-not, proximity
     "resultSetAsOperandSupported": True,
     "restrictionOperandSupported": False,
 }
-_ACCESS = {
-    "queryTypesSupported": [("rpn", _RPN), ("erpn", _RPN)],
+_ACCESS_INFO = {
+    "queryTypesSupported": [("rpn", _RPN_CAPABILITIES), ("erpn", _RPN_CAPABILITIES)],
     "diagnosticsSets": [BIB1_DIAGNOSTICS],
     "attributeSetIds": [BIB1, EXP1],
     "recordSyntaxes": list(Syntax),
@@ -39,26 +43,30 @@ _ACCESS = {
 
 
 class ExplainKey(NamedTuple):
+    """What identifies an Explain record."""
+
     category: str
-    name: str = ""  # of the target, database, attribute set or syntax that the record is about
+    name: str = ""  # of the target, database, attribute set or syntax that it describes
 
 
 def explain_records(
     server_name: str, description: ServerDescription
 ) -> dict[ExplainKey, Callable[[], Fields]]:
-    """How to make each record. Some are large, and a search needs only their keys."""
+    """A function that builds each record. Some are large, and a search needs only their keys."""
     records: dict[ExplainKey, Callable[[], Fields]] = {
-        ExplainKey("categoryList"): lambda: _categories(records),
-        ExplainKey("targetInfo", server_name): partial(_target, server_name),
+        ExplainKey("categoryList"): lambda: _category_list(records),
+        ExplainKey("targetInfo", server_name): partial(_target_info, server_name),
     }
     for database in description.databases:
         name = database.name
-        indexes = [each for each in description.indexes if each.record_type == database.record_type]
-        records[ExplainKey("databaseInfo", name)] = partial(_database, database)
-        records[ExplainKey("attributeDetails", name)] = partial(_attributes, name, indexes)
-        records[ExplainKey("termListInfo", name)] = partial(_term_lists, name, indexes)
-        records[ExplainKey("sortDetails", name)] = partial(_sort_keys, name, indexes)
-    records[ExplainKey("databaseInfo", EXPLAIN_DATABASE)] = _ITSELF.copy
+        indexes = [
+            index for index in description.indexes if index.record_type == database.record_type
+        ]
+        records[ExplainKey("databaseInfo", name)] = partial(_database_info, database)
+        records[ExplainKey("attributeDetails", name)] = partial(_attribute_details, name, indexes)
+        records[ExplainKey("termListInfo", name)] = partial(_term_list_info, name, indexes)
+        records[ExplainKey("sortDetails", name)] = partial(_sort_details, name, indexes)
+    records[ExplainKey("databaseInfo", EXPLAIN_DATABASE)] = _EXPLAIN_DATABASE_INFO.copy
     for oid, name in ((BIB1, "Bib-1"), (EXP1, "Exp-1")):
         records[ExplainKey("attributeSetInfo", oid)] = {"attributeSet": oid, "name": name}.copy
     for syntax in Syntax:
@@ -69,22 +77,22 @@ def explain_records(
     return records
 
 
-def _categories(keys: Iterable[ExplainKey]) -> Fields:
+def _category_list(keys: Iterable[ExplainKey]) -> Fields:
     names = dict.fromkeys(key.category[0].upper() + key.category[1:] for key in keys)
     return {"categories": [{"category": name} for name in names]}
 
 
-def _target(name: str) -> Fields:
+def _target_info(name: str) -> Fields:
     return {
         "name": name,
         "namedResultSets": True,
         "multipleDBsearch": True,
         "languages": ["eng", "fre"],
-        "commonAccessInfo": _ACCESS,
+        "commonAccessInfo": _ACCESS_INFO,
     }
 
 
-def _database(database: Database) -> Fields:
+def _database_info(database: Database) -> Fields:
     return {
         "name": database.name,
         "userFee": False,
@@ -94,11 +102,11 @@ def _database(database: Database) -> Fields:
     }
 
 
-def _attributes(database: str, indexes: Sequence[IndexDescription]) -> Fields:
+def _attribute_details(database: str, indexes: Sequence[IndexDescription]) -> Fields:
     uses = [
         {"value": use, "description": _human_string(index.label)}
         for index in indexes
-        for use in _uses(index)
+        for use in _use_values(index)
     ]
     by_type = [{"attributeType": AttributeType.USE, "attributeValues": uses}]
     for kind in sorted({kind for index in indexes for kind in index.attributes}):
@@ -106,12 +114,15 @@ def _attributes(database: str, indexes: Sequence[IndexDescription]) -> Fields:
         by_type.append(
             {
                 "attributeType": kind,
-                "attributeValues": [{"value": each} for each in _numbers(values)],
+                "attributeValues": [{"value": value} for value in _numeric_values(values)],
             }
         )
     combinations = [
-        [_occurrence(AttributeType.USE, _uses(index))]
-        + [_occurrence(kind, _numbers(values)) for kind, values in sorted(index.attributes.items())]
+        [_occurrence(AttributeType.USE, _use_values(index))]
+        + [
+            _occurrence(kind, _numeric_values(values))
+            for kind, values in sorted(index.attributes.items())
+        ]
         for index in indexes
     ]
     return {
@@ -121,8 +132,8 @@ def _attributes(database: str, indexes: Sequence[IndexDescription]) -> Fields:
     }
 
 
-def _term_lists(database: str, indexes: Sequence[IndexDescription]) -> Fields:
-    return {"databaseName": database, "termLists": [_term_list(each) for each in indexes]}
+def _term_list_info(database: str, indexes: Sequence[IndexDescription]) -> Fields:
+    return {"databaseName": database, "termLists": [_term_list(index) for index in indexes]}
 
 
 def _term_list(index: IndexDescription) -> Fields:
@@ -134,15 +145,15 @@ def _term_list(index: IndexDescription) -> Fields:
     }
 
 
-def _sort_keys(database: str, indexes: Sequence[IndexDescription]) -> Fields:
+def _sort_details(database: str, indexes: Sequence[IndexDescription]) -> Fields:
     return {
         "databaseName": database,
-        "sortKeys": [_sort_key(each) for each in indexes if each.sortable],
+        "sortKeys": [_sort_key_details(index) for index in indexes if index.sortable],
     }
 
 
-def _sort_key(index: IndexDescription) -> Fields:
-    combination = [_occurrence(AttributeType.USE, _uses(index))]
+def _sort_key_details(index: IndexDescription) -> Fields:
+    combination = [_occurrence(AttributeType.USE, _use_values(index))]
     return {
         "description": _human_string(index.label),
         "attributeSpecifications": {
@@ -152,11 +163,11 @@ def _sort_key(index: IndexDescription) -> Fields:
     }
 
 
-def _uses(index: IndexDescription) -> list[Chosen]:
-    return [*_numbers(index.uses), ("string", index.name)]
+def _use_values(index: IndexDescription) -> list[Chosen]:
+    return [*_numeric_values(index.uses), ("string", index.name)]
 
 
-def _numbers(values: Iterable[int]) -> list[Chosen]:
+def _numeric_values(values: Iterable[int]) -> list[Chosen]:
     return [("numeric", value) for value in values]
 
 
@@ -168,33 +179,30 @@ def _human_string(text: str) -> list[Fields]:
     return [{"language": "eng", "text": text}]
 
 
-CATEGORIES = ("DatabaseInfo", "AttributeDetails", "TermListInfo", "SortDetails")
-
-_Value = int | str
-_Combination = dict[int, list[_Value]]  # the values of each attribute type
-
-
 def read_description(encoded: Sequence[bytes]) -> ServerDescription:
-    """The indexes of each record type are those of its first database."""
-    records = [EXPLAIN.decode(each) for each in encoded]
+    """What a server offers, from its Explain records. Raises `BerError`.
+
+    The indexes of each record type are those of its first database.
+    """
+    records = [EXPLAIN.decode(data) for data in encoded]
     databases = [
         _read_database(fields)
         for kind, fields in records
         if kind == "databaseInfo" and read_text(fields["name"]).lower() != EXPLAIN_DATABASE.lower()
     ]
-    about = {
+    by_database = {
         (kind, read_text(fields["databaseName"])): fields
         for kind, fields in records
         if "databaseName" in fields
     }
-    first = {each.record_type: each.name for each in reversed(databases)}
+    first = {database.record_type: database.name for database in reversed(databases)}
     indexes: list[IndexDescription] = []
     for record_type in RecordType:
         parts = (
-            about.get((kind, first.get(record_type, "")), {})
+            by_database.get((kind, first.get(record_type, "")), {})
             for kind in ("attributeDetails", "termListInfo", "sortDetails")
         )
-        indexes += _indexes(record_type, *parts)
+        indexes += _read_indexes(record_type, *parts)
     return ServerDescription(tuple(databases), tuple(indexes))
 
 
@@ -204,24 +212,13 @@ def _read_database(fields: Fields) -> Database:
     return Database(read_text(fields["name"]), record_type, fields.get("recordCount", ("", 0))[1])
 
 
-def _indexes(
+def _read_indexes(
     record_type: RecordType, details: Fields, term_lists: Fields, sorting: Fields
 ) -> Iterator[IndexDescription]:
-    labels = {
-        _value(value["value"]): _read_human_string(value.get("description", []))
-        for by_set in details.get("attributesBySet", ())
-        for by_type in by_set["attributesByType"]
-        if by_set["attributeSet"] == BIB1 and by_type["attributeType"] == AttributeType.USE
-        for value in by_type.get("attributeValues", ())
-    }
-    lists = {read_text(each["name"]): each for each in term_lists.get("termLists", ())}
-    sortable = {
-        use
-        for key in sorting.get("sortKeys", ())
-        for combination in _combinations(key.get("attributeSpecifications"))
-        for use in combination[AttributeType.USE]
-    }
-    combinations = _combinations(details.get("attributeCombinations"))
+    labels = _read_use_labels(details)
+    lists = {read_text(entry["name"]): entry for entry in term_lists.get("termLists", ())}
+    sortable = _read_sortable_uses(sorting)
+    combinations = _read_combinations(details.get("attributeCombinations"))
     for combination in combinations or [{AttributeType.USE: [use]} for use in labels]:
         uses = combination.pop(AttributeType.USE)
         name = next((use for use in uses if isinstance(use, str)), str(uses[0]))
@@ -238,20 +235,41 @@ def _indexes(
         )
 
 
-def _combinations(fields: Fields | None) -> list[_Combination]:
+def _read_use_labels(details: Fields) -> dict[_Value, str]:
+    """The description of each Bib-1 Use attribute in an AttributeDetails record."""
+    return {
+        _read_value(value["value"]): _read_human_string(value.get("description", []))
+        for by_set in details.get("attributesBySet", ())
+        for by_type in by_set["attributesByType"]
+        if by_set["attributeSet"] == BIB1 and by_type["attributeType"] == AttributeType.USE
+        for value in by_type.get("attributeValues", ())
+    }
+
+
+def _read_sortable_uses(sort_details: Fields) -> set[_Value]:
+    return {
+        use
+        for key in sort_details.get("sortKeys", ())
+        for combination in _read_combinations(key.get("attributeSpecifications"))
+        for use in combination[AttributeType.USE]
+    }
+
+
+def _read_combinations(fields: Fields | None) -> list[_Combination]:
+    """The Bib-1 combinations of an AttributeCombinations that have a Use attribute."""
     if not fields or fields["defaultAttributeSet"] != BIB1:
         return []
     combinations = (
         {
-            each["attributeType"]: list(map(_value, each["attributeValues"][1] or ()))
-            for each in occurrences
+            entry["attributeType"]: list(map(_read_value, entry["attributeValues"][1] or ()))
+            for entry in occurrences
         }
         for occurrences in fields["legalCombinations"]
     )
-    return [each for each in combinations if each.get(AttributeType.USE)]
+    return [combination for combination in combinations if combination.get(AttributeType.USE)]
 
 
-def _value(value: tuple[str, Any]) -> _Value:
+def _read_value(value: tuple[str, Any]) -> _Value:
     return read_text(value[1]) if value[0] == "string" else int(value[1])
 
 

@@ -1,75 +1,67 @@
-"""Records to and from the EXTERNALs that carry them."""
+"""Records and diagnostics, to and from the forms in which APDUs carry them."""
 
-from functools import lru_cache
+import re
+import unicodedata
+from collections.abc import Iterator
 
 from common.asn1.apdu import NamePlusRecord
-from common.asn1.codec import Codec, Fields, external_payload, octet_aligned, single_type
+from common.asn1.codec import Chosen, Codec, Fields, external_payload, octet_aligned, single_type
 from common.asn1.notation import STRING
+from common.asn1.shared import DiagnosticFormat
+from common.model.diagnostics import Condition, Diagnostic
 from common.model.oids import Z3950, Syntax
 from common.model.retrieval import RecordOrDiagnostic, RetrievedRecord
 from common.protocols.z3950.charsets import read_text, write_text
-from common.protocols.z3950.diagnostics import read_diag_rec
-from common.protocols.z3950.vocabulary import TASK_PACKAGE
+from common.protocols.z3950.vocabulary import (
+    DIAG1,
+    TASK_PACKAGE,
+    USER_INFO1,
+    USER_INFO_CODEC,
+    init_externals,
+)
 
-SUMMARY = f"{Z3950}.5.103"
-_STRUCTURED = {Syntax.EXPLAIN, Syntax.OPAC, Syntax.GRS1, SUMMARY, TASK_PACKAGE}
-_SUTRS = Syntax.SUTRS.value
-_SHORT, _LONG = 256, 60_000  # between these sizes of record, each length has two octets
+MAX_ADDINFO_LENGTH = 1_000
 
+_SUMMARY = f"{Z3950}.5.103"
+_ASN1_SYNTAXES = {Syntax.EXPLAIN, Syntax.OPAC, Syntax.GRS1, _SUMMARY, TASK_PACKAGE}
+
+_DIAG1 = Codec(DiagnosticFormat)
 _ENTRY = Codec(NamePlusRecord)
 _TEXT = Codec(STRING)
 
 
 def write_external(syntax: str, data: bytes) -> Fields:
-    if syntax == _SUTRS:
+    """The EXTERNAL that carries a record in this syntax."""
+    if syntax == Syntax.SUTRS:
         return _TEXT.wrap(syntax, data)
-    return single_type(syntax, data) if syntax in _STRUCTURED else octet_aligned(syntax, data)
+    return single_type(syntax, data) if syntax in _ASN1_SYNTAXES else octet_aligned(syntax, data)
 
 
 def read_external(external: Fields) -> tuple[str, bytes]:
+    """The syntax and the bytes of the record that an EXTERNAL carries."""
     syntax = external.get("directReference", "")
-    if syntax == _SUTRS and external["encoding"][0] == "singleASN1Type":
+    if syntax == Syntax.SUTRS and external["encoding"][0] == "singleASN1Type":
         return syntax, _TEXT.unwrap(external)
     return syntax, external_payload(external)
 
 
-def entry_head(database: str, syntax: str, size: int, charset: str | None) -> bytes:
-    """An encoded NamePlusRecord up to the record itself, which always comes last in it.
-
-    Working this out spares each record six headers, and as many copies of its bytes.
-    """
-    if _SHORT <= size <= _LONG and (formula := _head_formula(database, syntax, charset)):
-        base, step, length = formula
-        return (base + step * size).to_bytes(length)
-    return _encoded_head(database, syntax, size, charset)
+def encode_record(record: RetrievedRecord, charset: str | None) -> bytes:
+    """An encoded NamePlusRecord that holds this record."""
+    entry: Fields = {"record": ("retrievalRecord", write_external(record.syntax, record.data))}
+    if record.database:
+        entry["name"] = write_text(record.database, charset)
+    return _ENTRY.encode(entry)
 
 
-@lru_cache(maxsize=256)
-def _head_formula(database: str, syntax: str, charset: str | None) -> tuple[int, int, int] | None:
-    """While its lengths keep their widths, a head read as a number grows evenly with the size."""
-    short, long = (_encoded_head(database, syntax, size, charset) for size in (_SHORT, _LONG))
-    step = (int.from_bytes(long) - int.from_bytes(short)) // (_LONG - _SHORT)
-    base = int.from_bytes(short) - step * _SHORT
-    return (base, step, len(short)) if len(short) == len(long) else None
-
-
-@lru_cache(maxsize=1_024)
-def _encoded_head(database: str, syntax: str, size: int, charset: str | None) -> bytes:
-    entry: Fields = {"record": ("retrievalRecord", write_external(syntax, bytes(size)))}
-    if database:
-        entry["name"] = write_text(database, charset)
-    encoded = _ENTRY.encode(entry)
-    return encoded[: len(encoded) - size]
-
-
-def surrogate_entry(diagnostic: Fields) -> bytes:
+def encode_surrogate(diagnostic: Fields) -> bytes:
+    """An encoded NamePlusRecord that holds this DefaultDiagFormat in place of a record."""
     return _ENTRY.encode({"record": ("surrogateDiagnostic", ("defaultFormat", diagnostic))})
 
 
 def read_entries(
     entries: list[Fields], database: str, charset: str | None
 ) -> list[RecordOrDiagnostic]:
-    """A record that names no database is from that of the one before it."""
+    """Read NamePlusRecords. One that names no database is from that of the one before it."""
     retrieved: list[RecordOrDiagnostic] = []
     for entry in entries:
         if "name" in entry:
@@ -80,3 +72,63 @@ def read_entries(
         else:
             retrieved.append(read_diag_rec(content, charset))
     return retrieved
+
+
+def write_diagnostic(diagnostic: Diagnostic, version: int, charset: str | None) -> Fields:
+    """A DefaultDiagFormat. Version 2 has only visible ASCII for its addinfo."""
+    text = diagnostic.addinfo[:MAX_ADDINFO_LENGTH]
+    if version >= 3:
+        addinfo = ("v3Addinfo", write_text(text, charset))
+    else:
+        unaccented = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
+        addinfo = ("v2Addinfo", re.sub("[^ -~]", "?", unaccented).encode())
+    return {
+        "diagnosticSetId": diagnostic.diagnostic_set,
+        "condition": diagnostic.code,
+        "addinfo": addinfo,
+    }
+
+
+def read_diagnostic(fields: Fields, charset: str | None) -> Diagnostic:
+    """Read a DefaultDiagFormat."""
+    addinfo = read_text(fields["addinfo"][1], charset) if "addinfo" in fields else ""
+    return Diagnostic(fields["condition"], addinfo, fields["diagnosticSetId"])
+
+
+def read_diag_rec(record: Chosen, charset: str | None) -> Diagnostic:
+    """Read a DiagRec. One in a format that we do not know becomes an unspecified error."""
+    kind, fields = record
+    if kind == "defaultFormat":
+        return read_diagnostic(fields, charset)
+    unknown = f"a diagnostic in the format {fields.get('directReference')}"
+    return next(_read_diag1(fields, charset), Diagnostic(Condition.UNSPECIFIED_ERROR, unknown))
+
+
+def write_init_diagnostic(fields: Fields) -> Fields:
+    """The userInformationField that carries a DefaultDiagFormat.
+
+    An Init response has no field for a diagnostic, so implementors agreed on this one.
+    """
+    inner = _DIAG1.wrap(DIAG1, [{"diagnostic": ("defaultDiagRec", fields)}])
+    return USER_INFO_CODEC.wrap(USER_INFO1, [{"information": ("externallyDefinedInfo", inner)}])
+
+
+def read_init_diagnostic(response: Fields) -> Diagnostic | None:
+    """The first diagnostic in an Init response, if it has any."""
+    for external in init_externals(response):
+        for diagnostic in _read_diag1(external, None):
+            return diagnostic
+    return None
+
+
+def _read_diag1(external: Fields, charset: str | None) -> Iterator[Diagnostic]:
+    if external.get("directReference") != DIAG1:
+        return
+    for item in _DIAG1.unwrap(external):
+        kind, fields = item.get("diagnostic", (None, None))
+        if kind == "defaultDiagRec":
+            yield read_diagnostic(fields, charset)
+        else:
+            yield Diagnostic(
+                Condition.UNSPECIFIED_ERROR, read_text(item.get("message", b""), charset)
+            )

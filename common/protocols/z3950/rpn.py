@@ -18,14 +18,10 @@ from common.model.query import (
 )
 from common.protocols.z3950.charsets import read_term, read_text, write_text
 
-ONE_TERM = "oneTerm"  # a kind of query that is read already, but for its term's text
-
 
 def read_query(query: Chosen, charset: str | None) -> Query:
+    """The query tree of a type-1 or type-101 query. Raises `DiagnosticError`."""
     kind, content = query
-    if kind == ONE_TERM:
-        attributes, text = content
-        return Term(read_term(text, charset), attributes)
     if kind not in ("type1", "type101"):
         raise DiagnosticError(Condition.QUERY_TYPE_NOT_SUPPORTED, kind.removeprefix("type"))
     return _read_node(content["rpn"], content["attributeSet"], charset)
@@ -47,20 +43,19 @@ def _read_node(node: Chosen, attribute_set: str, charset: str | None) -> Query:
     operator, proximity = content["op"]
     if operator != "prox":
         return Boolean(operator, left, right)
-    kind, unit = proximity["proximityUnitCode"]
+    return Proximity(left, right, _read_prox(proximity))
+
+
+def _read_prox(fields: Fields) -> Distance:
+    kind, unit = fields["proximityUnitCode"]
     if kind != "known":
         raise DiagnosticError(Condition.UNSUPPORTED_PROXIMITY_UNIT, f"private unit {unit}")
-    length, ordered, relation = (
-        proximity["distance"],
-        proximity["ordered"],
-        proximity["relationType"],
-    )
-    return Proximity(
-        left, right, Distance(length, ordered, relation, unit, proximity.get("exclusion", False))
-    )
+    exclusion = fields.get("exclusion", False)
+    return Distance(fields["distance"], fields["ordered"], fields["relationType"], unit, exclusion)
 
 
 def read_operand(operand: Fields, attribute_set: str, charset: str | None) -> Term:
+    """Read an AttributesPlusTerm, with this default attribute set. Raises `DiagnosticError`."""
     attributes = _read_attributes(operand["attributes"], attribute_set, charset)
     kind, value = operand["term"]
     if kind in ("general", "characterString"):
@@ -70,12 +65,6 @@ def read_operand(operand: Fields, attribute_set: str, charset: str | None) -> Te
     if kind == "null":
         return Term("", attributes)
     raise DiagnosticError(Condition.TERM_TYPE_NOT_SUPPORTED, kind)
-
-
-def numeric_attributes(elements: list[Fields], attribute_set: str) -> tuple[Attribute, ...] | None:
-    """Attributes that mean the same in every character set, and cannot be refused here."""
-    is_numeric = all(element["attributeValue"][0] == "numeric" for element in elements)
-    return _read_attributes(elements, attribute_set, None) if is_numeric else None
 
 
 def _read_attributes(
@@ -106,7 +95,7 @@ def write_query(query: Query, charset: str | None) -> Chosen:
 
 
 def main_attribute_set(query: Query) -> str:
-    """That of the first attribute, since version 2 cannot name a set for each one."""
+    """The set to name for a whole query: its first attribute's, since version 2 names only one."""
     pending = [query]
     while pending:
         node = pending.pop()
@@ -140,6 +129,7 @@ def _write_prox(distance: Distance) -> Chosen:
 
 
 def write_operand(term: Term, attribute_set: str, charset: str | None) -> Fields:
+    """An AttributesPlusTerm. An attribute names its set only if that is not `attribute_set`."""
     elements = []
     for attribute in term.attributes:
         value: Chosen = ("numeric", attribute.value)
@@ -153,6 +143,7 @@ def write_operand(term: Term, attribute_set: str, charset: str | None) -> Fields
 
 
 def read_sort_key(spec: Fields, charset: str | None) -> SortKey:
+    """Read a SortKeySpec. Raises `DiagnosticError`."""
     if spec["sortRelation"] not in (0, 1):
         raise DiagnosticError(Condition.ILLEGAL_SORT_RELATION, spec["sortRelation"])
     if spec["caseSensitivity"] not in (0, 1):
@@ -179,7 +170,7 @@ def _read_sort_element(element: Chosen, charset: str | None) -> int | str:
 
 
 def _use_of(attributes: Sequence[Attribute]) -> int | str:
-    """Clients repeat a search's attributes here. Types 2 to 6 are about matching, not order."""
+    """The Use of a sort key. Clients repeat a search's types 2 to 6 here, which are ignored."""
     for attribute in attributes:
         if attribute.attribute_set != BIB1:
             raise DiagnosticError(Condition.UNSUPPORTED_ATTRIBUTE_SET, attribute.attribute_set)

@@ -34,7 +34,7 @@ _HTTP_ANSWER = (
 
 
 class Z3950Connection(asyncio.Protocol):
-    """A driver on a socket. To put APDUs in an envelope, override `received` and `send`."""
+    """A driver on a socket. To put APDUs in an envelope, override `receive` and `send`."""
 
     transport: asyncio.Transport
     driver: TargetDriver
@@ -42,31 +42,34 @@ class Z3950Connection(asyncio.Protocol):
     def __init__(self, server: "Z3950Server") -> None:
         self.server = server
         self.address = ""
-        self._is_new = True
+        self._is_first_read = True
         self._reading = True
-        self._linger: asyncio.TimerHandle | None = None
+        self._linger_timer: asyncio.TimerHandle | None = None
 
-    def received(self, data: bytes) -> None:
+    def receive(self, data: bytes) -> None:
         self.driver.receive(data)
 
     def send(self, apdu: bytes) -> None:
         if not self.transport.is_closing():
             self.transport.write(apdu)
 
-    def set_reading(self, wanted: bool) -> None:
-        if wanted != self._reading and not self.transport.is_closing():
-            self._reading = wanted
-            (self.transport.resume_reading if wanted else self.transport.pause_reading)()
+    def set_reading(self, enabled: bool) -> None:
+        if enabled != self._reading and not self.transport.is_closing():
+            self._reading = enabled
+            (self.transport.resume_reading if enabled else self.transport.pause_reading)()
 
     def hang_up(self) -> None:
-        """Closing with bytes unread resets the connection, and the client may lose our last words.
+        """Close the connection, with a lingering close where possible.
 
-        So only our half is closed, and the client has a moment to close its own.
+        Closing a socket with unread bytes sends a TCP reset, and the client may then lose our last
+        APDU. So only the sending half is closed, and the client has a moment to close its own.
         """
-        if self._linger or self.transport.is_closing():
+        if self._linger_timer or self.transport.is_closing():
             return
         self.server.release(self)
-        self._linger = asyncio.get_running_loop().call_later(LINGER_SECONDS, self.transport.abort)
+        self._linger_timer = asyncio.get_running_loop().call_later(
+            LINGER_SECONDS, self.transport.abort
+        )
         if self.transport.can_write_eof() and self.server.may_linger():
             self.set_reading(True)
             with suppress(OSError):  # the client has already gone
@@ -75,6 +78,7 @@ class Z3950Connection(asyncio.Protocol):
             self.transport.close()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        # uvloop's transports have the interface, but are not subclasses.
         self.transport = cast(asyncio.Transport, transport)
         peer = transport.get_extra_info("peername")
         self.address = peer[0].removeprefix("::ffff:") if peer else ""
@@ -82,15 +86,15 @@ class Z3950Connection(asyncio.Protocol):
         self.server.admit(self)
 
     def data_received(self, data: bytes) -> None:
-        if self._linger:
+        if self._linger_timer:
             return
-        is_new, self._is_new = self._is_new, False
-        if is_new and any(data[: len(method)] == method[: len(data)] for method in _HTTP_METHODS):
+        is_first_read, self._is_first_read = self._is_first_read, False
+        if is_first_read and _looks_like_http(data):
             self.driver.stop()
             self.transport.write(_HTTP_ANSWER)
             self.hang_up()
         else:
-            self.received(data)
+            self.receive(data)
 
     def pause_writing(self) -> None:
         self.driver.set_writing(False)
@@ -99,23 +103,23 @@ class Z3950Connection(asyncio.Protocol):
         self.driver.set_writing(True)
 
     def connection_lost(self, exc: Exception | None) -> None:
-        if self._linger:
-            self._linger.cancel()
+        if self._linger_timer:
+            self._linger_timer.cancel()
         self.driver.stop()
-        self.server.forget(self)
+        self.server.remove(self)
 
 
 class Z3950Server:
-    """The connections to one port."""
+    """The connections to one port, and the limits on their number."""
 
     def __init__(self, backend: Backend, limits: LimitSettings) -> None:
         self.backend = backend
         self.port = 0
         self.connections: set[Z3950Connection] = set()  # those being served
-        self._sockets: set[Z3950Connection] = set()  # with those that linger
+        self._open_connections: set[Z3950Connection] = set()  # with those rejected or lingering
         self._by_address: Counter[str] = Counter()
         self._limits = limits
-        self._all_gone: asyncio.Event | None = None  # once shutting down
+        self._all_closed: asyncio.Event | None = None  # once shutting down
 
     @property
     def limits(self) -> LimitSettings:
@@ -128,14 +132,15 @@ class Z3950Server:
             connection.driver.set_limits(limits)
 
     def admit(self, connection: Z3950Connection) -> None:
-        self._sockets.add(connection)
+        """Serve a new connection, or send it Close if a limit is reached or we are stopping."""
+        self._open_connections.add(connection)
         limits = self._limits
-        if self._all_gone:
-            connection.driver.leave(CloseReason.SHUTDOWN, "the server is shutting down")
+        if self._all_closed:
+            connection.driver.close(CloseReason.SHUTDOWN, "the server is shutting down")
         elif len(self.connections) >= limits.connections:
-            self._turn_away(connection, f"the limit is {limits.connections} connections")
+            self._reject(connection, f"the limit is {limits.connections} connections")
         elif self._by_address[connection.address] >= limits.connections_per_address:
-            self._turn_away(
+            self._reject(
                 connection,
                 f"the limit is {limits.connections_per_address} connections from one address",
             )
@@ -144,39 +149,49 @@ class Z3950Server:
             self._by_address[connection.address] += 1
 
     def release(self, connection: Z3950Connection) -> None:
+        """Stop counting a connection against the limits. Its socket may still linger."""
         if connection in self.connections:
             self.connections.remove(connection)
             self._by_address[connection.address] -= 1
             if not self._by_address[connection.address]:
                 del self._by_address[connection.address]
 
-    def forget(self, connection: Z3950Connection) -> None:
+    def remove(self, connection: Z3950Connection) -> None:
+        """Drop a connection whose socket has closed."""
         self.release(connection)
-        self._sockets.discard(connection)
-        if self._all_gone and not self._sockets:
-            self._all_gone.set()
+        self._open_connections.discard(connection)
+        if self._all_closed and not self._open_connections:
+            self._all_closed.set()
 
     def may_linger(self) -> bool:
-        return not self._all_gone and len(self._sockets) - len(self.connections) <= MAX_LINGERING
+        return (
+            not self._all_closed
+            and len(self._open_connections) - len(self.connections) <= MAX_LINGERING
+        )
 
     async def shut_down(self, seconds: float) -> None:
         """Give the requests in flight this long, and send every client Close."""
-        self._all_gone = asyncio.Event()
-        for connection in self._sockets - self.connections:
+        self._all_closed = asyncio.Event()
+        for connection in self._open_connections - self.connections:
             connection.transport.close()
         for connection in list(self.connections):
-            connection.driver.leave(CloseReason.SHUTDOWN, "the server is shutting down", seconds)
-        if self._sockets:
+            connection.driver.close(CloseReason.SHUTDOWN, "the server is shutting down", seconds)
+        if self._open_connections:
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._all_gone.wait(), seconds + 0.5)
-        for connection in list(self._sockets):
+                await asyncio.wait_for(self._all_closed.wait(), seconds + 0.5)
+        for connection in list(self._open_connections):
             connection.driver.stop()
             connection.transport.abort()
-        await asyncio.sleep(0)  # in which the sessions close
+        await asyncio.sleep(0)  # let the callbacks that close the sessions run
 
-    def _turn_away(self, connection: Z3950Connection, cause: str) -> None:
+    def _reject(self, connection: Z3950Connection, cause: str) -> None:
         log_event("connection_refused", "warning", address=connection.address, cause=cause)
-        connection.driver.leave(CloseReason.RESOURCES, cause)
+        connection.driver.close(CloseReason.RESOURCES, cause)
+
+
+def _looks_like_http(data: bytes) -> bool:
+    """Whether a connection's first bytes, however few, begin an HTTP request."""
+    return any(data[: len(method)] == method[: len(data)] for method in _HTTP_METHODS)
 
 
 @asynccontextmanager
@@ -190,7 +205,10 @@ async def serve(
     shutdown_seconds: float = 10,
     connection: Callable[[Z3950Server], Z3950Connection] = Z3950Connection,
 ) -> AsyncIterator[Z3950Server]:
-    """Listen until the block is left. With port 0, `server.port` is the one that was free."""
+    """Listen until the block is left. Raises `UserError` if the port cannot be bound.
+
+    With port 0, `server.port` is the free port that was chosen.
+    """
     server = Z3950Server(backend, limits or LimitSettings())
     try:
         listener = await asyncio.get_running_loop().create_server(

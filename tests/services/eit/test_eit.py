@@ -7,7 +7,7 @@ from tests.support.records import record
 from tests.support.yaz import hits, yaz_client
 
 
-def test_eit_serves_the_fleet_takes_new_limits_and_says_goodbye(tmp_path):
+def test_eit_serves_the_fleet_takes_new_limits_and_sends_close_on_stopping(tmp_path):
     load(tmp_path, record("001 1", "245 00 $aAlaska water"), record("001 2", "245 00 $aIce"))
     with (
         running_fleet(tmp_path, "--piq", "1", "--mire", "1") as fleet,
@@ -28,7 +28,7 @@ def test_eit_serves_the_fleet_takes_new_limits_and_says_goodbye(tmp_path):
             wordy.ask(init())
             fleet.reload("[limits]\napdu_bytes = 500\n")
             wordy.send(search("x" * 600))
-            assert wordy.farewell()[0] == CloseReason.RESOURCES
+            assert wordy.read_close()[0] == CloseReason.RESOURCES
 
         fleet.amicus("stop")
-        assert staying.farewell()[0] == CloseReason.SHUTDOWN
+        assert staying.read_close()[0] == CloseReason.SHUTDOWN

@@ -1,1 +1,1 @@
-"""The client's side of the protocol, with no I/O: the machine, its requests and its readings."""
+"""The client's side of the protocol, with no I/O: its state machine, requests and responses."""

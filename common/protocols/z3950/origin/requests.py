@@ -1,4 +1,4 @@
-"""The requests that an origin sends."""
+"""The requests that an origin sends, each as the name of its APDU and its fields."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -34,12 +34,12 @@ MAX_MESSAGE_BYTES = 64 << 20
 WAIT = 1  # an extended service is to be done before its response
 
 _UPDATE = Codec(Update)
-_WANTED = ALL_OPTIONS ^ Option.CONCURRENT_OPERATIONS ^ Option.NEGOTIATION
+_PROPOSED_OPTIONS = ALL_OPTIONS ^ Option.CONCURRENT_OPERATIONS ^ Option.NEGOTIATION
 
 
 @dataclass(frozen=True)
 class Proposal:
-    """What to say in Init."""
+    """What an origin proposes in Init, with its credentials."""
 
     user: str | None = None
     password: str | None = field(default=None, repr=False)
@@ -55,7 +55,7 @@ class Proposal:
 def init(proposal: Proposal) -> Chosen:
     fields: Fields = {
         "protocolVersion": VERSION_BITS[proposal.version],
-        "options": _WANTED,
+        "options": _PROPOSED_OPTIONS,
         "preferredMessageSize": proposal.message_bytes,
         "exceptionalRecordSize": max(proposal.message_bytes, MAX_MESSAGE_BYTES),
         **implementation_fields(),
@@ -71,14 +71,14 @@ def init(proposal: Proposal) -> Chosen:
 def _credentials(proposal: Proposal) -> Chosen:
     if proposal.authentication == "open" or proposal.version < 3:
         return "open", "/".join(
-            each for each in (proposal.user, proposal.password) if each is not None
+            part for part in (proposal.user, proposal.password) if part is not None
         )
     parts = {"groupId": proposal.group, "userId": proposal.user, "password": proposal.password}
     return "idPass", {key: value for key, value in parts.items() if value is not None}
 
 
 def fits_in_search(piggyback: Piggyback) -> bool:
-    """A Search names one syntax, and no schema."""
+    """Whether a Search can ask for these records: it names only one syntax, and no schema."""
     small, medium = piggyback.small_set_form, piggyback.medium_set_form
     return small.syntax == medium.syntax and not small.schema and not medium.schema
 
@@ -97,7 +97,7 @@ def search(
         "mediumSetPresentNumber": piggyback.medium_set_present_number,
         "replaceIndicator": replace,
         "resultSetName": write_text(name, charset),
-        "databaseNames": [write_text(each, charset) for each in databases],
+        "databaseNames": [write_text(database, charset) for database in databases],
         "query": write_query(query, charset),
     }
     if piggyback.small_set_form.syntax:
@@ -137,7 +137,7 @@ def scan(
 ) -> Chosen:
     attribute_set = main_attribute_set(start)
     return "scanRequest", {
-        "databaseNames": [write_text(each, charset) for each in databases],
+        "databaseNames": [write_text(database, charset) for database in databases],
         "attributeSet": attribute_set,
         "termListAndStartPoint": write_operand(start, attribute_set, charset),
         "stepSize": step,
@@ -174,8 +174,8 @@ def update(
     supplied: Fields = {"record": write_external(_syntax_of(record), record or NO_RECORD)}
     if control_number is not None:
         supplied["recordId"] = ("opaque", write_text(control_number, charset))
-    order = {"action": UPDATE_ACTIONS[action], "databaseName": write_text(database, charset)}
-    parameters = ("esRequest", {"toKeep": order, "notToKeep": [supplied]})
+    origin_part = {"action": UPDATE_ACTIONS[action], "databaseName": write_text(database, charset)}
+    parameters = ("esRequest", {"toKeep": origin_part, "notToKeep": [supplied]})
     return "extendedServicesRequest", {
         "function": CREATE,
         "packageType": UPDATE,
@@ -185,6 +185,7 @@ def update(
 
 
 def _syntax_of(record: bytes) -> Syntax:
+    """Guess the syntax in which to send a record, from its first bytes."""
     if record[:5].isdigit():
         return Syntax.MARC21
     first = record.removeprefix(b"\xef\xbb\xbf").lstrip()[:1]

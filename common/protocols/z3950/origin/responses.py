@@ -1,4 +1,8 @@
-"""What a target's responses mean. Each reader raises `DiagnosticError` if the target said no."""
+"""Reading a target's responses.
+
+Each reader raises `DiagnosticError` if the target refused the request, and `BerError` if the
+response contradicts itself or the request.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, get_args
@@ -17,8 +21,12 @@ from common.model.retrieval import (
 )
 from common.protocols.z3950 import charsets
 from common.protocols.z3950.charsets import read_text
-from common.protocols.z3950.diagnostics import read_diag_rec, read_diagnostic, read_init_diagnostic
-from common.protocols.z3950.records import read_entries
+from common.protocols.z3950.records import (
+    read_diag_rec,
+    read_diagnostic,
+    read_entries,
+    read_init_diagnostic,
+)
 from common.protocols.z3950.vocabulary import (
     ALL_OPTIONS,
     TASK_PACKAGE,
@@ -34,7 +42,8 @@ from common.protocols.z3950.vocabulary import (
 _TASK_PACKAGE = Codec(TaskPackage)
 _UPDATE = Codec(Update)
 _OUTCOMES = get_args(UpdateResult.__annotations__["outcome"])
-_PRESUMED: dict[UpdateAction, Any] = {
+# For a server that does not say what became of a record.
+_PRESUMED_OUTCOMES: dict[UpdateAction, Any] = {
     "insert": "added",
     "replace": "replaced",
     "upsert": "replaced",
@@ -45,7 +54,7 @@ _ABSENT = (DeleteStatus.DID_NOT_EXIST, DeleteStatus.PREVIOUSLY_DELETED)
 
 
 class AcceptedInit(NamedTuple):
-    """The terms on which a target let us in."""
+    """What a target agreed to in Init."""
 
     version: int
     options: Option
@@ -71,36 +80,37 @@ def init(response: Fields) -> AcceptedInit:
 
 
 def search(response: Fields, database: str, charset: str | None) -> SearchResult:
-    records, refused = _records(response, database, charset)
+    """The hits and any records. `database` is for records that do not name their own."""
+    records, diagnostic = _read_records(response, database, charset)
     if not response["searchStatus"]:
         made = _INCOMPLETE.get(response.get("resultSetStatus", 0), "no result set")
         raise DiagnosticError.from_diagnostic(
-            refused or Diagnostic(Condition.UNSPECIFIED_ERROR, f"the server made {made}")
+            diagnostic or Diagnostic(Condition.UNSPECIFIED_ERROR, f"the server made {made}")
         )
     count = response["resultCount"]
     if count < len(records):
         raise BerError(f"{len(records)} records came from a set of {count}")
-    if refused and not count:  # some servers call a refused search a success
-        raise DiagnosticError.from_diagnostic(refused)
-    return SearchResult(count, tuple(records), refused)
+    if diagnostic and not count:  # some servers call a refused search a success
+        raise DiagnosticError.from_diagnostic(diagnostic)
+    return SearchResult(count, tuple(records), diagnostic)
 
 
 def present(
-    response: Fields, asked: int, database: str, charset: str | None
+    response: Fields, requested: int, database: str, charset: str | None
 ) -> list[RecordOrDiagnostic]:
-    records, refused = _records(response, database, charset)
-    if refused:
-        raise DiagnosticError.from_diagnostic(refused)
-    if len(records) > asked:
-        raise BerError(f"{len(records)} records came for a Present of {asked}")
-    if response["presentStatus"] == PresentStatus.FAILURE or (asked and not records):
+    records, diagnostic = _read_records(response, database, charset)
+    if diagnostic:
+        raise DiagnosticError.from_diagnostic(diagnostic)
+    if len(records) > requested:
+        raise BerError(f"{len(records)} records came for a Present of {requested}")
+    if response["presentStatus"] == PresentStatus.FAILURE or (requested and not records):
         raise DiagnosticError(
             Condition.SYSTEM_ERROR_IN_PRESENTING_RECORDS, "the server sent no records"
         )
     return records
 
 
-def _records(
+def _read_records(
     response: Fields, database: str, charset: str | None
 ) -> tuple[list[RecordOrDiagnostic], Diagnostic | None]:
     kind, content = response.get("records", ("responseRecords", []))
@@ -108,53 +118,49 @@ def _records(
         return read_entries(content, database, charset), None
     if kind == "nonSurrogateDiagnostic":
         return [], read_diagnostic(content, charset)
-    return [], _first(content, charset)
+    return [], _first_diagnostic(content, charset)
 
 
 def scan(response: Fields, position: int, charset: str | None) -> ScanResult:
+    """The terms. `position` is the one that was asked for, and holds if the server gives none."""
     listed = response.get("entries", {})
     if response["scanStatus"] == ScanStatus.FAILURE or (
         listed.get("nonsurrogateDiagnostics") and not listed.get("entries")
     ):
-        raise DiagnosticError.from_diagnostic(
-            _first(listed.get("nonsurrogateDiagnostics"), charset)
-        )
+        raise _error_from(listed.get("nonsurrogateDiagnostics"), charset)
     entries = []
     for kind, info in listed.get("entries", ()):
         if kind == "surrogateDiagnostic":
             raise DiagnosticError.from_diagnostic(read_diag_rec(info, charset))
-        term = _term(info["term"], charset)
+        term = _read_term(info["term"], charset)
         display = read_text(info["displayTerm"], charset) if "displayTerm" in info else term
-        see = tuple(_term(each["term"], charset) for each in info.get("alternativeTerm", ()))
+        see = tuple(_read_term(other["term"], charset) for other in info.get("alternativeTerm", ()))
         entries.append(ScanEntry(term, display, info.get("globalOccurrences"), see))
     return ScanResult(tuple(entries), response.get("positionOfTerm", position))
 
 
-def _term(term: Chosen, charset: str | None) -> str:
+def _read_term(term: Chosen, charset: str | None) -> str:
     kind, value = term
     if isinstance(value, dict):
         raise DiagnosticError(Condition.TERM_TYPE_NOT_SUPPORTED, kind)
-    return (
-        read_text(value, charset)
-        if isinstance(value, bytes)
-        else ""
-        if value is None
-        else str(value)
-    )
+    if isinstance(value, bytes):
+        return read_text(value, charset)
+    return "" if value is None else str(value)
 
 
 def sort(response: Fields, charset: str | None) -> int | None:
     """The size of the sorted set, if the server says."""
     if response["sortStatus"] not in (SortStatus.SUCCESS, SortStatus.PARTIAL):
-        raise DiagnosticError.from_diagnostic(_first(response.get("diagnostics"), charset))
+        raise _error_from(response.get("diagnostics"), charset)
     return response.get("resultCount")
 
 
 def delete(response: Fields, names: Sequence[str], charset: str | None) -> list[bool]:
+    """Whether each of these result sets existed."""
     overall = response["deleteOperationStatus"]
     listed = response.get("deleteListStatuses", ())
-    # Taken last first, so that a name given twice has the status of its first deletion.
-    by_name = {read_text(each["id"], charset): each["status"] for each in reversed(listed)}
+    # Reversed, so that a name given twice has the status of its first deletion.
+    by_name = {read_text(entry["id"], charset): entry["status"] for entry in reversed(listed)}
     statuses = [by_name.get(name, overall) for name in names]
     for status in statuses or [overall]:
         if status != DeleteStatus.SUCCESS and status not in _ABSENT:
@@ -167,8 +173,8 @@ def update(
     response: Fields, action: UpdateAction, control_number: str | None, charset: str | None
 ) -> UpdateResult:
     if response["operationStatus"] == TaskStatus.FAILURE or response.get("diagnostics"):
-        raise DiagnosticError.from_diagnostic(_first(response.get("diagnostics"), charset))
-    _check_package(response.get("taskPackage", {}), charset)
+        raise _error_from(response.get("diagnostics"), charset)
+    _check_task_package(response.get("taskPackage", {}), charset)
     for unit in response.get("otherInfo", ()):
         kind, note = unit["information"]
         if kind == "characterInfo":
@@ -176,11 +182,11 @@ def update(
             outcome, _, number = read_text(note, charset).partition(" ")
             if outcome in _OUTCOMES:
                 return UpdateResult(number, outcome)
-    return UpdateResult(control_number or "", _PRESUMED[action])
+    return UpdateResult(control_number or "", _PRESUMED_OUTCOMES[action])
 
 
-def _check_package(external: Fields, charset: str | None) -> None:
-    """A server may call the operation done, and report its failure only in the task package."""
+def _check_task_package(external: Fields, charset: str | None) -> None:
+    """Raise the failure that a server reports only in the task package, if there is one."""
     if external.get("directReference") != TASK_PACKAGE:
         return
     parameters = _TASK_PACKAGE.unwrap(external)["taskSpecificParameters"]
@@ -192,10 +198,14 @@ def _check_package(external: Fields, charset: str | None) -> None:
         for record in report.get("taskPackageRecords", ()):
             kind, content = record.get("recordOrSurDiag", ("", None))
             causes += content if kind == "surrogateDiagnostics" else ()
-        raise DiagnosticError.from_diagnostic(_first(causes, charset))
+        raise _error_from(causes, charset)
 
 
-def _first(diagnostics: list[Chosen] | None, charset: str | None) -> Diagnostic:
+def _error_from(diagnostics: list[Chosen] | None, charset: str | None) -> DiagnosticError:
+    return DiagnosticError.from_diagnostic(_first_diagnostic(diagnostics, charset))
+
+
+def _first_diagnostic(diagnostics: list[Chosen] | None, charset: str | None) -> Diagnostic:
     if not diagnostics:
         return Diagnostic(Condition.UNSPECIFIED_ERROR, "the server gave no reason")
     return read_diag_rec(diagnostics[0], charset)

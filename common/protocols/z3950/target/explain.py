@@ -18,18 +18,19 @@ from common.model.retrieval import (
 from common.model.session import Backend, ClientIdentity, DelegatingSession, Session
 from common.protocols.z3950.explain import EXPLAIN, EXPLAIN_DATABASE, ExplainKey, explain_records
 
-CATEGORY, LANGUAGE = 1, 2
-ALWAYS_MATCHES = 103
+CATEGORY, LANGUAGE = 1, 2  # Exp-1's Use attributes
+ALWAYS_MATCHES = 103  # a Relation attribute
 
 # Each further Use attribute searches the names of some categories' records.
-_NAMES: dict[int | str, tuple[str, ...]] = {
+_NAMED_CATEGORIES: dict[int | str, tuple[str, ...]] = {
     3: ("databaseInfo", "attributeDetails", "termListInfo", "sortDetails"),
     4: ("targetInfo",),
     5: ("attributeSetInfo",),
     6: ("recordSyntaxInfo",),
 }
-# A term is a whole key. These values of the other types say so, and any other is refused.
-_HONOURED: dict[int, tuple[tuple[int, ...], Condition]] = {
+# A term matches a whole value. For each other attribute type: the values that are consistent with
+# that, and the diagnostic for any other.
+_SUPPORTED_VALUES: dict[int, tuple[tuple[int, ...], Condition]] = {
     AttributeType.RELATION: ((3, ALWAYS_MATCHES), Condition.UNSUPPORTED_RELATION_ATTRIBUTE),
     AttributeType.POSITION: ((1, 3), Condition.UNSUPPORTED_POSITION_ATTRIBUTE),
     AttributeType.STRUCTURE: ((1, 2, 3), Condition.UNSUPPORTED_STRUCTURE_ATTRIBUTE),
@@ -37,61 +38,15 @@ _HONOURED: dict[int, tuple[tuple[int, ...], Condition]] = {
     AttributeType.COMPLETENESS: ((1, 2, 3), Condition.UNSUPPORTED_COMPLETENESS_ATTRIBUTE),
 }
 
-
-def matching_keys(
-    query: Query, keys: Sequence[ExplainKey], sets: Mapping[str, Sequence[ExplainKey]]
-) -> set[ExplainKey]:
-    if isinstance(query, Term):
-        return _matching_term(query, keys)
-    if isinstance(query, SetName):
-        if query.name not in sets:
-            raise DiagnosticError(Condition.RESULT_SET_DOES_NOT_EXIST, query.name)
-        return set(sets[query.name])
-    if not isinstance(query, Boolean):
-        raise DiagnosticError(Condition.OPERATOR_UNSUPPORTED, "proximity")
-    left, right = matching_keys(query.left, keys, sets), matching_keys(query.right, keys, sets)
-    return {"and": left & right, "or": left | right, "not": left - right}[query.operator]
-
-
-def _matching_term(term: Term, keys: Sequence[ExplainKey]) -> set[ExplainKey]:
-    use: int | str = CATEGORY
-    always = False
-    for attribute in term.attributes:
-        if attribute.type == AttributeType.USE and attribute.attribute_set == EXP1:
-            use = attribute.value
-        elif attribute.type == AttributeType.USE or attribute.attribute_set not in (EXP1, BIB1):
-            raise DiagnosticError(Condition.UNSUPPORTED_ATTRIBUTE_SET, attribute.attribute_set)
-        elif attribute.type not in _HONOURED:
-            raise DiagnosticError(Condition.UNSUPPORTED_ATTRIBUTE_TYPE, attribute.type)
-        elif attribute.value not in _HONOURED[attribute.type][0]:
-            raise DiagnosticError(_HONOURED[attribute.type][1], attribute.value)
-        always |= attribute.value == ALWAYS_MATCHES and attribute.type == AttributeType.RELATION
-    if use not in (CATEGORY, LANGUAGE, *_NAMES):
-        raise DiagnosticError(Condition.UNSUPPORTED_USE_ATTRIBUTE, use)
-    wanted = term.text.casefold()
-    return {
-        key
-        for key in keys
-        if (value := _value(use, key)) and (always or value.casefold() == wanted)
-    }
-
-
-def _value(use: int | str, key: ExplainKey) -> str | None:
-    if use == CATEGORY:
-        return key.category
-    if use == LANGUAGE:
-        return "eng"
-    return key.name if key.category in _NAMES[use] else None
-
-
 MAX_SETS = 1_000
 MAX_RECORDS = 20  # in one call; a client asks again for the rest
 
-_FOLDED = EXPLAIN_DATABASE.lower()
 _WRONG_SYNTAX = Diagnostic(Condition.RECORD_NOT_AVAILABLE_IN_REQUESTED_SYNTAX, Syntax.EXPLAIN.value)
 
 
 class ExplainedBackend:
+    """A backend with the Explain database added to it."""
+
     def __init__(self, inner: Backend, server_name: str = "AMICUS") -> None:
         self.inner = inner
         self.server_name = server_name
@@ -104,7 +59,10 @@ class ExplainedBackend:
 
 
 class ExplainedSession(DelegatingSession):
-    """Explain's result sets and the inner session's have one space of names."""
+    """A session that answers for the Explain database, and passes all else to `inner`.
+
+    Explain's result sets and the inner session's share one namespace.
+    """
 
     def __init__(self, inner: Session, server_name: str) -> None:
         super().__init__(inner)
@@ -138,7 +96,7 @@ class ExplainedSession(DelegatingSession):
             raise DiagnosticError(
                 Condition.SERVICE_NOT_SUPPORTED_FOR_THIS_DATABASE, EXPLAIN_DATABASE
             )
-        if not replace and await self._inner_has(name):
+        if not replace and await self._inner_has_set(name):
             raise DiagnosticError(Condition.RESULT_SET_EXISTS_AND_REPLACE_IS_OFF, name)
         hits = await self._find(query, name)
         count, form = (piggyback or Piggyback()).records_for(len(hits))
@@ -191,10 +149,11 @@ class ExplainedSession(DelegatingSession):
         return await self.inner.update(database, action, record, control_number)
 
     async def _find(self, query: Query, name: str) -> list[ExplainKey]:
+        """Make the Explain result set `name`, in place of any of the inner session's."""
         if name not in self._sets and len(self._sets) >= MAX_SETS:
             raise DiagnosticError(Condition.TOO_MANY_RESULT_SETS, MAX_SETS)
         keys = list(explain_records(self._server_name, await self.inner.describe()))
-        found = matching_keys(query, keys, self._sets)
+        found = _matching_keys(query, keys, self._sets)
         await self.inner.delete([name])
         self._sets[name] = [key for key in keys if key in found]
         return self._sets[name]
@@ -205,25 +164,78 @@ class ExplainedSession(DelegatingSession):
         keys = keys[:MAX_RECORDS]
         if not keys or form.syntax not in (None, Syntax.EXPLAIN):
             return (_WRONG_SYNTAX,) * len(keys)
-        makers = explain_records(self._server_name, await self.inner.describe())
+        builders = explain_records(self._server_name, await self.inner.describe())
         return tuple(
             RetrievedRecord(
                 EXPLAIN_DATABASE,
                 Syntax.EXPLAIN.value,
-                EXPLAIN.encode((key.category, makers[key]())),
+                EXPLAIN.encode((key.category, builders[key]())),
             )
-            if key in makers
+            if key in builders
             else Diagnostic(Condition.RECORD_DELETED, key.name)
             for key in keys
         )
 
-    async def _inner_has(self, name: str) -> bool:
+    async def _inner_has_set(self, name: str) -> bool:
         try:
             await self.inner.present(name, 1, 0, RecordForm())
-        except DiagnosticError as refusal:
-            return refusal.diagnostic.code != Condition.RESULT_SET_DOES_NOT_EXIST
+        except DiagnosticError as error:
+            return error.diagnostic.code != Condition.RESULT_SET_DOES_NOT_EXIST
         return True
 
 
 def _includes_explain(databases: Sequence[str]) -> bool:
-    return _FOLDED in map(str.lower, databases)
+    return EXPLAIN_DATABASE.lower() in map(str.lower, databases)
+
+
+def _matching_keys(
+    query: Query, keys: Sequence[ExplainKey], sets: Mapping[str, Sequence[ExplainKey]]
+) -> set[ExplainKey]:
+    if isinstance(query, Term):
+        return _matching_term(query, keys)
+    if isinstance(query, SetName):
+        if query.name not in sets:
+            raise DiagnosticError(Condition.RESULT_SET_DOES_NOT_EXIST, query.name)
+        return set(sets[query.name])
+    if not isinstance(query, Boolean):
+        raise DiagnosticError(Condition.OPERATOR_UNSUPPORTED, "proximity")
+    left, right = _matching_keys(query.left, keys, sets), _matching_keys(query.right, keys, sets)
+    return {"and": left & right, "or": left | right, "not": left - right}[query.operator]
+
+
+def _matching_term(term: Term, keys: Sequence[ExplainKey]) -> set[ExplainKey]:
+    use, always_matches = _read_attributes(term)
+    text = term.text.casefold()
+    return {
+        key
+        for key in keys
+        if (value := _field_of(use, key)) and (always_matches or value.casefold() == text)
+    }
+
+
+def _read_attributes(term: Term) -> tuple[int | str, bool]:
+    """A term's Use, and whether its relation is "always matches". Raises `DiagnosticError`."""
+    use: int | str = CATEGORY
+    always = False
+    for attribute in term.attributes:
+        if attribute.type == AttributeType.USE and attribute.attribute_set == EXP1:
+            use = attribute.value
+        elif attribute.type == AttributeType.USE or attribute.attribute_set not in (EXP1, BIB1):
+            raise DiagnosticError(Condition.UNSUPPORTED_ATTRIBUTE_SET, attribute.attribute_set)
+        elif attribute.type not in _SUPPORTED_VALUES:
+            raise DiagnosticError(Condition.UNSUPPORTED_ATTRIBUTE_TYPE, attribute.type)
+        elif attribute.value not in _SUPPORTED_VALUES[attribute.type][0]:
+            raise DiagnosticError(_SUPPORTED_VALUES[attribute.type][1], attribute.value)
+        always |= attribute.value == ALWAYS_MATCHES and attribute.type == AttributeType.RELATION
+    if use not in (CATEGORY, LANGUAGE, *_NAMED_CATEGORIES):
+        raise DiagnosticError(Condition.UNSUPPORTED_USE_ATTRIBUTE, use)
+    return use, always
+
+
+def _field_of(use: int | str, key: ExplainKey) -> str | None:
+    """What this Use attribute searches in a record, if the record has it."""
+    if use == CATEGORY:
+        return key.category
+    if use == LANGUAGE:
+        return "eng"
+    return key.name if key.category in _NAMED_CATEGORIES[use] else None

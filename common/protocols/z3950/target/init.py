@@ -5,7 +5,7 @@ from common.model.diagnostics import Condition, Diagnostic, DiagnosticError
 from common.model.session import ClientIdentity
 from common.protocols.z3950 import charsets
 from common.protocols.z3950.charsets import read_text
-from common.protocols.z3950.diagnostics import write_init_diagnostic
+from common.protocols.z3950.records import write_init_diagnostic
 from common.protocols.z3950.target.association import Association
 from common.protocols.z3950.vocabulary import (
     ALL_OPTIONS,
@@ -17,19 +17,20 @@ from common.protocols.z3950.vocabulary import (
 MAX_CREDENTIAL_BYTES = 1_024
 MAX_SOFTWARE_NAME_LENGTH = 200
 
+# The options on offer in each version.
 _OFFERED = {3: int(ALL_OPTIONS), 2: int(ALL_OPTIONS ^ Option.CONCURRENT_OPERATIONS)}
 
 
 async def init(association: Association, request: Fields) -> Fields:
-    response = _agree(association, request)
+    response = _agree_parameters(association, request)
     if not request["protocolVersion"] & VERSION_BITS[3]:
         raise DiagnosticError(Condition.PERMANENT_SYSTEM_ERROR, "only versions 2 and 3 are spoken")
-    association.negotiated, answer = charsets.answer_proposal(request)
-    if answer:
-        response["otherInfo"] = answer
-    user, password = _credentials(request)
+    association.negotiated, other_info = charsets.answer_proposal(request)
+    if other_info:
+        response["otherInfo"] = other_info
+    user, password = _read_credentials(request)
     software = read_text(request.get("implementationName", b""))[:MAX_SOFTWARE_NAME_LENGTH]
-    association.begin(
+    association.attach(
         await association.backend.open(
             ClientIdentity(association.address, user, password, software)
         )
@@ -37,13 +38,17 @@ async def init(association: Association, request: Fields) -> Fields:
     return response | {"result": True}
 
 
-def init_refused(association: Association, request: Fields, diagnostic: Diagnostic) -> Fields:
+def refuse_init(association: Association, request: Fields, diagnostic: Diagnostic) -> Fields:
     association.negotiated = charsets.Negotiated()
-    explanation = write_init_diagnostic(association.diagnostic(diagnostic))
-    return _agree(association, request) | {"result": False, "userInformationField": explanation}
+    explanation = write_init_diagnostic(association.write_diagnostic(diagnostic))
+    return _agree_parameters(association, request) | {
+        "result": False,
+        "userInformationField": explanation,
+    }
 
 
-def _agree(association: Association, request: Fields) -> Fields:
+def _agree_parameters(association: Association, request: Fields) -> Fields:
+    """Settle the version, options and sizes, and return the response's fields for them."""
     association.version = 3 if request["protocolVersion"] & 0b100 else 2
     association.options = request["options"] & _OFFERED[association.version]
     limit = association.limits.message_bytes
@@ -63,7 +68,8 @@ def _agree(association: Association, request: Fields) -> Fields:
     }
 
 
-def _credentials(request: Fields) -> tuple[str | None, str | None]:
+def _read_credentials(request: Fields) -> tuple[str | None, str | None]:
+    """The user and password, or Nones for an anonymous client. Raises `DiagnosticError`."""
     match request.get("idAuthentication"):
         case "open", text:
             user, _, password = text.partition(b"/")

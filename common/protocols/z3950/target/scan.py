@@ -10,13 +10,13 @@ from common.protocols.z3950.rpn import read_operand
 from common.protocols.z3950.target.association import Association
 from common.protocols.z3950.vocabulary import ScanStatus
 
-MAX_STEP = 2**48  # past any list, and safe to add to
+MAX_STEP = 2**48  # longer than any list, and sums of it stay within 64 bits
 
 _ENTRY = Codec(Entry)
 
 
 async def scan(association: Association, request: Fields) -> Fields:
-    databases = [association.text(name) for name in request["databaseNames"]]
+    databases = [association.read_text(name) for name in request["databaseNames"]]
     charset = association.term_charset(databases)
     operand = request["termListAndStartPoint"]
     start = read_operand(operand, request.get("attributeSet", BIB1), charset)
@@ -26,21 +26,17 @@ async def scan(association: Association, request: Fields) -> Fields:
     if not 0 <= step <= MAX_STEP:
         raise DiagnosticError(Condition.STEP_SIZE_NOT_SUPPORTED_FOR_SCAN, step)
     position = request.get("preferredPositionInResponse", 1)
-    scanned = await association.session.scan(databases, start, count, position, step)
-    association.totals["scans"] += 1
+    result = await association.session.scan(databases, start, count, position, step)
+    association.usage.totals["scans"] += 1
 
-    status = ScanStatus.SUCCESS if len(scanned.entries) >= count else ScanStatus.LIST_ENDED
+    status = ScanStatus.SUCCESS if len(result.entries) >= count else ScanStatus.LIST_ENDED
     entries = [
         _ENTRY.encode(("termInfo", _term_info(entry, operand["attributes"], charset)))
-        for entry in scanned.entries
+        for entry in result.entries
     ]
-    position, excess = scanned.position, sum(map(len, entries)) - association.preferred_size
-    while excess > 0 and len(entries) > 1:  # the terms farthest from the start point give way
+    position = _trim_to_size(entries, result.position, association.preferred_size)
+    if len(entries) < len(result.entries):
         status = ScanStatus.MESSAGE_FULL
-        if position - 1 > len(entries) - position:
-            excess, position = excess - len(entries.pop(0)), position - 1
-        else:
-            excess -= len(entries.pop())
     response: Fields = {
         "stepSize": step,
         "scanStatus": status,
@@ -50,6 +46,21 @@ async def scan(association: Association, request: Fields) -> Fields:
     if entries:
         response["entries"] = {"entries": b"".join(entries)}
     return response
+
+
+def _trim_to_size(entries: list[bytes], position: int, max_bytes: int) -> int:
+    """Drop the entries farthest from the start term until the rest fit, or only one is left.
+
+    Returns the start term's new position.
+    """
+    excess = sum(map(len, entries)) - max_bytes
+    while excess > 0 and len(entries) > 1:
+        if position - 1 > len(entries) - position:
+            excess -= len(entries.pop(0))
+            position -= 1
+        else:
+            excess -= len(entries.pop())
+    return position
 
 
 def _term_info(entry: ScanEntry, attributes: list[Fields], charset: str | None) -> Fields:
@@ -67,9 +78,9 @@ def _term_info(entry: ScanEntry, attributes: list[Fields], charset: str | None) 
     return info
 
 
-def scan_refused(association: Association, _: Fields, diagnostic: Diagnostic) -> Fields:
+def refuse_scan(association: Association, _: Fields, diagnostic: Diagnostic) -> Fields:
     return {
         "scanStatus": ScanStatus.FAILURE,
         "numberOfEntriesReturned": 0,
-        "entries": {"nonsurrogateDiagnostics": association.diag_recs(diagnostic)},
+        "entries": {"nonsurrogateDiagnostics": association.write_diag_recs(diagnostic)},
     }

@@ -1,208 +1,66 @@
 """The Search and Present services."""
 
 from collections.abc import Sequence
-from itertools import zip_longest
-
-from msgspec import Struct
 
 from common.asn1.codec import Chosen, Fields
 from common.model.diagnostics import Condition, Diagnostic, DiagnosticError
 from common.model.retrieval import Piggyback, RecordForm, RecordOrDiagnostic, RetrievedRecord
 from common.protocols.z3950.charsets import Negotiated, read_text
-from common.protocols.z3950.records import entry_head, surrogate_entry
+from common.protocols.z3950.records import encode_record, encode_surrogate
 from common.protocols.z3950.rpn import read_query
-from common.protocols.z3950.target.association import Association, new_set_name
+from common.protocols.z3950.target.association import Association
 from common.protocols.z3950.vocabulary import PresentStatus
 
-MAX_SYNTAXES = 16
-
-
-def simple_form(negotiated: Negotiated, syntax: str | None, names: Chosen | None) -> RecordForm:
-    element_set = None
-    if names is not None:
-        kind, name = names
-        if kind == "databaseSpecific":
-            different = {each["esn"] for each in name}
-            if len(different) > 1:
-                raise DiagnosticError(Condition.ONLY_A_SINGLE_ELEMENT_SET_NAME_SUPPORTED)
-            name = different.pop() if different else b""
-        element_set = read_text(name, negotiated.charset) or None
-    return RecordForm(syntax, element_set, None, negotiated.record_charset, negotiated.language)
-
-
-def present_forms(association: Association, request: Fields) -> list[RecordForm]:
-    """The forms that would satisfy a Present, the best first."""
-    preferred = request.get("preferredRecordSyntax")
-    kind, composition = request.get("recordComposition", ("simple", None))
-    if kind == "simple":
-        return [simple_form(association.negotiated, preferred, composition)]
-    syntaxes = composition.get("recordSyntax", [])[:MAX_SYNTAXES] or [preferred]
-    if composition["selectAlternativeSyntax"]:
-        syntaxes.append(None)
-    element_set, schema = _specified(association, composition)
-    _, charset, language = association.negotiated
-    return [RecordForm(syntax, element_set, schema, charset, language) for syntax in syntaxes]
-
-
-def _specified(association: Association, composition: Fields) -> tuple[str | None, str | None]:
-    specifications = [each["spec"] for each in composition.get("dbSpecific", ())]
-    if "generic" in composition or not specifications:
-        specifications.append(composition.get("generic", {}))
-    if any(each != specifications[0] for each in specifications):
-        raise DiagnosticError(Condition.COMP_SPEC_NOT_SUPPORTED, "it differs between databases")
-    kind, name = specifications[0].get("elementSpec", ("elementSetName", b""))
-    if kind != "elementSetName":
-        raise DiagnosticError(
-            Condition.COMP_SPEC_NOT_SUPPORTED, "an external element specification"
-        )
-    kind, schema = specifications[0].get("schema", ("oid", None))
-    return association.text(name) or None, schema if kind == "oid" else association.text(schema)
-
-
-class ResponseRecords:
-    """The records of one response. Their sizes may add up to the preferred message size.
-
-    A record that is larger than that on its own gives way to a diagnostic, unless it is the only
-    one that a Present asked for and is within the exceptional record size.
-    """
-
-    __slots__ = ("_association", "_largest", "_parts", "_room", "count", "next_position", "status")
-
-    def __init__(self, association: Association, single: bool = False) -> None:
-        self._association = association
-        self._room = self._largest = (
-            association.exceptional_size if single else association.preferred_size
-        )
-        self._parts: list[bytes] = []
-        self.count = 0
-        self.next_position = 0
-        self.status = PresentStatus.SUCCESS
-
-    def add(
-        self, records: Sequence[RecordOrDiagnostic], start: int, asked: int, size: int | None
-    ) -> bool:
-        """Add what came for one range of a set of this size. Say whether all of the range is in."""
-        charset = self._association.negotiated.charset
-        parts, room, before = self._parts, self._room, len(self._parts)
-        for record in records:
-            if isinstance(record, RetrievedRecord) and len(record.data) <= self._largest:
-                body = record.data
-                head = entry_head(record.database, record.syntax, len(body), charset)
-            else:
-                head, body = b"", self._surrogate(record)
-            room -= len(body)
-            if room < 0 and parts:  # the first always goes, or the client could never move on
-                self.status = PresentStatus.MESSAGE_FULL
-                break
-            parts += (head, body)
-        added = (len(parts) - before) // 2
-        if self.status or not all(parts):  # a surrogate has no head
-            heads = zip_longest(records, parts[before::2])
-            self._association.withhold([record for record, head in heads if not head])
-        self._room = room
-        self.count += added
-        at_end = size is not None and start + added > size
-        self.next_position = 0 if at_end else start + added
-        if added == len(records) < asked and not at_end:
-            self.status = PresentStatus.TARGET_RESOURCES
-        return not self.status
-
-    def fields(self) -> Fields:
-        fields: Fields = {
-            "numberOfRecordsReturned": self.count,
-            "nextResultSetPosition": self.next_position,
-            "presentStatus": self.status,
-        }
-        if self.count:
-            fields["records"] = ("responseRecords", b"".join(self._parts))
-            self._association.totals["records"] += self.count
-            self._association.latest["records"] = self.count
-        return fields
-
-    def _surrogate(self, record: RecordOrDiagnostic) -> bytes:
-        if isinstance(record, RetrievedRecord):
-            condition = Condition.RECORD_EXCEEDS_PREFERRED_MESSAGE_SIZE
-            if len(record.data) > self._association.exceptional_size:
-                condition = Condition.RECORD_EXCEEDS_MAXIMUM_RECORD_SIZE
-            record = Diagnostic(condition, f"{len(record.data)} bytes")
-        return surrogate_entry(self._association.diagnostic(record))
-
-
-NO_RESULT_SET = 3
-MAX_POSITION = 2**48  # past any set, and safe to add to
-
-
-class Preface(Struct, frozen=True):
-    """What a SearchRequest says before its query."""
-
-    databases: Sequence[str]
-    name: str
-    replace: bool
-    rules: Piggyback
-    refused: Diagnostic | None  # a form that cannot be had fails the records, not the search
-
-
-def read_preface(request: Fields, negotiated: Negotiated) -> Preface:
-    databases = [read_text(name, negotiated.charset) for name in request["databaseNames"]]
-    name = new_set_name(request["resultSetName"], negotiated)
-    bounds = (
-        request["smallSetUpperBound"],
-        request["largeSetLowerBound"],
-        request["mediumSetPresentNumber"],
-    )
-    syntax = request.get("preferredRecordSyntax")
-    try:
-        small = simple_form(negotiated, syntax, request.get("smallSetElementSetNames"))
-        medium = simple_form(negotiated, syntax, request.get("mediumSetElementSetNames"))
-        rules, refused = Piggyback(*bounds, small, medium), None
-    except DiagnosticError as refusal:
-        rules, refused = Piggyback(*bounds), refusal.diagnostic
-    return Preface(databases, name, request["replaceIndicator"], rules, refused)
+MAX_SYNTAXES = 16  # tried from one comp-spec
+MAX_POSITION = 2**48  # past the end of any set, and sums of it stay within 64 bits
+NO_RESULT_SET = 3  # a value of a Search response's resultSetStatus
 
 
 async def search(association: Association, request: Fields) -> Fields:
-    """A request that came from a mould has its `preface` read already."""
-    preface: Preface = request.get("preface") or read_preface(request, association.negotiated)
-    name, rules, refused = preface.name, preface.rules, preface.refused
-    may_want = rules.small_set_upper_bound > 0 or rules.medium_set_present_number > 0
-    found = await association.session.search(
-        preface.databases,
-        read_query(request["query"], association.term_charset(preface.databases)),
-        name,
-        replace=preface.replace,
-        piggyback=rules if may_want and not refused else None,
+    databases = [association.read_text(name) for name in request["databaseNames"]]
+    name = association.read_new_set_name(request["resultSetName"])
+    piggyback, form_error = _read_piggyback(request, association.negotiated)
+    may_send_records = (
+        piggyback.small_set_upper_bound > 0 or piggyback.medium_set_present_number > 0
     )
-    association.remember(name, found.count)
-    association.totals["searches"] += 1
-    association.latest["hits"] = found.count
+    result = await association.session.search(
+        databases,
+        read_query(request["query"], association.term_charset(databases)),
+        name,
+        replace=request["replaceIndicator"],
+        piggyback=piggyback if may_send_records and not form_error else None,
+    )
+    association.set_sizes[name] = result.count
+    association.usage.totals["searches"] += 1
+    association.usage.latest["hits"] = result.count
 
-    wanted, _ = rules.records_for(found.count)
-    if wanted and (refused := refused or found.records_refused):
-        response = present_refused(association, request, refused)
+    requested, _ = piggyback.records_for(result.count)
+    if requested and (diagnostic := form_error or result.records_refused):
+        response = refuse_present(association, request, diagnostic)
         response["nextResultSetPosition"] = 1
     else:
-        message = ResponseRecords(association)
-        message.add(found.records, 1, wanted, found.count)
-        response = message.fields()
-    response["resultCount"] = found.count
+        records = ResponseRecords(association)
+        records.add(result.records, 1, requested, result.count)
+        response = records.finish()
+    response["resultCount"] = result.count
     response["searchStatus"] = True
     return response
 
 
-def search_refused(association: Association, _: Fields, diagnostic: Diagnostic) -> Fields:
+def refuse_search(association: Association, _: Fields, diagnostic: Diagnostic) -> Fields:
     return {
         "resultCount": 0,
         "numberOfRecordsReturned": 0,
         "nextResultSetPosition": 0,
         "searchStatus": False,
         "resultSetStatus": NO_RESULT_SET,
-        "records": ("nonSurrogateDiagnostic", association.diagnostic(diagnostic)),
+        "records": ("nonSurrogateDiagnostic", association.write_diagnostic(diagnostic)),
     }
 
 
 async def present(association: Association, request: Fields) -> Fields:
-    name = association.text(request["resultSetId"])
-    forms = present_forms(association, request)
+    name = association.read_text(request["resultSetId"])
+    forms = _read_present_forms(association, request)
     ranges = [(request["resultSetStartPoint"], request["numberOfRecordsRequested"])]
     for extra in request.get("additionalRanges", ()):
         if extra["numberOfRecords"]:
@@ -214,30 +72,178 @@ async def present(association: Association, request: Fields) -> Fields:
     if len(ranges) > 1 and total > association.records_per_present:
         raise DiagnosticError(Condition.TOO_MANY_RECORDS_RETRIEVED, association.records_per_present)
 
-    message = ResponseRecords(association, single=total == 1)
+    response = ResponseRecords(association, single=total == 1)
     for start, count in ranges:
-        records = await _fetch(association, name, start, count, forms)
-        if not message.add(records, start, count, association.sizes.get(name)):
+        records = await _present_in_first_supported_form(association, name, start, count, forms)
+        if not response.add(records, start, count, association.set_sizes.get(name)):
             break
-    return message.fields()
+    return response.finish()
 
 
-async def _fetch(
+async def _present_in_first_supported_form(
     association: Association, name: str, start: int, count: int, forms: list[RecordForm]
 ) -> Sequence[RecordOrDiagnostic]:
     for form in forms[:-1]:
         try:
             return await association.session.present(name, start, count, form)
-        except DiagnosticError as refusal:
-            if refusal.diagnostic.code != Condition.RECORD_SYNTAX_NOT_SUPPORTED:
+        except DiagnosticError as error:
+            if error.diagnostic.code != Condition.RECORD_SYNTAX_NOT_SUPPORTED:
                 raise
     return await association.session.present(name, start, count, forms[-1])
 
 
-def present_refused(association: Association, _: Fields, diagnostic: Diagnostic) -> Fields:
+def refuse_present(association: Association, _: Fields, diagnostic: Diagnostic) -> Fields:
     return {
         "numberOfRecordsReturned": 0,
         "nextResultSetPosition": 0,
         "presentStatus": PresentStatus.FAILURE,
-        "records": ("nonSurrogateDiagnostic", association.diagnostic(diagnostic)),
+        "records": ("nonSurrogateDiagnostic", association.write_diagnostic(diagnostic)),
     }
+
+
+class ResponseRecords:
+    """The records of one response, whose sizes may add up to the preferred message size.
+
+    A record that is larger than that on its own is replaced by a surrogate diagnostic, unless it is
+    the `single` record that a Present asked for and is within the exceptional record size.
+    """
+
+    def __init__(self, association: Association, single: bool = False) -> None:
+        self._association = association
+        self._max_bytes = association.exceptional_size if single else association.preferred_size
+        self._bytes_used = 0
+        self._entries: list[bytes] = []  # encoded NamePlusRecords
+        self._next_position = 0
+        self._status = PresentStatus.SUCCESS
+
+    def add(
+        self,
+        records: Sequence[RecordOrDiagnostic],
+        start: int,
+        requested: int,
+        set_size: int | None,
+    ) -> bool:
+        """Add the backend's records for one range, and return whether the range is complete."""
+        added = self._add_while_room(records)
+        unsent = [
+            record
+            for index, record in enumerate(records)
+            if isinstance(record, RetrievedRecord)
+            and (index >= added or len(record.data) > self._max_bytes)
+        ]
+        if unsent:
+            self._association.withhold(unsent)
+        at_end = set_size is not None and start + added > set_size
+        self._next_position = 0 if at_end else start + added
+        if added < len(records):
+            self._status = PresentStatus.MESSAGE_FULL
+        elif added < requested and not at_end:
+            self._status = PresentStatus.TARGET_RESOURCES
+        return self._status is PresentStatus.SUCCESS
+
+    def finish(self) -> Fields:
+        """Count the records for resource reports, and return the response's fields."""
+        count = len(self._entries)
+        fields: Fields = {
+            "numberOfRecordsReturned": count,
+            "nextResultSetPosition": self._next_position,
+            "presentStatus": self._status,
+        }
+        if count:
+            fields["records"] = ("responseRecords", b"".join(self._entries))
+            self._association.usage.totals["records"] += count
+            self._association.usage.latest["records"] = count
+        return fields
+
+    def _add_while_room(self, records: Sequence[RecordOrDiagnostic]) -> int:
+        """Returns how many were added. A response's first always is, so a client can move on."""
+        charset = self._association.negotiated.charset
+        for index, record in enumerate(records):
+            if isinstance(record, RetrievedRecord) and len(record.data) <= self._max_bytes:
+                entry = encode_record(record, charset)
+                self._bytes_used += len(record.data)
+            else:
+                entry = self._surrogate(record)
+                self._bytes_used += len(entry)
+            if self._bytes_used > self._max_bytes and self._entries:
+                return index
+            self._entries.append(entry)
+        return len(records)
+
+    def _surrogate(self, record: RecordOrDiagnostic) -> bytes:
+        """The entry for a diagnostic, or for a record that is too large."""
+        if isinstance(record, RetrievedRecord):
+            condition = Condition.RECORD_EXCEEDS_PREFERRED_MESSAGE_SIZE
+            if len(record.data) > self._association.exceptional_size:
+                condition = Condition.RECORD_EXCEEDS_MAXIMUM_RECORD_SIZE
+            record = Diagnostic(condition, f"{len(record.data)} bytes")
+        return encode_surrogate(self._association.write_diagnostic(record))
+
+
+def _read_piggyback(request: Fields, negotiated: Negotiated) -> tuple[Piggyback, Diagnostic | None]:
+    """Which records a Search asks for, and the diagnostic if their form is not supported.
+
+    That diagnostic fails only the records: the search is still made.
+    """
+    bounds = (
+        request["smallSetUpperBound"],
+        request["largeSetLowerBound"],
+        request["mediumSetPresentNumber"],
+    )
+    syntax = request.get("preferredRecordSyntax")
+    try:
+        small = _read_simple_form(negotiated, syntax, request.get("smallSetElementSetNames"))
+        medium = _read_simple_form(negotiated, syntax, request.get("mediumSetElementSetNames"))
+    except DiagnosticError as error:
+        return Piggyback(*bounds), error.diagnostic
+    return Piggyback(*bounds, small, medium), None
+
+
+def _read_simple_form(
+    negotiated: Negotiated, syntax: str | None, names: Chosen | None
+) -> RecordForm:
+    """The form that a syntax and ElementSetNames ask for. Raises `DiagnosticError`."""
+    element_set = None
+    if names is not None:
+        kind, name = names
+        if kind == "databaseSpecific":
+            distinct = {entry["esn"] for entry in name}
+            if len(distinct) > 1:
+                raise DiagnosticError(Condition.ONLY_A_SINGLE_ELEMENT_SET_NAME_SUPPORTED)
+            name = distinct.pop() if distinct else b""
+        element_set = read_text(name, negotiated.charset) or None
+    return RecordForm(syntax, element_set, None, negotiated.record_charset, negotiated.language)
+
+
+def _read_present_forms(association: Association, request: Fields) -> list[RecordForm]:
+    """The forms that would satisfy a Present, the best first."""
+    preferred = request.get("preferredRecordSyntax")
+    kind, composition = request.get("recordComposition", ("simple", None))
+    if kind == "simple":
+        return [_read_simple_form(association.negotiated, preferred, composition)]
+    syntaxes = composition.get("recordSyntax", [])[:MAX_SYNTAXES] or [preferred]
+    if composition["selectAlternativeSyntax"]:
+        syntaxes.append(None)
+    element_set, schema = _read_specification(association, composition)
+    _, charset, language = association.negotiated
+    return [RecordForm(syntax, element_set, schema, charset, language) for syntax in syntaxes]
+
+
+def _read_specification(
+    association: Association, composition: Fields
+) -> tuple[str | None, str | None]:
+    """The element set name and the schema of a comp-spec. Raises `DiagnosticError`."""
+    specifications = [entry["spec"] for entry in composition.get("dbSpecific", ())]
+    if "generic" in composition or not specifications:
+        specifications.append(composition.get("generic", {}))
+    if any(other != specifications[0] for other in specifications):
+        raise DiagnosticError(Condition.COMP_SPEC_NOT_SUPPORTED, "it differs between databases")
+    kind, name = specifications[0].get("elementSpec", ("elementSetName", b""))
+    if kind != "elementSetName":
+        raise DiagnosticError(
+            Condition.COMP_SPEC_NOT_SUPPORTED, "an external element specification"
+        )
+    kind, schema = specifications[0].get("schema", ("oid", None))
+    return association.read_text(name) or None, schema if kind == "oid" else association.read_text(
+        schema
+    )

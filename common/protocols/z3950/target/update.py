@@ -1,11 +1,9 @@
-"""Extended Services, of which Update is the one on offer. It is always done before the answer."""
-
-from typing import cast
+"""Extended Services, of which only Update is offered. It is complete before the response."""
 
 from common.asn1.codec import Codec, Fields
 from common.asn1.externals import TaskPackage, Update
 from common.model.diagnostics import Condition, Diagnostic, DiagnosticError
-from common.model.retrieval import UpdateAction, UpdateResult
+from common.model.retrieval import UpdateResult
 from common.protocols.z3950.charsets import write_text
 from common.protocols.z3950.records import read_external
 from common.protocols.z3950.target.association import Association
@@ -18,63 +16,42 @@ from common.protocols.z3950.vocabulary import (
     TaskStatus,
 )
 
-NO_PACKAGE_WANTED = 4
-TASK_COMPLETE = 2
-RECORD_DONE, RECORD_FAILED = 1, 4
+NO_PACKAGE_WANTED = 4  # a waitAction
+TASK_COMPLETE = 2  # a taskStatus
+RECORD_DONE, RECORD_FAILED = 1, 4  # values of recordStatus
+
+_Outcome = UpdateResult | Diagnostic  # of one supplied record
 
 _UPDATE = Codec(Update)
 _TASK_PACKAGE = Codec(TaskPackage)
-_ACTIONS = {number: cast(UpdateAction, action) for action, number in UPDATE_ACTIONS.items()}
+_ACTIONS = {number: action for action, number in UPDATE_ACTIONS.items()}
 
 
 async def update(association: Association, request: Fields) -> Fields:
-    order, supplied = _parameters(request)
-    if order["action"] not in _ACTIONS:
-        raise DiagnosticError(Condition.EXTENDED_SERVICE_INVALID_ACTION, order["action"])
-    # All are read before any is applied, so a malformed request changes nothing.
-    changes = [_change(association, each) for each in supplied]
-    database, action = association.text(order["databaseName"]), _ACTIONS[order["action"]]
-    outcomes: list[UpdateResult | Diagnostic] = []
-    for record, identifier in changes:
-        try:
-            outcomes.append(await association.session.update(database, action, record, identifier))
-            association.totals["updates"] += 1
-        except DiagnosticError as refusal:
-            outcomes.append(refusal.diagnostic)
-
-    failures = [each for each in outcomes if isinstance(each, Diagnostic)]
-    none_done = len(failures) == len(outcomes)
-    response: Fields = {"operationStatus": TaskStatus.FAILURE if none_done else TaskStatus.DONE}
+    origin_part, supplied = _read_parameters(request)
+    outcomes = await _apply(association, origin_part, supplied)
+    successes = [outcome for outcome in outcomes if isinstance(outcome, UpdateResult)]
+    failures = [outcome for outcome in outcomes if isinstance(outcome, Diagnostic)]
+    response: Fields = {"operationStatus": TaskStatus.DONE if successes else TaskStatus.FAILURE}
     if failures:
-        response["diagnostics"] = association.diag_recs(*failures)
+        response["diagnostics"] = association.write_diag_recs(*failures)
     if request["waitAction"] != NO_PACKAGE_WANTED:
-        status = TaskStatus.FAILURE if none_done else TaskStatus.PARTLY_DONE
-        report = {
-            "updateStatus": status if failures else TaskStatus.DONE,
-            "taskPackageRecords": [
-                _record_report(association, *pair) for pair in zip(supplied, outcomes, strict=True)
-            ],
-        }
-        response["taskPackage"] = _task_package(request, order, report, outcomes[0])
-    if association.version >= 3 and not none_done:
-        # The task package has no place to say what became of a record.
-        notes = (
-            f"{each.outcome} {each.control_number}"
-            for each in outcomes
-            if isinstance(each, UpdateResult)
-        )
-        charset = association.negotiated.charset
-        response["otherInfo"] = [
-            {"information": ("characterInfo", write_text(note, charset))} for note in notes
-        ]
+        target_part = _target_part(association, supplied, outcomes)
+        response["taskPackage"] = _task_package(request, origin_part, target_part, outcomes[0])
+    if association.version >= 3 and successes:
+        response["otherInfo"] = [_outcome_note(association, result) for result in successes]
     return response
 
 
-def update_refused(association: Association, _: Fields, diagnostic: Diagnostic) -> Fields:
-    return {"operationStatus": TaskStatus.FAILURE, "diagnostics": association.diag_recs(diagnostic)}
+def refuse_update(association: Association, _: Fields, diagnostic: Diagnostic) -> Fields:
+    return {
+        "operationStatus": TaskStatus.FAILURE,
+        "diagnostics": association.write_diag_recs(diagnostic),
+    }
 
 
-def _parameters(request: Fields) -> tuple[Fields, list[Fields]]:
+def _read_parameters(request: Fields) -> tuple[Fields, list[Fields]]:
+    """An Update's OriginPartToKeep and its supplied records. Raises `DiagnosticError`."""
     if request["packageType"] not in UPDATE_EDITIONS:
         raise DiagnosticError(Condition.EXTENDED_SERVICE_TYPE_NOT_SUPPORTED, request["packageType"])
     if request["function"] != CREATE:
@@ -94,27 +71,63 @@ def _parameters(request: Fields) -> tuple[Fields, list[Fields]]:
     return parameters["toKeep"], parameters["notToKeep"]
 
 
-def _change(association: Association, supplied: Fields) -> tuple[bytes, str | None]:
+async def _apply(
+    association: Association, origin_part: Fields, supplied: list[Fields]
+) -> list[_Outcome]:
+    """Apply the action to each record. One that fails does not stop the others."""
+    if origin_part["action"] not in _ACTIONS:
+        raise DiagnosticError(Condition.EXTENDED_SERVICE_INVALID_ACTION, origin_part["action"])
+    action = _ACTIONS[origin_part["action"]]
+    database = association.read_text(origin_part["databaseName"])
+    # All are read before any is applied, so a malformed request changes nothing.
+    changes = [_read_supplied_record(association, fields) for fields in supplied]
+    outcomes: list[_Outcome] = []
+    for record, identifier in changes:
+        try:
+            outcomes.append(await association.session.update(database, action, record, identifier))
+            association.usage.totals["updates"] += 1
+        except DiagnosticError as error:
+            outcomes.append(error.diagnostic)
+    return outcomes
+
+
+def _read_supplied_record(association: Association, supplied: Fields) -> tuple[bytes, str | None]:
+    """The record, which may be empty in a deletion, and its control number if one is given."""
     _, record = read_external(supplied["record"])
     kind, identifier = supplied.get("recordId", ("opaque", b""))
-    text = str(identifier) if kind == "number" else association.text(identifier)
+    text = str(identifier) if kind == "number" else association.read_text(identifier)
     return b"" if record == NO_RECORD else record, text or None
 
 
-def _record_report(
-    association: Association, supplied: Fields, outcome: UpdateResult | Diagnostic
+def _outcome_note(association: Association, result: UpdateResult) -> Fields:
+    """A note such as "added 123", for which the task package has no field."""
+    note = write_text(f"{result.outcome} {result.control_number}", association.negotiated.charset)
+    return {"information": ("characterInfo", note)}
+
+
+def _target_part(
+    association: Association, supplied: list[Fields], outcomes: list[_Outcome]
 ) -> Fields:
+    failed = [isinstance(outcome, Diagnostic) for outcome in outcomes]
+    status = TaskStatus.DONE
+    if any(failed):
+        status = TaskStatus.FAILURE if all(failed) else TaskStatus.PARTLY_DONE
+    reports = [_record_report(association, *pair) for pair in zip(supplied, outcomes, strict=True)]
+    return {"updateStatus": status, "taskPackageRecords": reports}
+
+
+def _record_report(association: Association, supplied: Fields, outcome: _Outcome) -> Fields:
     report: Fields = {"recordStatus": RECORD_DONE}
     if isinstance(outcome, Diagnostic):
         report["recordStatus"] = RECORD_FAILED
-        report["recordOrSurDiag"] = ("surrogateDiagnostics", association.diag_recs(outcome))
+        report["recordOrSurDiag"] = ("surrogateDiagnostics", association.write_diag_recs(outcome))
     if "correlationInfo" in supplied:
         report["correlationInfo"] = supplied["correlationInfo"]
     return report
 
 
 def _task_package(
-    request: Fields, order: Fields, report: Fields, first: UpdateResult | Diagnostic
+    request: Fields, origin_part: Fields, target_part: Fields, first: _Outcome
 ) -> Fields:
     edition = request["packageType"]
     package: Fields = {
@@ -126,6 +139,6 @@ def _task_package(
         package["targetReference"] = first.control_number
     package["taskStatus"] = TASK_COMPLETE
     package["taskSpecificParameters"] = _UPDATE.wrap(
-        edition, ("taskPackage", {"originPart": order, "targetPart": report})
+        edition, ("taskPackage", {"originPart": origin_part, "targetPart": target_part})
     )
     return _TASK_PACKAGE.wrap(TASK_PACKAGE, package)

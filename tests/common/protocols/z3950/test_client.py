@@ -140,21 +140,21 @@ async def test_a_session_that_the_server_closed_is_known_to_be_broken(served):
             await session.search(DEFAULT, Term("a"), "a")
 
 
-class Joined:
-    """A client's channel and a driver's link, with no socket between them."""
+class InMemoryChannel:
+    """A client's channel and a driver's transport, with no socket between them."""
 
     ended = False
 
     def __init__(self, backend):
         self.answers = asyncio.Queue()
-        link = SimpleNamespace(send=self.answers.put_nowait, set_reading=bool, hang_up=bool)
-        driver = TargetDriver(backend, link, "memory", LimitSettings())
+        transport = SimpleNamespace(send=self.answers.put_nowait, set_reading=bool, hang_up=bool)
+        driver = TargetDriver(backend, transport, "memory", LimitSettings())
         self.send, self.receive, self.close = driver.receive, self.answers.get, driver.stop
 
 
 @on_a_loop
 async def test_both_ends_run_over_any_transport(backend):
-    async with await RemoteSession.over(Joined(backend)) as session:
+    async with await RemoteSession.over(InMemoryChannel(backend)) as session:
         assert (await session.search(DEFAULT, Term("water"), "a")).count == 26
 
 
@@ -169,7 +169,7 @@ async def test_a_server_that_is_not_there_is_named_only_to_the_caller():
 
 
 SIZES = {"preferredMessageSize": 9_999, "exceptionalRecordSize": 9_999}
-WELCOME = APDU.encode(
+INIT_RESPONSE = APDU.encode(
     ("initResponse", {"protocolVersion": 7, "options": Option.SEARCH, "result": True, **SIZES})
 )
 COUNTS = {"numberOfRecordsReturned": 0, "nextResultSetPosition": 1}
@@ -183,7 +183,7 @@ def found(count):
 async def scripted(*answers, hang_up=False):
     async def play(reader, writer):
         with closing(writer):
-            for answer in (WELCOME, *answers):
+            for answer in (INIT_RESPONSE, *answers):
                 await reader.read(9_999)
                 writer.write(answer)
             await (writer.drain() if hang_up else reader.read())
@@ -200,7 +200,7 @@ async def scripted(*answers, hang_up=False):
         (b"HTTP/1.1 400 Bad Request\r\n", False, "not a Z39.50 APDU"),
         (b"\xb7\x02\x05\x00", False, "unexpected tag"),
         (b"\xb7\x84\x7f\xff\xff\xff", False, "longer than the limit"),
-        (WELCOME, False, "initResponse came instead of searchResponse"),
+        (INIT_RESPONSE, False, "initResponse came instead of searchResponse"),
         (found(-1), False, "a set of -1"),
         (close_apdu(CloseReason.RESOURCES, "full"), True, "resources: full"),
     ],

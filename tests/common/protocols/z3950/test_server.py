@@ -42,7 +42,7 @@ def test_pipelined_requests_are_answered_in_order_and_then_the_close(dial, backe
     assert len(backend.calls) == 1
     backend.release()
     assert references(wire, 102)[2:] == [fields["referenceId"] for _, fields in numbered]
-    assert wire.farewell() == (CloseReason.FINISHED, "")
+    assert wire.read_close() == (CloseReason.FINISHED, "")
 
 
 def test_concurrent_operations_overtake_each_other(connect, backend):
@@ -116,7 +116,7 @@ def test_a_close_does_not_wait_for_ever_on_a_search(connect, backend, monkeypatc
     monkeypatch.setattr("common.protocols.z3950.driver.CLOSE_GRACE_SECONDS", 0.05)
     wire = connect()
     wire.send(search("slow"), ("close", {"closeReason": 0}))
-    assert wire.farewell()[0] == CloseReason.FINISHED
+    assert wire.read_close()[0] == CloseReason.FINISHED
     wait_until(lambda: backend.sessions[0].closed and not backend.waiting)
 
 
@@ -152,7 +152,7 @@ def test_dripping_bytes_is_idleness_but_a_slow_search_is_not(connect, served, ba
     limit(served, idle_seconds=0.2)
     while not select.select([dripping.socket], [], [], 0.02)[0]:
         dripping.send(b"\0")
-    assert dripping.farewell() == (CloseReason.LACK_OF_ACTIVITY, "idle for 0.2 seconds")
+    assert dripping.read_close() == (CloseReason.LACK_OF_ACTIVITY, "idle for 0.2 seconds")
     backend.release()
     assert searching.read()[1]["searchStatus"]
 
@@ -170,19 +170,17 @@ def test_a_request_past_a_limit_gets_close(connect, served, limits, request_, ca
     wire = connect()
     limit(served, **limits)
     wire.send(request_)
-    reason, message = wire.farewell()
+    reason, message = wire.read_close()
     assert reason == CloseReason.RESOURCES
     assert cause in message
 
 
 @pytest.mark.parametrize("name", ["connections", "connections_per_address"])
-def test_a_connection_past_the_limit_is_turned_away_until_there_is_room(
-    connect, dial, served, name
-):
+def test_a_connection_past_the_limit_is_rejected_until_there_is_room(connect, dial, served, name):
     limit(served, **{name: 2})
     first, second, third = connect(), connect(), dial()
     third.send(init())
-    reason, message = third.farewell()
+    reason, message = third.read_close()
     assert reason == CloseReason.RESOURCES
     assert "2 connections" in message
     first.close()
@@ -209,11 +207,11 @@ def test_shutdown_finishes_what_is_in_flight_and_sends_close(backend):
         busy.send(search("slow"))
         wait_until(lambda: backend.waiting)
         done = served.shut_down()
-        assert idle.farewell()[0] == CloseReason.SHUTDOWN
+        assert idle.read_close()[0] == CloseReason.SHUTDOWN
         assert not is_listening(served.port)
         backend.release()
         assert busy.read()[1]["searchStatus"]
-        assert busy.farewell()[0] == CloseReason.SHUTDOWN
+        assert busy.read_close()[0] == CloseReason.SHUTDOWN
         done.result(20)
         assert all(session.closed for session in backend.sessions)
 
@@ -224,7 +222,7 @@ def test_shutdown_gives_up_on_a_search_that_takes_too_long(backend):
         wait_until(lambda: backend.waiting)
         served.shut_down().result(20)
         wire.read()
-        assert wire.farewell()[0] == CloseReason.SHUTDOWN
+        assert wire.read_close()[0] == CloseReason.SHUTDOWN
         assert (backend.cancelled, backend.sessions[0].closed) == (1, True)
 
 
@@ -266,7 +264,7 @@ def test_tls_is_spoken_when_a_certificate_is_set(tmp_path):
             asyncio.run(count(served.port, True))
         with closing(Wire(served.port, trusting)) as wire:
             wire.send(search())
-            assert wire.farewell()[0] == CloseReason.PROTOCOL_ERROR
+            assert wire.read_close()[0] == CloseReason.PROTOCOL_ERROR
 
 
 def test_a_certificate_that_cannot_be_read_is_one_clear_line(tmp_path):

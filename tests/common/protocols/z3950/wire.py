@@ -50,6 +50,10 @@ def condition(response):
     return diagnostic["condition"]
 
 
+def first_condition(diagnostics):
+    return diagnostics[0][1]["condition"]
+
+
 class Wire:
     def __init__(self, port, tls=None):
         self.socket = socket.create_connection(("127.0.0.1", port), timeout=30)
@@ -74,7 +78,7 @@ class Wire:
         assert kind == apdu[0].replace("Request", "Response"), fields
         return fields
 
-    def farewell(self):
+    def read_close(self):
         """The reason and message of the Close that must come next, and last."""
         kind, fields = self.read()
         assert kind == "close"

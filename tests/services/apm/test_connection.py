@@ -15,7 +15,8 @@ from common.protocols.z3950.origin.requests import Proposal, init
 from common.protocols.z3950.vocabulary import APDU, CloseReason
 from common.runtime.settings.sections import LimitSettings
 from services.apm.connection import ApmConnection
-from tests.support.backend import MemorySession, serving
+from services.apm.session import ApmSession
+from tests.support.backend import MemoryBackend, serving
 from tests.support.needs import program
 from tests.support.waiting import wait_until
 from tests.support.yaz import hits, yaz_client
@@ -32,15 +33,27 @@ def request(op, **members):
 INIT = frame(1, APDU.encode(init(Proposal())))
 
 
-@pytest.fixture(autouse=True)
-def answers(monkeypatch):
+class StubSession(ApmSession):
+    """Serves Z39.50 from memory, and answers every APM request with the length of its name."""
+
+    def __init__(self, inner):
+        self.inner = inner
+
+    def close(self):
+        self.inner.close()
+
     async def answer(self, request):
         name = getattr(request, "name", "")
         if name == "slow":
-            await self.backend.dawdle()
+            await self.inner.backend.wait_for_release()
+        if name == "crash":
+            raise RuntimeError("the session has a bug")
         return ApmReply(hits=len(name))
 
-    monkeypatch.setattr(MemorySession, "answer", answer, raising=False)
+
+class StubBackend(MemoryBackend):
+    async def open(self, client):
+        return StubSession(await super().open(client))
 
 
 class Wire:
@@ -56,7 +69,7 @@ class Wire:
 @contextmanager
 def wired(*, opened=True, **options):
     with (
-        serving(connection=ApmConnection, **options) as served,
+        serving(StubBackend(), connection=ApmConnection, **options) as served,
         socket.create_connection(("127.0.0.1", served.port), 30) as link,
     ):
         link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -109,6 +122,13 @@ def test_a_bad_frame_ends_the_connection_with_a_reason(data, reason, words):
         wait_until(lambda: served.backend.sessions[0].closed)
 
 
+def test_a_fault_in_the_session_fails_its_request_alone_and_is_not_shown():
+    with wired() as (wire, _):
+        wire.send(request("delete_query", name="crash") + request("targets"))
+        error = {"code": 2, "addinfo": "an internal error, which has been logged"}
+        assert (wire.next(), wire.next()) == ({"error": error}, {})
+
+
 def test_an_idle_connection_is_closed():
     with wired(opened=False, limits=LimitSettings(idle_seconds=0.05)) as (wire, _):
         assert wire.next()[1]["closeReason"] == CloseReason.LACK_OF_ACTIVITY
@@ -125,7 +145,7 @@ def test_a_request_in_flight_is_answered_at_shutdown():
 
 
 def test_an_ordinary_client_is_served_without_the_envelope():
-    with serving(connection=ApmConnection) as served:
+    with serving(StubBackend(), connection=ApmConnection) as served:
         assert hits(yaz_client(served.address, "find @attr 1=4 atlas")) == [2]
 
 
@@ -136,7 +156,7 @@ def test_it_speaks_tls_and_the_client_checks_the_certificate(tmp_path):
     subprocess.run([program("openssl"), *options.split(), *names], check=True, capture_output=True)
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(pem)
-    with serving(connection=ApmConnection, tls=context) as served:
+    with serving(StubBackend(), connection=ApmConnection, tls=context) as served:
         trusting = ssl.create_default_context(cafile=pem)
         with amicus.connect(f"apms:{served.address}", tls=trusting) as catalogue:
             assert len(catalogue.search("TW atlas")) == 2

@@ -14,7 +14,7 @@ from common.protocols.z3950.target.machine import (
 )
 from common.protocols.z3950.vocabulary import APDU
 from common.runtime.settings.sections import LimitSettings
-from tests.common.protocols.z3950.values import values
+from tests.common.asn1.values import values
 from tests.common.protocols.z3950.wire import init, present, search
 from tests.support.backend import MemoryBackend
 
@@ -23,14 +23,14 @@ REQUESTS = st.one_of(
     for member in PDU.componentType.namedTypes
     if member.name.endswith("Request") and member.name != "initRequest"
 )
-OPENING = APDU.encode(init()) + APDU.encode(search())
+INIT_AND_SEARCH = APDU.encode(init()) + APDU.encode(search())
 
 
 @given(REQUESTS)
 @settings(max_examples=200)
 def test_any_well_formed_request_gets_its_own_response_or_close(request):
     kind, fields = request
-    answers = converse([OPENING + APDU.encode(request)])[2:]
+    answers = converse([INIT_AND_SEARCH + APDU.encode(request)])[2:]
     if kind == "triggerResourceControlRequest":
         assert answers == []
     elif answers[0][0] != "close":
@@ -48,11 +48,11 @@ def test_any_well_formed_init_gets_one_answer(fields):
 
 @given(st.binary(min_size=1, max_size=40))
 def test_any_bytes_get_close_or_are_waited_on(data):
-    assert [kind for kind, _ in converse([OPENING, b"\xb6" + data])[2:]] in ([], ["close"])
+    assert [kind for kind, _ in converse([INIT_AND_SEARCH, b"\xb6" + data])[2:]] in ([], ["close"])
 
 
 def test_a_byte_at_a_time_gives_the_same_answers():
-    stream = OPENING + APDU.encode(present(1, 3))
+    stream = INIT_AND_SEARCH + APDU.encode(present(1, 3))
     whole = converse([stream])
     assert [kind for kind, _ in whole] == ["initResponse", "searchResponse", "presentResponse"]
     assert converse([bytes([byte]) for byte in stream]) == whole
@@ -60,7 +60,7 @@ def test_a_byte_at_a_time_gives_the_same_answers():
 
 def test_the_machine_reads_only_a_little_ahead_of_the_request_under_way():
     target = TargetMachine(Association(MemoryBackend(), "", LimitSettings()))
-    target.receive(OPENING + APDU.encode(search()) * 1_000)
+    target.receive(INIT_AND_SEARCH + APDU.encode(search()) * 1_000)
     assert isinstance(target.next_event(), ServiceRequest)
     events = [target.next_event() for _ in range(MAX_WAITING + 2)]
-    assert events == [NoEvent.BUSY] * MAX_WAITING + [NoEvent.PAUSED] * 2
+    assert events == [NoEvent.CALL_AGAIN] * MAX_WAITING + [NoEvent.PAUSED] * 2

@@ -3,6 +3,8 @@
 from hypothesis import strategies as st
 from pyasn1.type import char, univ, useful
 
+from common.asn1.ber import CONSTRUCTED, read_header
+
 ELEMENTS = [b"\x02\x01\x07", b"\x30\x03\x04\x01a", b"\x9f\x81\x48\x00"]
 OIDS = st.builds(
     lambda root, arcs: ".".join(map(str, (*root, *arcs))),
@@ -83,3 +85,19 @@ def from_pyasn1(built):
     if isinstance(built, univ.ObjectIdentifier):
         return str(built)
     return int(built) if isinstance(built, univ.Integer) else built.asOctets()
+
+
+def with_long_lengths(data):
+    """The same encoding with indefinite lengths, and primitives' lengths in the long form."""
+    parts, at = [], 0
+    while at < len(data):
+        tag, size, start = read_header(data, at)
+        head, contents = tag.to_bytes((tag.bit_length() + 7) // 8), data[start : start + size]
+        if data[at : start + size] in ELEMENTS:  # perhaps an ANY, whose value is its bytes
+            parts.append(data[at : start + size])
+        elif data[at] & CONSTRUCTED:
+            parts.append(head + b"\x80" + with_long_lengths(contents) + b"\0\0")
+        else:
+            parts.append(head + b"\x84" + size.to_bytes(4) + contents)
+        at = start + size
+    return b"".join(parts)

@@ -8,7 +8,7 @@ from common.protocols.z3950.rpn import write_query
 from common.protocols.z3950.vocabulary import PresentStatus
 from common.query.pqf import parse
 from tests.common.protocols.z3950.wire import condition, present, records, search
-from tests.support.backend import books
+from tests.support.backend import MemorySession, books
 
 STORED = [book.stored for book in books()]
 SIZE = len(STORED[0])  # of each of the first nine
@@ -137,7 +137,7 @@ def test_a_present_that_passes_the_end_gives_what_there_is(connect):
 
 
 def test_a_backends_short_answer_is_marked_partial(connect, backend):
-    backend.most_records = 2
+    backend.max_records = 2
     wire = connect()
     wire.ask(search())
     assert summary(wire.ask(present(1, 5))) == ([1, 2], PresentStatus.TARGET_RESOURCES, 3)
@@ -182,6 +182,27 @@ def test_a_tiny_message_size_still_lets_a_client_move_on(connect):
     wire = connect(preferredMessageSize=1, exceptionalRecordSize=1)
     wire.ask(search())
     assert summary(wire.ask(present(1, 3))) == ([17], PresentStatus.MESSAGE_FULL, 2)
+
+
+def test_records_that_were_fetched_but_not_sent_are_withheld(connect, monkeypatch):
+    withheld = []
+    monkeypatch.setattr(MemorySession, "withhold", lambda _, records: withheld.append(records))
+    wire = connect(preferredMessageSize=3 * SIZE)
+    wire.ask(search())
+    wire.ask(present(1, 3))
+    assert withheld == []
+    wire.ask(present(1, 9))
+    wire.ask(search("atlas", smallSetUpperBound=2))
+    assert withheld == [6, 1]
+
+
+def test_a_sessions_own_limit_applies_to_additional_ranges(connect, monkeypatch):
+    monkeypatch.setattr(MemorySession, "records_per_present", 3)
+    wire = connect()
+    wire.ask(search())
+    more = [{"startingPosition": 7, "numberOfRecords": 2}]
+    assert summary(wire.ask(present(1, 1, additionalRanges=more)))[0] == [1, 7, 8]
+    assert condition(wire.ask(present(1, 2, additionalRanges=more))) == 12
 
 
 def comp_spec(alternative=False, **fields):

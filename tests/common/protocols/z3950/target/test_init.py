@@ -3,7 +3,7 @@ import pytest
 from common.asn1.codec import octet_aligned
 from common.model.diagnostics import Condition
 from common.protocols.z3950 import charsets
-from common.protocols.z3950.diagnostics import read_init_diagnostic
+from common.protocols.z3950.records import read_init_diagnostic
 from common.protocols.z3950.vocabulary import CloseReason, Option
 from tests.common.protocols.z3950.wire import condition, init, present, records, search
 from tests.support.waiting import wait_until
@@ -151,7 +151,7 @@ def test_close_is_answered_and_ends_the_session(connect, backend):
 def test_nothing_may_come_before_init(dial):
     wire = dial()
     wire.send(search())
-    assert wire.farewell() == (CloseReason.PROTOCOL_ERROR, "searchRequest came before Init")
+    assert wire.read_close() == (CloseReason.PROTOCOL_ERROR, "searchRequest came before Init")
 
 
 @pytest.mark.parametrize(
@@ -169,6 +169,6 @@ def test_a_protocol_error_gets_close_after_the_answers_that_were_due(connect, se
     wire = connect()
     wire.send(search(), sent)
     assert wire.read()[1]["resultCount"] == 26
-    reason, message = wire.farewell()
+    reason, message = wire.read_close()
     assert reason == CloseReason.PROTOCOL_ERROR
     assert message
