@@ -1,8 +1,8 @@
 """Whoosh's segment files, written and read a whole posting list at a time.
 
-Whoosh's writer and matchers take a Python call or more for each posting, which makes them several
-times slower, as `python -m bench.storage` shows. So this module, and no other, uses the private
-attributes of Whoosh's codec. The files are the standard ones, which Whoosh's own searcher reads.
+Whoosh's writer and matchers take a Python call or more for each posting, which `bench.storage`
+shows to be slow. So this module, and no other, uses the private attributes of Whoosh's codec. The
+files are the standard ones, which Whoosh's own searcher reads.
 """
 
 from array import array

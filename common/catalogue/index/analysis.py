@@ -60,7 +60,8 @@ class IndexEntries(NamedTuple):
     sort_keys: list[tuple[Any, ...]]  # an item number, then a key for each of STORED_SORTS
 
 
-# Plain tuples, because a load makes millions of them.
+# These are plain tuples, because a load makes millions of them.
+
 # A distinct field: the items that have it, its text, and the (index, key) pairs it sorts by.
 _FieldUse = tuple[list[int], str, list[tuple[str, str]]]
 # For each distinct text that a mapping selects: its normal forms, and the items that have it.
@@ -79,8 +80,11 @@ class _BatchAnalysis:
     def __init__(self) -> None:
         self._fields: dict[Extractor, dict[StoredField, _FieldUse]] = {}
         self._records: dict[int, list[_FieldUse]] = {}
+        # By zone and item: the text of each field.
         self._zones: dict[str, dict[int, list[str]]] = defaultdict(lambda: defaultdict(list))
+        # By kind and sort form: the display form, and the items.
         self._headings: dict[HeadingKind, dict[str, tuple[str, list[int]]]] = defaultdict(dict)
+        # By whether it is a fallback, index and value: the items.
         self._limiters: dict[tuple[bool, str, str], list[int]] = defaultdict(list)
 
     def add(self, number: int, fields: list[StoredField], extractor: Extractor) -> None:
@@ -110,7 +114,7 @@ class _BatchAnalysis:
         for zone in mapping.zones:
             texts = self._zones[zone]
             for normal_forms, items in passages.values():
-                text = normal_forms[-1]
+                text = normal_forms[-1]  # with any non-filing article
                 for item in items:
                     texts[item].append(text)
         for name in mapping.limiters:
@@ -123,18 +127,15 @@ class _BatchAnalysis:
 
     def _index_headings(self, kind: HeadingKind, variant: HeadingKind, passages: _Passages) -> None:
         """A heading's display form comes from the first record that has it."""
-        headings_of_kind = self._headings[kind]
+        headings = self._headings[kind]
         for display, (normal_forms, items) in passages.items():
             sort_form = normal_forms[0][:MAX_SORT_FORM_LENGTH]
-            chosen_display, earlier_items = headings_of_kind.get(sort_form, _NO_HEADING)
-            if not earlier_items or items[0] < earlier_items[0]:
+            chosen_display, others = headings.get(sort_form, _NO_HEADING)
+            if not others or items[0] < others[0]:
                 chosen_display = "" if display == sort_form else display_form(display)
-                headings_of_kind[sort_form] = (
-                    chosen_display,
-                    items + earlier_items if earlier_items else items,
-                )
+                headings[sort_form] = chosen_display, items + others if others else items
             else:
-                earlier_items += items
+                others += items
             for normal_form in normal_forms[1:]:
                 variants = self._headings[variant]
                 variants.setdefault(normal_form[:MAX_SORT_FORM_LENGTH], ("", []))[1].extend(items)

@@ -131,21 +131,18 @@ class ChangeSet:
 
         A negative count corrects the result of an earlier call.
         """
+        holdings = [record for record in records if record.kind == "holdings"]
+        others = [record for record in records if record.kind != "holdings"]
         outcomes: OutcomeCounts = Counter()
         # Holdings go first, so that a record that comes with its holdings is indexed once.
         changed_parents: set[str] = set()
-        for deleted, run in _group_by_deleted(
-            record for record in records if record.kind == "holdings"
-        ):
+        for deleted, run in _group_by_deleted(holdings):
             latest = run if deleted else _last_per_identity(run)
-            outcomes.update(
-                ("holdings", self._apply_holdings(record, changed_parents)) for record in latest
-            )
+            for record in latest:
+                outcomes["holdings", self._apply_holdings(record, changed_parents)] += 1
             outcomes += Counter({("holdings", ChangeOutcome.REPEATED): len(run) - len(latest)})
         stale = self._item_numbers(changed_parents)
-        for deleted, run in _group_by_deleted(
-            record for record in records if record.kind != "holdings"
-        ):
+        for deleted, run in _group_by_deleted(others):
             counts = Counter(map(self._delete, run)) if deleted else self._put(run)
             outcomes.update(
                 {(self._record_type.value, outcome): n for outcome, n in counts.items() if n}
@@ -213,9 +210,8 @@ class ChangeSet:
 
     def _has_current_holdings(self, number: int, control_number: str) -> bool:
         [(_, _, packed)] = self._connection.fetch_all(_RECORD, number)
-        return unpack_holdings(packed) == self.holdings.by_parent([control_number]).get(
-            control_number, []
-        )
+        current = self.holdings.by_parent([control_number]).get(control_number, [])
+        return unpack_holdings(packed) == current
 
     def _add_items(
         self,

@@ -1,12 +1,14 @@
 """What every full-text engine must do. The right answers come from a dictionary of documents."""
 
 import random
+import sys
 from contextlib import closing
 
 import pytest
 from pyroaring import BitMap
 
 from common.catalogue.fulltext.engine import ALL_ENGINES, END_OF_FIELD, POSTGRES, engine_class
+from common.model.errors import UserError
 from common.runtime.data_dir import DataDir
 from tests.support.postgres import data_directory
 
@@ -177,3 +179,10 @@ def test_an_open_reader_still_finds_what_is_later_removed(engine):
     with closing(engine.reader()) as reader:
         write(engine, documents([60]), removed=indexed)
         assert reader.with_words(ZONES, ["a"]) & BitMap(indexed) == matching(indexed, ZONES, ["a "])
+
+
+def test_an_engine_whose_package_is_missing_says_how_to_install_it(monkeypatch):
+    monkeypatch.delitem(sys.modules, "common.catalogue.fulltext.tantivy_engine", raising=False)
+    monkeypatch.setitem(sys.modules, "tantivy", None)
+    with pytest.raises(UserError, match=r"pip install '\.\[tantivy\]'"):
+        engine_class("tantivy")
