@@ -16,12 +16,9 @@ from common.runtime.settings.sections import Settings
 def fleet_banner(
     data_dir: DataDir, plan: FleetPlan, databases: Sequence[Database], health: FleetHealth | None
 ) -> str:
-    """How to reach each front end, with examples for the largest bibliographic database."""
+    """The size of the catalogue, and an example of how to reach each front end."""
     settings, server = plan.settings, plan.settings.server
-    bibliographic = [
-        database for database in databases if database.record_type is RecordType.BIBLIOGRAPHIC
-    ] or databases
-    database = max(bibliographic, key=lambda database: database.records).name
+    database = _example_database(databases)
     yaz = _yaz_command(settings, server.host, server.port, database)
     apm = "apms" if server.tls_certificate else "apm"
     base_url = _base_url(settings, server.host, server.http_port)
@@ -35,13 +32,10 @@ def fleet_banner(
     if "proxy" in plan.roles:
         rows += zip(("Proxy", ""), _proxy_usages(settings), strict=True)
     rows.append(("Status", f"amicus status --data {shlex.quote(str(data_dir.path))}"))
-    records, names = (
-        sum(database.records for database in databases),
-        ", ".join(database.name for database in databases),
-    )
-    return _format_banner(
-        f"amicus is ready: {records:,} records in {names}", rows, *_missing_worker_notes(health)
-    )
+    records = sum(database.records for database in databases)
+    names = ", ".join(database.name for database in databases)
+    heading = f"amicus is ready: {records:,} records in {names}"
+    return _format_banner(heading, rows, *_missing_worker_notes(health))
 
 
 def proxy_banner(data_dir: DataDir) -> str:
@@ -50,6 +44,15 @@ def proxy_banner(data_dir: DataDir) -> str:
         f"amicus proxy is ready, in front of {', '.join(data_dir.settings.proxy.targets)}",
         [("Z39.50", z3950), ("SRU", sru), ("Log", str(data_dir.logs / "amicus.log"))],
     )
+
+
+def _example_database(databases: Sequence[Database]) -> str:
+    """The largest bibliographic database, or failing that the largest."""
+
+    def preference(database: Database) -> tuple[bool, int]:
+        return database.record_type is RecordType.BIBLIOGRAPHIC, database.records
+
+    return max(databases, key=preference).name
 
 
 def _proxy_usages(settings: Settings) -> tuple[str, str]:
@@ -72,13 +75,8 @@ def _sru_url(base_url: str, database: str) -> str:
 
 
 def _format_banner(heading: str, rows: Iterable[tuple[str, str]], *notes: str) -> str:
-    lines = [
-        heading,
-        *(f"  {label:8} {usage}" for label, usage in rows),
-        *notes,
-        "Ctrl-C stops it.",
-    ]
-    return "\n".join(map(printable, lines))
+    table = [f"  {label:8} {usage}" for label, usage in rows]
+    return "\n".join(map(printable, [heading, *table, *notes, "Ctrl-C stops it."]))
 
 
 def _missing_worker_notes(health: FleetHealth | None) -> list[str]:

@@ -119,8 +119,13 @@ def _signal_reload(supervisor: SupervisorClient, job_seconds: float) -> None:
         if time.monotonic() > deadline:
             raise UserError(f"{', '.join(pending)} did not reload; the other processes did")
         time.sleep(POLL_SECONDS)
+    _check_reload_log(data_dir, started)
+
+
+def _check_reload_log(data_dir: DataDir, since: datetime) -> None:
+    """Raise `UserError` if a process has logged a failed reload since then."""
     for entry in read_log(data_dir):
-        if datetime.fromisoformat(entry["time"]) < started:
+        if datetime.fromisoformat(entry["time"]) < since:
             break
         if entry["event"] == "reload_failed":
             raise UserError(f"{entry['process']} could not reload: {entry['cause']}")

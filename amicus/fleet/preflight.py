@@ -89,9 +89,9 @@ def configuration_warnings(data_dir: DataDir) -> list[str]:
 
     with closing(CatalogueReader(data_dir)) as catalogue:
         names = [database.name for database in catalogue.databases()]
-        edition = serving_index_version(catalogue.connection)
+        version = serving_index_version(catalogue.connection)
     warnings = list(_missing_databases(data_dir.settings, names))
-    if edition and edition.config != IndexConfig.current(data_dir):
+    if version and version.config != IndexConfig.current(data_dir):
         warnings.append(
             "The indexing tables or settings have changed; `amicus reindex` applies them."
         )

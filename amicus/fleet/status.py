@@ -72,7 +72,7 @@ def summarise(
         return FleetStatus(True, processes, advice="MIR does not answer, so the pools are unknown.")
     pools = [_pool_status(pool) for pool in health.pools]
     overloaded = [pool for pool in pools if ROLES[pool.role].pooled and _is_overloaded(pool)]
-    worst = max(overloaded, key=_overload, default=None)
+    worst = max(overloaded, key=_overload_rank, default=None)
     advice = _advice(worst, processes, cores) if worst else "No pool needs to grow."
     grow = worst.role if worst else None
     return FleetStatus(True, processes, pools, health.in_flight, health.turned_away, grow, advice)
@@ -83,20 +83,16 @@ def format_status(status: FleetStatus) -> str:
     parts = [format_table(("PROCESS", "STATE", "PID", "UP", "MEMORY", ""), processes), ""]
     if status.pools:
         pools = [_pool_row(pool) for pool in status.pools]
-        parts += [
-            format_table(("POOL", "WORKERS", "BUSY", "QUEUED", "LAST 10 S", "REDONE"), pools),
-            "",
-        ]
+        headings = "POOL", "WORKERS", "BUSY", "QUEUED", "LAST 10 S", "REDONE"
+        parts += [format_table(headings, pools), ""]
         parts += [f"In flight: {status.in_flight}. Turned away as busy: {status.turned_away}."]
     return "\n".join([*parts, status.advice or ""])
 
 
 def _process_row(process: ProcessStatus) -> list[str]:
     """All text, so that a pid gets no thousands separator."""
-    uptime, memory = (
-        _format_duration(process.uptime_seconds),
-        _format_megabytes(process.memory_bytes),
-    )
+    uptime = _format_duration(process.uptime_seconds)
+    memory = _format_megabytes(process.memory_bytes)
     cells = process.name, process.state, process.pid, uptime, memory, process.fault
     return [str(cell or "") for cell in cells]
 
@@ -126,19 +122,17 @@ def _is_overloaded(pool: PoolStatus) -> bool:
     return pool.busy_fraction >= MAX_BUSY_FRACTION or pool.queued > pool.workers or not pool.workers
 
 
-def _overload(pool: PoolStatus) -> tuple[bool, float, float]:
+def _overload_rank(pool: PoolStatus) -> tuple[bool, float, float]:
     return not pool.workers, pool.queued / max(1, pool.workers), pool.busy_fraction
 
 
 def _advice(pool: PoolStatus, processes: Sequence[ProcessStatus], cores: int) -> str:
-    name, local_workers = pool.role.upper(), sum(process.role == pool.role for process in processes)
+    name, local = pool.role.upper(), sum(process.role == pool.role for process in processes)
     if not pool.workers:
         return f"No {name} has joined, so requests that need one are waiting."
-    if not 0 < local_workers < min(2 * cores, MAX_WORKERS):
-        return (
-            f"Grow the {name} pool on another host; this one runs {local_workers} on {cores} cores."
-        )
-    suggested = min(local_workers + max(1, local_workers // 2), MAX_WORKERS)
+    if not 0 < local < min(2 * cores, MAX_WORKERS):
+        return f"Grow the {name} pool on another host; this one runs {local} on {cores} cores."
+    suggested = min(local + max(1, local // 2), MAX_WORKERS)
     return f"Grow the {name} pool: amicus scale --{pool.role} {suggested}"
 
 

@@ -89,3 +89,21 @@ def test_tcp_without_good_keys_is_refused(tmp_path, opening, keys, complaint):
     data_dir = data_dir_with(tmp_path, over_tcp(keys))
     with pytest.raises(UserError, match=complaint), opening(data_dir, "mir"):
         pass
+
+
+def test_keys_are_private_and_never_overwritten(tmp_path):
+    write_keys(tmp_path / "keys")
+    first = (tmp_path / "keys").read_bytes()
+    with pytest.raises(UserError, match="exists; remove it first"):
+        write_keys(tmp_path / "keys")
+    assert (tmp_path / "keys").read_bytes() == first
+    assert (tmp_path / "keys").stat().st_mode & 0o777 == 0o600
+
+
+def test_a_socket_that_cannot_be_bound_is_named(tmp_path):
+    data_dir = data_dir_with(tmp_path, '[bus]\nmir = "ipc://absent/mir.sock"')
+    with (
+        pytest.raises(UserError, match=r"MIR cannot listen on .*absent"),
+        bound_socket(data_dir, "mir"),
+    ):
+        pass
