@@ -11,6 +11,7 @@ import msgspec
 from common.model.errors import UserError
 from common.runtime.settings.parsing import parse_settings
 from common.runtime.settings.sections import Settings
+from common.runtime.settings.template import commented_toml
 
 MAX_SETTINGS_BYTES = 4 * 2**20
 VERSION_MISMATCH = "another version of amicus started this fleet; restart it"
@@ -43,8 +44,6 @@ class DataDir:
             for folder in (self.path, self.store, self.logs, self.run):
                 folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             if not os.path.lexists(self.settings_file):
-                from common.runtime.settings.template import commented_toml
-
                 write_private(self.settings_file, commented_toml().encode())
         except OSError as error:
             cause = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror

@@ -76,10 +76,8 @@ def log_event(name: str, /, level: str = "info", **fields: object) -> None:
     logs = _logs
     if logs is None:
         return
-    logger, severity = (
-        logs.loggers[LOG_OF_EVENT.get(name, MAIN_LOG)],
-        LEVELS.get(level, logging.ERROR),
-    )
+    logger = logs.loggers[LOG_OF_EVENT.get(name, MAIN_LOG)]
+    severity = LEVELS.get(level, logging.ERROR)  # a library may have levels of its own
     if logger.isEnabledFor(severity):
         head = {"time": datetime.now(UTC), "level": level, "process": logs.process, "event": name}
         # The head comes first in the line, and no field can replace it.
