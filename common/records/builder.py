@@ -9,7 +9,14 @@ from pymarc import Record
 from common.marc.charsets.codecs import UTF8
 from common.marc.marcjson import to_json
 from common.marc.marcxml import MARCXCHANGE, to_marcxml
-from common.marc.stored import Flavour, from_pymarc, leader_of, to_pymarc
+from common.marc.stored import (
+    Flavour,
+    fields_of,
+    from_pymarc,
+    leader_of,
+    to_pymarc,
+    to_pymarc_field,
+)
 from common.model.diagnostics import Condition, DiagnosticError
 from common.model.oids import Syntax
 from common.model.retrieval import RecordForm, RecordType
@@ -76,6 +83,8 @@ class _RecordSource:
 
     def as_record(self, flavour: Flavour, embed_holdings: bool = True) -> Record:
         """The element set asked for, in this flavour."""
+        if self.form.brief and not self._needs_crosswalk(flavour):
+            return _brief_record(_parse_brief_fields(self.stored, flavour), flavour)
         convert = as_marc21 if flavour == Flavour.MARC21 else as_unimarc
         if (record := convert(self.record, self.flavour)) is None:
             raise self.unavailable_error()
@@ -87,8 +96,8 @@ class _RecordSource:
 
     def as_stored(self, flavour: Flavour, embed_holdings: bool = True) -> bytes:
         """`as_record` in the stored form. A record that needs no change is not parsed."""
-        is_converted = (flavour == Flavour.MARC21) != (self.flavour == Flavour.MARC21)
-        if is_converted or self.form.brief or (embed_holdings and self.attached_holdings):
+        gains_holdings = embed_holdings and self.attached_holdings
+        if self._needs_crosswalk(flavour) or self.form.brief or gains_holdings:
             return from_pymarc(self.as_record(flavour, embed_holdings))
         return self.stored
 
@@ -113,11 +122,22 @@ class _RecordSource:
             Condition.RECORD_NOT_AVAILABLE_IN_REQUESTED_SYNTAX, self.native_syntax.value
         )
 
+    def _needs_crosswalk(self, flavour: Flavour) -> bool:
+        return (flavour == Flavour.MARC21) != (self.flavour == Flavour.MARC21)
+
 
 def _brief_record(record: Record, flavour: Flavour) -> Record:
     """Element set B: the fields that identify a record."""
     table = _BRIEF_FIELDS[flavour, record_type_of(record.leader, flavour)]
     return new_record(record.leader, filter(table.rows_for, record.fields))
+
+
+def _parse_brief_fields(stored: bytes, flavour: Flavour) -> Record:
+    """Only the fields that element set B may keep, since parsing is most of its cost."""
+    leader = leader_of(stored)
+    table = _BRIEF_FIELDS[flavour, record_type_of(leader, flavour)]
+    fields = [(tag, text) for tag, text in fields_of(stored) if tag == "880" or table.has_tag(tag)]
+    return new_record(leader, [to_pymarc_field(tag, text) for tag, text in fields])
 
 
 def _write_marcxchange(source: _RecordSource) -> bytes:

@@ -19,6 +19,7 @@ _CONTROL_CHARACTERS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
 # A full stop stays after an initial or a short abbreviation: "Smith, J.", "2nd ed.", "320 p."
 _FINAL_STOP = re.compile(r"(?:(?<=[\w\u0300-\u036f]{4})|(?<=[\d)\]]))\.$")
 _SUBDIVISION_CODES = "vxyz"
+_BLANK_INDICATORS = (" ", " ")
 
 
 class FieldTable(Generic[Row]):
@@ -38,7 +39,11 @@ class FieldTable(Generic[Row]):
 
     def rows_for(self, field: Field) -> list[Row]:
         """The rows that fit a field, in the table's order."""
-        return self._cached_match(linked_tag(field), field.indicators or (" ", " "))
+        return self._cached_match(linked_tag(field), field.indicators or _BLANK_INDICATORS)
+
+    def has_tag(self, tag: str) -> bool:
+        """Whether a row fits a field with this tag and blank indicators."""
+        return bool(self._cached_match(tag, _BLANK_INDICATORS))
 
     def select(self, fields: Iterable[Field]) -> Iterator[tuple[Row, Field]]:
         """Each field with each row that fits it, in the fields' order."""

@@ -9,7 +9,16 @@ from common.marc.stored import Flavour, fields_of
 from common.model.oids import Syntax
 from common.model.retrieval import RecordForm
 from common.records.builder import build_record
-from tests.common.records.samples import BOOK, CHINESE, FRENCH, RUSSIAN, built, lines, refusal
+from tests.common.records.samples import (
+    BOOK,
+    CHINESE,
+    FRENCH,
+    RUSSIAN,
+    UNIMARC_LEADER,
+    built,
+    lines,
+    refusal,
+)
 from tests.support.needs import program
 from tests.support.records import record
 
@@ -79,3 +88,13 @@ def test_the_limits_of_iso2709_apply_to_the_bytes_sent():
     assert refusal(cyrillic).code == 238
     assert len(built(cyrillic, charset="koi8-r")) < 6_100
     assert refusal(record("500 __ $a" + "क" * 2_000), charset="marc-8").code == 238
+
+
+def test_the_directory_is_made_again_when_the_charset_codes_replace_wider_characters():
+    damaged = record(
+        "100 __ $a19980402d1972    m  y1freaéééé    ba", "200 1_ $aTitle", leader=UNIMARC_LEADER
+    )
+    data = built(damaged, flavour=Flavour.UNIMARC)
+    read = pymarc.Record(data, force_utf8=True)
+    assert int(data[:5]) == len(data)
+    assert (read["100"]["a"][26:], read["200"]["a"]) == ("50      ba", "Title")
