@@ -17,6 +17,7 @@ WORDS = (
 
 
 def check(text: str) -> None:
+    """Assert that every parser gives a tree that round-trips, or an error that points into text."""
     from common.model.query import Query
     from common.query import ccl, cql, pqf
     from common.query.syntax import QueryParseError

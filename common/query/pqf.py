@@ -208,23 +208,25 @@ class _PqfParser:
             raise self._source.error(problem, token.position, Condition.UNSUPPORTED_ATTRIBUTE_SET)
         return _ATTRIBUTE_SETS[name]
 
-    def _read_choice(self, expected: str, *choices: str) -> str:
-        token = self._take(expected)
+    def _read_choice(self, description: str, *choices: str) -> str:
+        token = self._take(description)
         if token.text not in choices:
-            raise self._source.error(f"expected {expected} ({', '.join(choices)})", token.position)
+            raise self._source.error(
+                f"expected {description} ({', '.join(choices)})", token.position
+            )
         return token.text
 
-    def _read_number(self, expected: str) -> int:
-        token = self._take(expected)
+    def _read_number(self, description: str) -> int:
+        token = self._take(description)
         if not _NUMBER.fullmatch(token.text):
-            raise self._source.error(f"expected a number for {expected}", token.position)
+            raise self._source.error(f"expected a number for {description}", token.position)
         return int(token.text)
 
-    def _take(self, expected: str) -> _PqfToken:
+    def _take(self, description: str) -> _PqfToken:
         """Consume the next token. `expected` describes it in the error if the text has ended."""
         text, start = self._source.text, self._skip_space()
         if start == len(text):
-            raise self._source.error(f"expected {expected}", start)
+            raise self._source.error(f"expected {description}", start)
         if not (match := _TOKEN.match(text, start)):
             problem = "a backslash ends the query" if text[start] == "\\" else "unclosed quotation"
             raise self._source.error(problem, start)

@@ -24,14 +24,14 @@ from common.semantics.indexes import (
 from common.semantics.rules import POSITIONS, IndexRule
 
 _USE_ANY = 1016
-_STRUCTURE_WORD, _STRUCTURE_WORD_LIST = 2, 6
+_WORD_STRUCTURES = (2, 6)  # word, and word list
 _UNANCHORED_MATCHES = ("words", "one-field", "any-word", "phrase")
 _UNSCANNABLE = (IndexType.CODED, IndexType.ALL)
 _UNSORTABLE = (IndexType.WORDS, IndexType.ALL)
 
 
 class Semantics:
-    """The semantics tables, parsed. Its methods raise `DiagnosticError` for what they lack.
+    """The semantics tables, parsed. What they do not support raises `DiagnosticError`.
 
     `indexes` has the definitions by name, `rules` the rows of the field tables, and `searches`
     those of `searches.csv`. `parts(record_type, name)` gives an index and then all that it
@@ -75,10 +75,7 @@ class Semantics:
         if index.type not in WORD_TYPES:
             return TermMatch(SearchMethod(index.name, method.route, "exact"), term.text)
         structure = given.get(AttributeType.STRUCTURE)
-        if method.match in ("words", "any-word") and structure in (
-            _STRUCTURE_WORD,
-            _STRUCTURE_WORD_LIST,
-        ):
+        if method.match in ("words", "any-word") and structure in _WORD_STRUCTURES:
             return TermMatch(SearchMethod(index.name, Route.FULLTEXT, "words"), term.text)
         if index.type in HEADING_TYPES and "subfield" not in method.match:
             return TermMatch(SearchMethod(index.name, Route.SQL, "exact"), term.text)

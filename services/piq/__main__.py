@@ -1,3 +1,5 @@
+"""Runs a PIQ process."""
+
 from common.bus.worker import run_worker
 from common.runtime.process import start_process
 from services.piq.handler import PiqHandler

@@ -28,6 +28,21 @@ TITLES = {
     **{"243": (WORK, 2), "440": ("anp", 2), "740": ("anp", 1), "210": ("ab", 0), "222": ("ab", 2)},
 }
 SUBJECTS = r"600|61[01]|630|64[78]|65[014-8]|662|688|69\d"
+# A heading gives keywords too, and a variant is only a heading.
+HEADING, KEYWORDS, VARIANT = "heading", "keywords", "variant"
+WHOLE_FIELDS = {
+    "720": (AUTHOR, "a", HEADING),
+    "245": (AUTHOR, "c", KEYWORDS),
+    "508": (AUTHOR, "a", KEYWORDS),
+    "511": (AUTHOR, "a", KEYWORDS),
+    "250": (ANY, "ab", KEYWORDS),
+    "751": (ANY, "abcdfgh", KEYWORDS),
+    "752": (ANY, "abcdfgh", KEYWORDS),
+}
+SINGLE_SUBFIELDS = {
+    **{"505r": AUTHOR, "505t": TITLE, "505a": TITLE, "490a": TITLE, "653a": SUBJECT},
+    **{"260b": PUBLISHER, "264b": PUBLISHER, "260a": ANY, "264a": ANY},
+}
 
 
 def sample(count):
@@ -49,42 +64,42 @@ def words(text):
 
 
 def passages(field):
-    """Each index that the field feeds, its text, and whether that is a heading."""
+    """Each index that the field feeds, its text, and how: as HEADING, KEYWORDS or VARIANT."""
     tag = field.get("6", "")[:3] if field.tag == "880" else field.tag
-    codes = [code for code, _ in field.subfields]
-    before = field.subfields[: codes.index("t")] if "t" in codes else field.subfields
-
-    def only(wanted, subfields=field.subfields):
-        return " ".join(value for code, value in subfields if code in wanted)
-
-    def without(unwanted):
-        return only([code for code in codes if code.islower() and code not in unwanted])
-
-    def titled(use, text, indicator):
-        yield use, text, True
-        count = field.indicators[indicator - 1] if indicator else "0"
-        yield from ((use, rest, None) for rest in after_article(text, count))
-
+    subfields = field.subfields
     if re.fullmatch("[1478](00|10|11)", tag):
-        yield AUTHOR, only(NAME_PARTS[tag[1:]], before), True
-        yield TITLE, only("t" + WORK[1:], field.subfields[len(before) :]), True
-    if tag == "720":
-        yield AUTHOR, only("a"), True
-    if tag in ("245", "508", "511"):
-        yield AUTHOR, only("c" if tag == "245" else "a"), False
+        title_start = [*(code for code, _ in subfields), "t"].index("t")
+        yield AUTHOR, only(NAME_PARTS[tag[1:]], subfields[:title_start]), HEADING
+        yield TITLE, only("t" + WORK[1:], subfields[title_start:]), HEADING
+    if tag in WHOLE_FIELDS:
+        use, codes, role = WHOLE_FIELDS[tag]
+        yield use, only(codes, subfields), role
     if tag in TITLES:
-        yield from titled(TITLE, only(TITLES[tag][0]), TITLES[tag][1])
+        codes, indicator = TITLES[tag]
+        yield from with_variant(TITLE, only(codes, subfields), field, indicator)
     if re.fullmatch(SUBJECTS, tag):
-        yield from titled(SUBJECT, without("ijw" if tag == "611" else "eijw"), int(tag == "630"))
+        text = all_but("ijw" if tag == "611" else "eijw", subfields)
+        yield from with_variant(SUBJECT, text, field, int(tag == "630"))
     if tag.startswith("5"):
-        yield NOTE, without("uwxz"), False
-    if tag in ("250", "751", "752"):
-        yield ANY, only("ab" if tag == "250" else "abcdfgh"), False
-    each = {"505r": AUTHOR, "505t": TITLE, "505a": TITLE, "490a": TITLE, "653a": SUBJECT}
-    each |= {"260b": PUBLISHER, "264b": PUBLISHER, "260a": ANY, "264a": ANY}
-    for code, value in field.subfields:
-        if tag + code in each:
-            yield each[tag + code], value, tag != "505"
+        yield NOTE, all_but("uwxz", subfields), KEYWORDS
+    for code, value in subfields:
+        if tag + code in SINGLE_SUBFIELDS:
+            yield SINGLE_SUBFIELDS[tag + code], value, KEYWORDS if tag == "505" else HEADING
+
+
+def only(codes, subfields):
+    return " ".join(value for code, value in subfields if code in codes)
+
+
+def all_but(codes, subfields):
+    return " ".join(value for code, value in subfields if code.islower() and code not in codes)
+
+
+def with_variant(use, text, field, indicator):
+    """A heading, and then the same without the article that this indicator counts."""
+    yield use, text, HEADING
+    count = field.indicators[indicator - 1] if indicator else "0"
+    yield from ((use, rest, VARIANT) for rest in after_article(text, count))
 
 
 def after_article(text, count):
@@ -92,13 +107,15 @@ def after_article(text, count):
     text = unicodedata.normalize("NFD", text)
     for length in (int(count), int(count) - 1) if count in "123456789" else ():
         pair = text[length - 1 : length + 1]
-        joined = all(each.isalnum() or unicodedata.combining(each) for each in pair)
+        joined = all(character.isalnum() or unicodedata.combining(character) for character in pair)
         if len(pair) == 2 and (not joined or re.match("[\u0590-\u06ff]", pair)):
             return [text[length:]]
     return []
 
 
 class Book:
+    """All that can be searched for in one record."""
+
     def __init__(self, data):
         record = pymarc.Record(data, force_utf8=True)
         self.number, self.fixed = record["001"].data.strip(), record["008"].data
@@ -106,56 +123,63 @@ class Book:
         self.texts = {use: [] for use in (AUTHOR, TITLE, SUBJECT, PUBLISHER, NOTE, ANY)}
         self.headings = {use: [] for use in self.texts}
         for field in record.fields:
-            for use, text, heading in () if field.control_field else passages(field):
-                if (found := words(text)) and heading is not False:
-                    self.headings[use].append(found)
-                for each in {use, ANY} if found and heading is not None else ():
-                    self.texts[each].append(found)
+            for use, text, role in () if field.control_field else passages(field):
+                self._add(use, words(text), role)
         self.words = {use: set().union(*texts) for use, texts in self.texts.items()}
         coded = [code for field in record.get_fields("041") for code in field.get_subfields(*"ad")]
         self.languages = re.findall("[a-z]{3}", " ".join([self.fixed[35:38], *coded]).lower())
-        imprints = [
-            field.get("c", "")
-            for field in record.get_fields("260", "264", "880")
-            if field.tag != "880" or field.get("6", "")[:3] in ("260", "264")
-        ]
-        self.years = years_in([self.fixed[7:11]]) or years_in(imprints)
+        self.years = years_in([self.fixed[7:11]]) or years_in(imprint_dates(record))
+
+    def _add(self, use, text, role):
+        if text and role != KEYWORDS:
+            self.headings[use].append(text)
+        if text and role != VARIANT:
+            for index in {use, ANY}:
+                self.texts[index].append(text)
+
+
+def imprint_dates(record):
+    return [
+        field.get("c", "")
+        for field in record.get_fields("260", "264", "880")
+        if field.tag != "880" or field.get("6", "")[:3] in ("260", "264")
+    ]
 
 
 def years_in(texts):
-    found = (re.search("(?<![0-9])[0-9]{4}(?![0-9])", text) for text in texts)
-    return [int(each[0]) for each in found if each and each[0] not in ("0000", "9999")]
+    matches = (re.search("(?<![0-9])[0-9]{4}(?![0-9])", text) for text in texts)
+    return [int(match[0]) for match in matches if match and match[0] not in ("0000", "9999")]
 
 
 class Questions:
-    """Terms are drawn from the records, so that most find something."""
+    """Random queries with their answers. Terms come from the records, so most find something."""
 
-    def __init__(self, records, draw):
-        self.books, self.draw = [Book(data) for data in records], draw
+    def __init__(self, records, random):
+        self.books, self.random = [Book(data) for data in records], random
         self.terms = [self.keyword, self.phrase, self.heading, self.near]
         self.terms += [self.keyword, self.heading, self.year, self.language, self.number]
 
     def query(self, depth):
-        self.book = self.draw.choice(self.books)
+        self.book = self.random.choice(self.books)
         return self.tree(depth)
 
     def tree(self, depth):
-        if self.draw.random() < 0.3:
-            self.book = self.draw.choice(self.books)
+        if self.random.random() < 0.3:
+            self.book = self.random.choice(self.books)
         if not depth:
-            return self.draw.choice(self.terms)()
-        operator = self.draw.choice(["and", "and", "or", "or", "not"])
-        limited = operator != "or" and self.draw.random() < 0.2
+            return self.random.choice(self.terms)()
+        operator = self.random.choice(["and", "and", "or", "or", "not"])
+        limited = operator != "or" and self.random.random() < 0.2
         left, first = self.tree(depth - 1)
-        right, second = self.limiter() if limited else self.tree(self.draw.randrange(depth))
+        right, second = self.limiter() if limited else self.tree(self.random.randrange(depth))
         hits = {"and": first & second, "or": first | second, "not": first - second}
         return f"@{operator} {left} {right}", hits[operator]
 
     def keyword(self):
         use, text = self._text()
-        word = self.draw.choice(text)
-        cut = self.draw.randint(min(3, len(word)), len(word))
-        truncation, typed, glob = self.draw.choice(
+        word = self.random.choice(text)
+        cut = self.random.randint(min(3, len(word)), len(word))
+        truncation, typed, glob = self.random.choice(
             [
                 (100, word, word),
                 (100, word.upper(), word),
@@ -167,29 +191,31 @@ class Questions:
                 (102, f"[a-m]{word[1:]}", f"[a-m]{word[1:]}"),
             ]
         )
-        known = {each for book in self.books for each in book.words[use] if fnmatchcase(each, glob)}
+        known = {
+            other for book in self.books for other in book.words[use] if fnmatchcase(other, glob)
+        }
         return self._term({1: use, 5: truncation}, typed, lambda book: known & book.words[use])
 
     def phrase(self):
         use, text = self._text()
-        at = self.draw.randrange(len(text))
-        run = text[at : at + self.draw.randint(2, 3)]
-        if self.draw.random() < 0.3:
+        at = self.random.randrange(len(text))
+        run = text[at : at + self.random.randint(2, 3)]
+        if self.random.random() < 0.3:
             typed = " ".join(reversed(run))
             return self._term({1: use}, typed, lambda book: set(run) <= book.words[use])
-        truncation, end = self.draw.choice([(100, " "), (1, "")])
+        truncation, end = self.random.choice([(100, " "), (1, "")])
         typed = " ".join(run)[: None if end or len(run[-1]) < 3 else -2]
         return self._term(
             {1: use, 4: 1, 5: truncation},
             typed,
-            lambda book: any(f" {typed}{end}" in f" {' '.join(it)} " for it in book.texts[use]),
+            lambda book: any(f" {typed}{end}" in f" {' '.join(text)} " for text in book.texts[use]),
         )
 
     def heading(self):
-        use = self.draw.choice([AUTHOR, TITLE, SUBJECT, PUBLISHER])
-        whole = self.draw.choice(self.book.headings[use] or [["none"]])
-        start = " ".join(whole[: self.draw.randint(1, 3)])
-        truncation, completeness, typed, glob = self.draw.choice(
+        use = self.random.choice([AUTHOR, TITLE, SUBJECT, PUBLISHER])
+        whole = self.random.choice(self.book.headings[use] or [["none"]])
+        start = " ".join(whole[: self.random.randint(1, 3)])
+        truncation, completeness, typed, glob = self.random.choice(
             [
                 (100, 3, " ".join(whole), " ".join(whole) + " "),
                 (100, 3, start, f"{start} "),
@@ -201,25 +227,27 @@ class Questions:
         return self._term(
             {1: use, 3: 1, 4: 1, 5: truncation, 6: completeness},
             typed,
-            lambda book: any(fnmatchcase(" ".join(it) + " ", glob) for it in book.headings[use]),
+            lambda book: any(
+                fnmatchcase(" ".join(heading) + " ", glob) for heading in book.headings[use]
+            ),
         )
 
     def near(self):
         use, text = self._text()
-        first, second = self.draw.choices(text[:8], k=2)
-        ordered, unit = self.draw.randint(0, 1), self.draw.randint(1, 2)
-        most = self.draw.randint(1, 4 if unit == 2 else 25)
+        first, second = self.random.choices(text[:8], k=2)
+        ordered, unit = self.random.randint(0, 1), self.random.randint(1, 2)
+        distance = self.random.randint(1, 4 if unit == 2 else 25)
 
         def close(text, first, second):
             return any(
-                (j - i if unit == 2 else len(" ".join(["", *text[i + 1 : j], ""]))) <= most
+                (j - i if unit == 2 else len(" ".join(["", *text[i + 1 : j], ""]))) <= distance
                 for i in range(len(text))
                 if text[i] == first
                 for j in range(i + 1, len(text))
                 if text[j] == second
             )
 
-        return f"@attr 1={use} @prox 0 {most} {ordered} 2 k {unit} {first} {second}", {
+        return f"@attr 1={use} @prox 0 {distance} {ordered} 2 k {unit} {first} {second}", {
             book.number
             for book in self.books
             for text in book.texts[use]
@@ -227,28 +255,30 @@ class Questions:
         }
 
     def year(self):
-        relation, year = self.draw.randint(1, 5), (self.book.years or [1990])[0]
+        relation, year = self.random.randint(1, 5), (self.book.years or [1990])[0]
         compare = (lt, le, eq, ge, gt)[relation - 1]
         return self._term(
-            {1: 31, 2: relation}, year, lambda book: any(compare(it, year) for it in book.years)
+            {1: 31, 2: relation},
+            year,
+            lambda book: any(compare(other, year) for other in book.years),
         )
 
     def language(self):
-        wanted = {*self.book.languages[:1], self.draw.choice(["ara", "spa", "fre"])}
-        typed = ", ".join(sorted(wanted))
-        return self._term({1: 54}, typed, lambda book: wanted & set(book.languages))
+        codes = {*self.book.languages[:1], self.random.choice(["ara", "spa", "fre"])}
+        typed = ", ".join(sorted(codes))
+        return self._term({1: 54}, typed, lambda book: codes & set(book.languages))
 
     def number(self):
         return self._term({1: 12}, self.book.number, lambda book: book is self.book)
 
     def limiter(self):
-        if self.draw.random() < 0.5:
+        if self.random.random() < 0.5:
             return self._term({1: "leader-level"}, "s, i", lambda book: book.level in "si")
         return self._term({1: 5013}, "dcu", lambda book: book.fixed[15:18] == "dcu")
 
     def _text(self):
-        use = self.draw.choice([use for use, texts in self.book.texts.items() if texts])
-        return use, self.draw.choice(self.book.texts[use])
+        use = self.random.choice([use for use, texts in self.book.texts.items() if texts])
+        return use, self.random.choice(self.book.texts[use])
 
     def _term(self, attributes, text, test):
         written = " ".join(f"@attr {kind}={value}" for kind, value in attributes.items())

@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager
 import pytest
 
 from amicus.admin.load import Loader
-from common.bus.jobs import BuildJob, EvaluateJob, ScanJob
+from common.bus.jobs import BuildJob, CountFacetsJob, EvaluateJob, ScanJob
 from common.bus.requests import MirSearchRequest
 from common.catalogue.reader import CatalogueReader
 from common.catalogue.results import ResultTable
@@ -66,9 +66,9 @@ def load_here(data_dir, *records, database="Default", engine=None):
 
 def delete_here(data_dir, *numbers, database="Default"):
     with open_writer(data_dir) as writer:
-        key, described = writer.catalogue.require(database)
+        key, description = writer.catalogue.require(database)
         writer.change_set(key).apply(
-            [incoming_deletion(each, described.record_type.value) for each in numbers]
+            [incoming_deletion(number, description.record_type.value) for number in numbers]
         )
         writer.commit()
 
@@ -111,17 +111,25 @@ class Searcher:
         """The hits, or the number of the diagnostic."""
         try:
             return self.find(query, databases, **options)
-        except DiagnosticError as refusal:
-            return refusal.diagnostic.code
+        except DiagnosticError as error:
+            return error.diagnostic.code
 
     def scan(self, term, databases="Default", count=20, position=1, step=0):
         scope = self._scope(databases)
         start = self.semantics.scan_start(scope.record_type, pqf.parse(term))
         return self.handler(ScanJob(scope, start, count, position, step), self.check)
 
+    def facets(self, query, *indexes, limit=10):
+        """Each facet's terms, displays and counts, by its index."""
+        reply = self.handler(CountFacetsJob(self.search(query), indexes, limit), self.check)
+        return {
+            facet.index: [(entry.term, entry.display, entry.count) for entry in facet.entries]
+            for facet in reply.facets
+        }
+
     def close(self):
-        for each in (self.handler, self._catalogue, self._results):
-            each.close()
+        for resource in (self.handler, self._catalogue, self._results):
+            resource.close()
 
     def _scope(self, databases):
         names = tuple(databases.split())
@@ -132,5 +140,5 @@ class Searcher:
 def searcher(folder, *records, engine=None):
     data_dir = DataDir(folder)
     load_here(data_dir, *records, engine=engine)
-    with closing(Searcher(data_dir)) as made:
-        yield made
+    with closing(Searcher(data_dir)) as catalogue:
+        yield catalogue

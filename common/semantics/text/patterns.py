@@ -76,7 +76,7 @@ def starting_with(text: str) -> TextPattern:
 
 
 def from_masks(text: str, first_words: bool = False) -> TextPattern:
-    """A pattern for normalised text with any masks in it. With `first_words`, words may follow."""
+    """A pattern for normalised text, which may have masks. With `first_words`, more may follow."""
     prefix, *rest = (text,) if text.isprintable() else _MASKS.split(text)
     if not rest:
         # "!" sorts just after the space, so this range holds the text and the text plus more words.
@@ -133,7 +133,7 @@ def same_sound(word: str) -> TextPattern:
 
 
 def normalise_with_masks(text: str, truncation: str, normalise: Callable[[str], str]) -> str:
-    """Normalise the text between a term's masks, and replace them with our mask characters."""
+    """Normalise the text between a term's masks, and turn each mask into its character."""
     if truncation not in _MASK_SYNTAX:
         return normalise(text)
     pieces, pending = [], ""

@@ -98,6 +98,8 @@ def test_a_query_means_its_bib1_attributes(text, meaning):
         ("a or/rel.combine=sum b", 46, "rel.combine=sum b"),
         ("a sortBy title/locale=fr", 82, "locale=fr"),
         ("a sortBy title/missingOmit", 92, "missingOmit"),
+        pytest.param("a sortBy" + " title" * 32 + " date", 84, "date", id="33 keys"),
+        pytest.param("title =" + "/stem" * 33 + " a", 10, "/stem a", id="33 modifiers"),
     ],
 )
 def test_a_fault_has_its_own_diagnostic_and_place(text, number, place):
@@ -117,6 +119,8 @@ def test_a_scan_clause_may_start_from_nothing():
     assert cql.parse_scan('title == ""') == tree(f'{TITLE} {EXACT} ""')
     with pytest.raises(cql.CqlError):
         cql.parse_scan("title = a or b")
+    with pytest.raises(cql.CqlError):
+        cql.parse_scan("cql.resultSetId = a")
 
 
 USES = {"dc.title": 4, "author": 1003, "cql.serverChoice": 1016}

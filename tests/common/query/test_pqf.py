@@ -9,7 +9,7 @@ from common.model.query import Attribute, Boolean, Distance, Proximity, SetName,
 from common.query import pqf
 from common.query.syntax import QueryLimits, QueryParseError
 from tests.common.query import yaz
-from tests.common.query.trees import tidy, tree
+from tests.common.query.trees import sort_attributes, tree
 
 texts = st.text(st.sampled_from('ab 1@"{}\\=é中\t\n#?'), max_size=8)
 attributes = st.lists(
@@ -20,7 +20,7 @@ attributes = st.lists(
         st.sampled_from([BIB1, EXP1]),
     ),
     max_size=3,
-    unique_by=lambda each: each.type,
+    unique_by=lambda attribute: attribute.type,
 ).map(tuple)
 distances = st.builds(
     Distance, st.integers(0, 99), st.booleans(), st.integers(1, 6), st.integers(1, 8), st.booleans()
@@ -84,7 +84,7 @@ def test_what_is_printed_means_the_same_to_yaz(query):
         not re.search(r"a b|\\[nt]", repr(query))
         and not (BIB1 in repr(query) and EXP1 in repr(query))
     )
-    assert tree(yaz.pqf(pqf.unparse(query))) == tidy(query)
+    assert tree(yaz.pqf(pqf.unparse(query))) == sort_attributes(query)
 
 
 @pytest.mark.parametrize(
@@ -95,6 +95,7 @@ def test_what_is_printed_means_the_same_to_yaz(query):
         ("a b", 2, 108),
         ('@or a "b', 6, 108),
         ("@attr 1=4", 9, 108),
+        ("@or a @attrset bib-1 b", 6, 108),
         ("@attr x=4 a", 6, 108),
         ("@attr nothing 1=4 a", 6, 121),
         ("@prox 0 far 1 2 k 2 a b", 8, 108),
@@ -105,6 +106,10 @@ def test_an_error_points_at_its_place(text, position, code):
     with pytest.raises(QueryParseError) as raised:
         pqf.parse(text)
     assert (raised.value.position, raised.value.diagnostic.code) == (position, code)
+
+
+def test_escaped_bytes_that_are_not_utf_8_are_read_as_latin_1():
+    assert pqf.parse(r'"caf\xe9 \xc3\xa9"') == Term("café é")
 
 
 def test_the_pointer_is_safe_for_a_terminal():

@@ -6,14 +6,16 @@ from common.model.query import SetName, Term
 from common.query import pqf
 
 
-def tidy(query):
+def sort_attributes(query):
     """With each term's attributes in order, since their order means nothing."""
     if isinstance(query, Term):
-        return Term(query.text, tuple(sorted(query.attributes, key=lambda each: each.type)))
+        return Term(
+            query.text, tuple(sorted(query.attributes, key=lambda attribute: attribute.type))
+        )
     if isinstance(query, SetName):
         return query
-    return replace(query, left=tidy(query.left), right=tidy(query.right))
+    return replace(query, left=sort_attributes(query.left), right=sort_attributes(query.right))
 
 
 def tree(text):
-    return tidy(pqf.parse(text))
+    return sort_attributes(pqf.parse(text))

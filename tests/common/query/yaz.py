@@ -22,10 +22,10 @@ def _call(name, *arguments, returns=ctypes.c_void_p):
     return ctypes.c_void_p(result) if returns is ctypes.c_void_p else result
 
 
-def _made(stack, create, destroy, *arguments):
-    thing = _call(create, *arguments)
-    stack.callback(_call, destroy, thing)
-    return thing
+def _create(stack, create, destroy, *arguments):
+    handle = _call(create, *arguments)
+    stack.callback(_call, destroy, handle)
+    return handle
 
 
 def _text(buffer):
@@ -35,9 +35,9 @@ def _text(buffer):
 def pqf(text):
     """The query as YAZ prints it once it has read it, or None if it cannot."""
     with ExitStack() as stack:
-        parser = _made(stack, "yaz_pqf_create", "yaz_pqf_destroy")
-        stream = _made(stack, "odr_createmem", "odr_destroy", _ENCODE)
-        buffer = _made(stack, "wrbuf_alloc", "wrbuf_destroy")
+        parser = _create(stack, "yaz_pqf_create", "yaz_pqf_destroy")
+        stream = _create(stack, "odr_createmem", "odr_destroy", _ENCODE)
+        buffer = _create(stack, "wrbuf_alloc", "wrbuf_destroy")
         if not (query := _call("yaz_pqf_parse", parser, stream, text.encode())):
             return None
         _call("yaz_rpnquery_to_wrbuf", buffer, query)
@@ -47,7 +47,7 @@ def pqf(text):
 def xcql(text):
     """A CQL query's parse tree as XML, or None if YAZ cannot read it."""
     with ExitStack() as stack:
-        parser = _made(stack, "cql_parser_create", "cql_parser_destroy")
+        parser = _create(stack, "cql_parser_create", "cql_parser_destroy")
         if _call("cql_parser_string", parser, text.encode(), returns=ctypes.c_int):
             return None
         out = ctypes.create_string_buffer(1 << 18)
@@ -64,8 +64,8 @@ def ccl(text, **qualifiers):
             _call("ccl_qual_fitem", table, attributes.encode(), name.encode())
         error, place = ctypes.c_int(), ctypes.c_int()
         out = ctypes.byref(error), ctypes.byref(place)
-        tree = _made(stack, "ccl_find_str", "ccl_rpn_delete", table, text.encode(), *out)
+        tree = _create(stack, "ccl_find_str", "ccl_rpn_delete", table, text.encode(), *out)
         assert not error.value, f"YAZ cannot read {text!r}"
-        buffer = _made(stack, "wrbuf_alloc", "wrbuf_destroy")
+        buffer = _create(stack, "wrbuf_alloc", "wrbuf_destroy")
         _call("ccl_pquery", buffer, tree)
         return _text(buffer)

@@ -21,8 +21,8 @@ RECORDS = [
 
 @pytest.fixture(scope="module")
 def catalogue(tmp_path_factory):
-    with searcher(tmp_path_factory.mktemp("proximity"), *RECORDS) as made:
-        yield made
+    with searcher(tmp_path_factory.mktemp("proximity"), *RECORDS) as catalogue:
+        yield catalogue
 
 
 # PQF gives exclusion, distance, order, relation, then the unit: 1 is characters and 2 words.
@@ -55,6 +55,8 @@ def catalogue(tmp_path_factory):
         ("@prox 0 9 0 2 k 2 @attr 1=4 cats @attr 1=21 dogs", ""),
         ("@prox 0 2 1 3 k 2 @attr 1=4 cats @attr 1=1016 dogs", "one"),
         ("@prox 0 1 1 2 k 3 cats dogs", 132),
+        ("@prox 0 1 1 7 k 2 cats dogs", 131),
+        ("@prox 0 1 1 2 k 2 @prox 1 3 1 2 k 2 cats many dogs", 110),
         ("@prox 0 1 1 2 k 2 cats @attr 1=31 1990", 201),
         ("@prox 0 1 1 2 k 2 cats @attr 1=4 @attr 6=3 dogs", 201),
         ("@prox 0 1 1 2 k 2 cats @and dogs many", 110),

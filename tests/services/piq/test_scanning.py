@@ -31,15 +31,15 @@ AUTHORITIES = [
 
 @pytest.fixture(scope="module")
 def catalogue(tmp_path_factory):
-    with searcher(tmp_path_factory.mktemp("scanning"), *RECORDS[:3]) as made:
-        load_here(made.data_dir, *titled(o="Badgers", o2="Bears", b="Bears"), database="Other")
-        load_here(made.data_dir, *RECORDS[3:])
-        load_here(made.data_dir, *AUTHORITIES, database="Names")
-        yield made
+    with searcher(tmp_path_factory.mktemp("scanning"), *RECORDS[:3]) as catalogue:
+        load_here(catalogue.data_dir, *titled(o="Badgers", o2="Bears", b="Bears"), database="Other")
+        load_here(catalogue.data_dir, *RECORDS[3:])
+        load_here(catalogue.data_dir, *AUTHORITIES, database="Names")
+        yield catalogue
 
 
-def listed(scanned):
-    return ", ".join(f"{entry.term} {entry.count}" for entry in scanned.entries)
+def listed(result):
+    return ", ".join(f"{entry.term} {entry.count}" for entry in result.entries)
 
 
 @pytest.mark.parametrize(
@@ -64,8 +64,8 @@ def listed(scanned):
     ],
 )
 def test_a_scan_lists_terms_around_its_start(catalogue, start, options, terms, position):
-    scanned = catalogue.scan(f"@attr 1=4 {start}", count=3, **options)
-    assert (listed(scanned), scanned.position) == (terms, position)
+    result = catalogue.scan(f"@attr 1=4 {start}", count=3, **options)
+    assert (listed(result), result.position) == (terms, position)
 
 
 @pytest.mark.parametrize(
@@ -90,6 +90,13 @@ def test_each_term_finds_as_many_records_as_the_scan_said(catalogue, attributes)
             assert catalogue.search(f'{attributes} "{entry.term}"', databases).count == entry.count
         backwards = catalogue.scan(f'{attributes} "{entry.term}"', databases, position=20)
         assert backwards.entries == entries
+
+
+def test_a_heading_too_long_to_store_is_listed_whole(tmp_path):
+    title = " ".join(f"Clause{number}" for number in range(120))
+    with searcher(tmp_path, *titled(long=title)) as catalogue:
+        [entry] = catalogue.scan("@attr 1=4 a").entries
+    assert (entry.term, entry.display, entry.count) == (title.lower(), title, 1)
 
 
 def test_a_see_reference_is_listed_with_its_established_headings(catalogue):
@@ -118,9 +125,10 @@ def test_a_see_reference_matches_and_a_see_also_does_not(catalogue):
         ("@attr 1=leader-type a", {}, 232),
         (f"@attr 1=63 {EXACT} a", {}, 232),
         ("@attr 1=4 a", {"position": 22}, 233),
+        ("@attr 1=4 a", {"step": -1}, 206),
     ],
 )
 def test_a_scan_that_cannot_be_made_is_refused(catalogue, term, options, code):
-    with pytest.raises(DiagnosticError) as refused:
+    with pytest.raises(DiagnosticError) as raised:
         catalogue.scan(term, **options)
-    assert refused.value.diagnostic.code == code
+    assert raised.value.diagnostic.code == code

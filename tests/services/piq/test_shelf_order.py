@@ -20,8 +20,8 @@ def catalogue(tmp_path_factory):
         *(record(f"001 {at}", f"050 __ $a{number}") for at, number in enumerate(SHELF)),
         *(record(f"001 u{number}", f"080 __ $a{number}") for number in UDC),
     ]
-    with searcher(tmp_path_factory.mktemp("shelves"), *reversed(records)) as made:
-        yield made
+    with searcher(tmp_path_factory.mktemp("shelves"), *reversed(records)) as catalogue:
+        yield catalogue
 
 
 def shelved(hits):
@@ -29,7 +29,7 @@ def shelved(hits):
 
 
 @pytest.mark.parametrize("at", [0, 2, 3, 5, 6, 35, 36, 38, 40])
-def test_scan_and_relations_part_the_shelf_at_the_same_place(catalogue, at):
+def test_scan_and_relations_divide_the_shelf_at_the_same_place(catalogue, at):
     def scanned(**options):
         return [entry.display for entry in catalogue.scan(term, count=50, **options).entries]
 

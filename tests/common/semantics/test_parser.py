@@ -8,8 +8,6 @@ from amicus.cli import main
 from common.model.errors import UserError
 from common.semantics.parser import parse_semantics
 from common.semantics.tables import bundled_semantics, bundled_tables, read_table_file
-from docs.attributes_page import attributes_page
-from tests.support.needs import ROOT
 from tests.support.records import record
 from tests.support.searching import searcher
 
@@ -55,11 +53,11 @@ def test_a_mistake_is_named_by_its_file_and_line(table, row, cause):
 
 
 @pytest.mark.parametrize(
-    ("text", "complaint"),
+    ("text", "message"),
     [("", ": it has no header"), ("#\nindexes,tag", ", line 2: .* column tags")],
 )
-def test_a_table_needs_its_header(text, complaint):
-    with pytest.raises(UserError, match=FIELDS + complaint):
+def test_a_table_needs_its_header(text, message):
+    with pytest.raises(UserError, match=FIELDS + message):
         parse_semantics(TABLES | {FIELDS: text})
 
 
@@ -77,6 +75,11 @@ def test_tables_mean_the_same_after_a_spreadsheet_has_saved_them(tmp_path, delim
     read, bundled = parse_semantics(saved), bundled_semantics()
     assert (read.indexes, read.rules) == (bundled.indexes, bundled.rules)
     assert read.searches == bundled.searches
+
+
+def test_a_table_that_cannot_be_read_is_named(tmp_path):
+    with pytest.raises(UserError, match=f"cannot read .*{FIELDS}"):
+        read_table_file(tmp_path / FIELDS)
 
 
 def test_a_row_may_be_written_as_cataloguers_write(tmp_path):
@@ -110,7 +113,3 @@ def test_the_command_exports_checks_imports_and_lists(tmp_path):
     assert run("list").split()[-6:] == ["donor", "9001", "name", "Donor", "541", "$a"]
     (folder / "old.csv").mkdir()
     assert "old.csv is not a table" in run("import", folder, status=2)
-
-
-def test_the_reference_page_is_current():
-    assert (ROOT / "docs/attributes.md").read_text() == attributes_page(bundled_semantics())

@@ -1,5 +1,3 @@
-"""Sorting and ranking."""
-
 import pytest
 
 from common.model.query import SortKey
@@ -19,16 +17,14 @@ RECORDS = [
     book("lower", "10 $aapple", "Adams, Ann.", "1999", "050 00 $aQA76$b.B25"),
     book("upper", '10 $a"Apple"', "Fox, Al", "2010"),
     book("bare", "00 $aMoon"),
-    record("001 noted", "245 00 $aSomething else", "500 __ $aA note on glaciers and much else"),
-    record("001 topic", "245 00 $aIce", "650 _0 $aGlaciers"),
-    *titled(wordy="A long account of glaciers and other things", plain="Glaciers", rare="Moraines"),
+    *titled(other="Not in the set"),
 ]
 
 
 @pytest.fixture(scope="module")
 def catalogue(tmp_path_factory):
-    with searcher(tmp_path_factory.mktemp("ordering"), *RECORDS) as made:
-        yield made
+    with searcher(tmp_path_factory.mktemp("sorting"), *RECORDS) as catalogue:
+        yield catalogue
 
 
 @pytest.mark.parametrize(
@@ -45,6 +41,7 @@ def catalogue(tmp_path_factory):
         ([SortKey(31, missing_value="2000")], "ecole lower bare zoo upper"),
         ([SortKey(1003, missing_value="Brown")], "zoo lower bare ecole upper"),
         ([SortKey(16)], "ecole lower zoo upper bare"),
+        ([SortKey(16, missing_value="QA10")], "ecole upper bare lower zoo"),
         ([SortKey(12)], "bare ecole lower upper zoo"),
         ([SortKey(31, abort_if_missing=True)], 207),
         ([SortKey(1016)], 207),
@@ -65,15 +62,4 @@ def test_a_large_set_is_sorted_and_truncated_whole(tmp_path):
     with searcher(tmp_path, *records) as catalogue:
         found = catalogue.find("@attr 5=1 word", sort=[SortKey(4, descending=True)])
         assert catalogue.sets["last"].row is not None
-    assert [int(each[1:]) * 7 % 1200 for each in found.split()] == list(range(1200))[::-1]
-
-
-def test_relevance_orders_the_same_hits_by_zone_rarity_and_share_of_the_field(catalogue):
-    assert catalogue.find("glaciers") == "noted topic wordy plain"
-    assert catalogue.find("@attr 2=102 glaciers") == "plain wordy topic noted"
-    either = catalogue.find('@attr 1=4 @attr 2=102 @attr 4=105 "glaciers moraines"')
-    assert either == "rare plain wordy"
-
-
-def test_a_sort_overrides_relevance(catalogue):
-    assert catalogue.find("@attr 2=102 glaciers", sort=[SortKey(4)]) == "wordy plain topic noted"
+    assert [int(number[1:]) * 7 % 1200 for number in found.split()] == list(range(1200))[::-1]

@@ -1,12 +1,10 @@
 """Logical databases, and result sets as operands while the catalogue changes."""
 
 import pytest
-from pyroaring import BitMap
 
 from common.bus.jobs import CountFacetsJob
 from common.model.query import SortKey
-from services.piq.context import GenerationCache
-from tests.support.records import record
+from tests.support.records import AUTHORITY, record
 from tests.support.searching import EXACT, delete_here, fixed, load_here, searcher, titled
 
 BOTH = "Default Branch"
@@ -18,9 +16,11 @@ def copy(note):
 
 @pytest.fixture
 def catalogue(tmp_path):
-    with searcher(tmp_path, copy("Signed"), *titled(main="Water", same="Water one")) as made:
-        load_here(made.data_dir, copy("Damaged"), *titled(same="Water other"), database="Branch")
-        yield made
+    with searcher(tmp_path, copy("Signed"), *titled(main="Water", same="Water one")) as catalogue:
+        load_here(
+            catalogue.data_dir, copy("Damaged"), *titled(same="Water other"), database="Branch"
+        )
+        yield catalogue
 
 
 def test_a_record_in_two_databases_has_local_fields_in_each_and_counts_once(catalogue):
@@ -67,8 +67,8 @@ def test_nothing_of_a_replaced_record_is_found_or_listed(catalogue):
         assert [entry.term for entry in entries] == terms.split("|")
 
 
-def test_the_cache_forgets_what_was_used_longest_ago():
-    cache, made = GenerationCache(1_000), []
-    for key in "abacab":
-        cache.get(key, lambda key=key: made.append(key) or BitMap())
-    assert made == list("abcb")
+def test_a_set_of_authority_records_cannot_join_a_search_of_books(catalogue):
+    authority = record("001 topic", "150 __ $aWater", leader=AUTHORITY)
+    load_here(catalogue.data_dir, authority, database="Names")
+    assert catalogue.search("water", "Names", name="topics").count == 1
+    assert catalogue.answer("@or @set topics water") == 23

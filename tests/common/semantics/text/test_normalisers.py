@@ -41,11 +41,11 @@ from common.semantics.text.normalisers import NORMALISERS
         ("coded", " ", ["#"]),
     ],
 )
-def test_a_value_is_filed_under_its_forms(normaliser, text, forms):
+def test_a_value_is_indexed_under_its_forms(normaliser, text, forms):
     assert NORMALISERS[normaliser](text) == forms
 
 
 @given(st.text() | st.text("0123456789xX-/.' ²٣(ocm)"))
-def test_no_text_breaks_a_normaliser_or_is_filed_as_nothing(text):
+def test_no_text_breaks_a_normaliser_or_is_indexed_as_nothing(text):
     for normalise in NORMALISERS.values():
         assert all(normalise(text))

@@ -29,19 +29,21 @@ SORTS = [
 
 def books(numbers, letters, seed):
     """Keys are short, so that many are equal, and some are missing."""
-    draw = random.Random(seed)
+    generator = random.Random(seed)
 
     def word():
-        return "".join(draw.choices(letters, k=draw.randint(1, 2)))
+        return "".join(generator.choices(letters, k=generator.randint(1, 2)))
 
     for number in numbers:
         optional = [
-            fixed(str(draw.randint(1990, 1999))),
+            fixed(str(generator.randint(1990, 1999))),
             f"100 1_ $a{word()}",
             f"245 00 $a{word()}",
         ]
         note = "500 __ $aAll" + " odd" * (number % 2)
-        yield record(f"001 {number}", *(each for each in optional if draw.random() < 0.9), note)
+        yield record(
+            f"001 {number}", *(field for field in optional if generator.random() < 0.9), note
+        )
 
 
 def orders(catalogue):
@@ -53,8 +55,8 @@ def catalogue(request, tmp_path, monkeypatch):
     if request.param == "postgres":
         data_directory(tmp_path, request.getfixturevalue("postgres").new_database())
     monkeypatch.setattr(ordinals, "MIN_NEW_ITEMS", 100)
-    with searcher(tmp_path, *books(range(200), "cCfkmé", seed=1)) as made:
-        yield made
+    with searcher(tmp_path, *books(range(200), "cCfkmé", seed=1)) as catalogue:
+        yield catalogue
 
 
 @pytest.mark.parametrize("newer", [0, 1, 40])

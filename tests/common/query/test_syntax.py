@@ -17,7 +17,7 @@ def test_any_text_gives_a_tree_or_an_error_that_points_into_it(text):
 
 
 @pytest.mark.parametrize("parse", [cql.parse, ccl.parse])
-def test_nesting_up_to_the_bound_costs_no_stack(parse):
+def test_nesting_up_to_the_limit_costs_no_stack(parse):
     assert parse("(" * 1_000 + "a" + ")" * 1_000) == parse("a")
 
 
@@ -34,7 +34,7 @@ def test_nesting_up_to_the_bound_costs_no_stack(parse):
     ],
     ids=lambda value: str(value)[:12] if isinstance(value, str) else None,
 )
-def test_a_query_past_a_bound_is_refused(parse, text, code):
+def test_a_query_over_a_limit_is_refused(parse, text, code):
     with pytest.raises(QueryParseError) as raised:
         parse(text)
     assert raised.value.diagnostic.code == code

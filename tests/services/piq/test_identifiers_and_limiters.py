@@ -54,8 +54,8 @@ RECORDS = [
 
 @pytest.fixture(scope="module")
 def catalogue(tmp_path_factory):
-    with searcher(tmp_path_factory.mktemp("values"), *RECORDS) as made:
-        yield made
+    with searcher(tmp_path_factory.mktemp("values"), *RECORDS) as catalogue:
+        yield catalogue
 
 
 @pytest.mark.parametrize(

@@ -7,10 +7,10 @@ EVERY_SUBFIELD = "".join(f"{SUBFIELD}{code}{code} text" for code in ascii_lowerc
 FIELDS = ["", "10", f"10{SUBFIELD}a", "10" + EVERY_SUBFIELD * 2, "990101s2000    xx " + "a" * 22]
 
 
-def test_a_loads_short_cut_selects_what_a_search_of_the_records_does():
+def test_a_loads_fast_path_selects_what_a_search_of_the_records_does():
     selections = {rule.selection for rules in bundled_semantics().rules.values() for rule in rules}
-    assert any(list(each.displays(text)) for each in selections for text in FIELDS)
+    assert any(list(selection.displays(text)) for selection in selections for text in FIELDS)
     for selection in selections:
         for text in FIELDS:
-            joined = [" ".join(parts) for parts in selection.passages(text)]
+            joined = [" ".join(subfields) for subfields in selection.passages(text)]
             assert list(selection.displays(text)) == joined, selection

@@ -1,4 +1,4 @@
-"""A PIQ sends records along only when they are just what a MIRE would have built."""
+"""A PIQ piggybacks records only when they are just what a MIRE would have built."""
 
 import sqlite3
 from contextlib import closing
@@ -31,20 +31,20 @@ def catalogue(tmp_path_factory):
             leader=UNIMARC,
         ),
     ]
-    with searcher(tmp_path_factory.mktemp("enclosing"), *plain, *others) as made:
-        load_here(made.data_dir, *plain[:3], database="Copies")
-        yield made
+    with searcher(tmp_path_factory.mktemp("piggyback"), *plain, *others) as catalogue:
+        load_here(catalogue.data_dir, *plain[:3], database="Copies")
+        yield catalogue
 
 
 @pytest.mark.parametrize("databases", ["Default", "Copies Default"])
 @pytest.mark.parametrize("sort", [(), [SortKey(4, descending=True)]])
 @pytest.mark.parametrize("form", [MARC, RecordForm()])
-def test_enclosed_records_are_those_that_a_mire_builds(catalogue, databases, sort, form):
+def test_piggybacked_records_are_those_that_a_mire_builds(catalogue, databases, sort, form):
     answer = catalogue.search("plain", databases, sort=sort, piggyback=Piggyback.first(10, form))
     assert answer.result == catalogue.search("plain", databases, sort=sort)
-    enclosed = answer.records
-    assert len(enclosed.records) == 10
-    assert enclosed == catalogue.build(answer.result, 10, form)
+    piggybacked = answer.records
+    assert len(piggybacked.records) == 10
+    assert piggybacked == catalogue.build(answer.result, 10, form)
 
 
 @pytest.mark.parametrize(

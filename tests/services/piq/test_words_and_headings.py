@@ -55,8 +55,8 @@ RECORDS = [
 
 @pytest.fixture(scope="module", params=FILE_ENGINES)
 def catalogue(request, tmp_path_factory):
-    with searcher(tmp_path_factory.mktemp("matching"), *RECORDS, engine=request.param) as made:
-        yield made
+    with searcher(tmp_path_factory.mktemp("matching"), *RECORDS, engine=request.param) as catalogue:
+        yield catalogue
 
 
 def check(catalogue, expected):
@@ -192,7 +192,7 @@ def test_truncation_and_masks(catalogue):
     )
 
 
-def test_a_phrase_with_very_many_spellings_is_still_whole(catalogue):
+def test_a_phrase_with_very_many_expansions_is_still_matched(catalogue):
     check(
         catalogue,
         {
@@ -221,7 +221,7 @@ def test_regular_expressions_match_whole_words_and_cannot_run_away(catalogue):
     )
 
 
-def test_a_heading_too_long_to_file_is_still_matched_to_its_end(catalogue):
+def test_a_heading_too_long_to_store_is_still_matched_to_its_end(catalogue):
     check(
         catalogue,
         {

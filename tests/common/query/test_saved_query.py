@@ -5,7 +5,7 @@ from common.query.saved_query import from_saved_query, to_saved_query
 
 
 @pytest.mark.parametrize("text", ["water", "find TW water", "cql tutorial", "pqf", "f find me"])
-def test_kept_ccl_is_read_back_as_the_same_search(text):
+def test_saved_ccl_is_read_back_as_the_same_search(text):
     language, again = from_saved_query(to_saved_query("ccl", text))
     assert (language, ccl.parse(again)) == ("ccl", ccl.parse(text))
 

@@ -108,8 +108,8 @@ def catalogue(tmp_path_factory):
         record(f"001 r{n}", *sorted([field, "245 00 $aOne"]))
         for n, (field, _, _) in enumerate(SOURCES)
     ]
-    with searcher(tmp_path_factory.mktemp("fields"), *records) as made:
-        yield made
+    with searcher(tmp_path_factory.mktemp("fields"), *records) as catalogue:
+        yield catalogue
 
 
 def test_each_field_is_found_by_its_use_attributes_and_no_others(catalogue):
@@ -124,9 +124,11 @@ def test_each_field_is_found_by_its_use_attributes_and_no_others(catalogue):
 
 
 def test_any_has_every_name_title_subject_and_note(catalogue):
-    wanted = {f"r{n}" for n, (_, _, uses) in enumerate(SOURCES) if re.search("1036|63|1018", uses)}
+    expected = {
+        f"r{n}" for n, (_, _, uses) in enumerate(SOURCES) if re.search("1036|63|1018", uses)
+    }
     for use in ANY:
-        assert wanted <= set(catalogue.find(f"@attr 1={use} zed").split())
+        assert expected <= set(catalogue.find(f"@attr 1={use} zed").split())
 
 
 def test_every_use_attribute_of_willow_that_marc_21_has_a_source_for_is_tested_here():
@@ -151,6 +153,17 @@ def test_9xx_has_names_and_titles_only_in_canadian_records(tmp_path):
     with searcher(tmp_path, *records) as catalogue:
         assert catalogue.find("@attr 1=1003 bibliotheque") == "agency numbered"
         assert catalogue.find(f'@attr 1=4 {EXACT} "loi sur les peches"') == "agency numbered"
+
+
+def test_001_is_an_oclc_number_only_if_003_says_so_and_035_has_none(tmp_path):
+    records = [
+        record("001 11", "003 OCoLC", "245 00 $aOne"),
+        record("001 12", "003 OCoLC", "035 __ $a(OCoLC)99", "245 00 $aOne"),
+        record("001 13", "003 DLC", "245 00 $aOne"),
+    ]
+    with searcher(tmp_path, *records) as catalogue:
+        found = {number: catalogue.find(f"@attr 1=1211 {number}") for number in (11, 12, 13, 99)}
+    assert found == {11: "11", 12: "", 13: "", 99: "12"}
 
 
 def test_unimarc_and_cnmarc_are_searched_beside_marc_21(tmp_path):

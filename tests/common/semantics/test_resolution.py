@@ -1,0 +1,23 @@
+import pytest
+
+from common.model.diagnostics import DiagnosticError
+from common.model.query import Attribute, Term
+from common.model.retrieval import RecordType
+from common.semantics.tables import bundled_semantics
+
+
+def resolve(*attributes):
+    term = Term("water", tuple(Attribute(*attribute) for attribute in attributes))
+    return bundled_semantics().match(RecordType.BIBLIOGRAPHIC, term).method
+
+
+@pytest.mark.parametrize("use", [4, "4", "title", "TITLE"])
+def test_an_index_is_named_by_its_use_attribute_or_by_its_name(use):
+    assert resolve((1, use)).index == "title"
+
+
+def test_an_attribute_may_be_repeated_but_not_contradicted():
+    assert resolve((1, 4), (1, 4)) == resolve((1, 4))
+    with pytest.raises(DiagnosticError) as raised:
+        resolve((1, 4), (1, 21))
+    assert (raised.value.diagnostic.code, raised.value.diagnostic.addinfo) == (123, "1=4 1=21")
