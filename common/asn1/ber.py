@@ -8,7 +8,6 @@ ANY           the bytes of one whole element
 """
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 from pyasn1.type import univ
@@ -172,7 +171,6 @@ def _read_oid(contents: bytes) -> str:
     return ".".join(map(str, (root, arcs[0] - 40 * root, *arcs[1:])))
 
 
-@lru_cache(maxsize=256)
 def _write_oid(dotted: str) -> bytes:
     arcs = dotted.split(".")
     if len(arcs) < 2 or not all(arc.isdecimal() for arc in arcs):

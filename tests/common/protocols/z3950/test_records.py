@@ -13,6 +13,7 @@ from common.protocols.z3950.records import (
     read_diag_rec,
     read_entries,
     write_diagnostic,
+    write_external,
 )
 from common.protocols.z3950.vocabulary import DIAG1
 
@@ -28,6 +29,17 @@ def read(*encoded):
 def test_a_record_of_any_size_is_read_back_as_it_was_written(syntax, size):
     record = RetrievedRecord("Québec", syntax, b"r" * size)
     assert read(encode_record(record, None)) == [record]
+
+
+@pytest.mark.parametrize("syntax", [Syntax.MARC21, Syntax.SUTRS, Syntax.GRS1])
+@pytest.mark.parametrize("database", ["", "Québec", "n" * 6_000, "n" * 70_000], ids=len)
+def test_a_cached_prefix_and_its_record_are_the_entry_that_the_encoder_makes(database, syntax):
+    name = {"name": database} if database else {}
+    for size in [*range(0, 300, 5), 255, 256, 257, 2_047, 32_768, 65_500, 99_999]:
+        for data in b"r" * size, b"s" * size:
+            entry = {**name, "record": ("retrievalRecord", write_external(syntax, data))}
+            record = RetrievedRecord(database, syntax, data)
+            assert encode_record(record, None) == ENTRY.encode(entry)
 
 
 def test_a_record_that_names_no_database_is_from_that_of_the_one_before():
