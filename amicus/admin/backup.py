@@ -18,13 +18,11 @@ from sqlalchemy import JSON, Connection, Engine, MetaData, Table, delete, insert
 
 from common.catalogue.index.version import serving_index_version
 from common.catalogue.sql import schema
-from common.catalogue.sql.migrations import migrate, revision_of
-from common.catalogue.sql.stores import store_engine
+from common.catalogue.sql.stores import migrate, revision_of, store_engine
 from common.catalogue.write.writer import open_reader, storage_errors_explained
 from common.model.errors import UserError
 from common.runtime.data_dir import DataDir, write_private
-from common.runtime.settings.parsing import parse_settings
-from common.runtime.settings.template import commented_toml
+from common.runtime.settings.toml_file import commented_toml, parse_settings
 from common.semantics.tables import bundled_tables
 from services.misr import store as accounts
 

@@ -144,7 +144,7 @@ class _CatalogueCheck:
         stored = read_ordinals(self._connection, self._version.number, name)
         fresh = compute_ordinals(self._connection, self._version.number, name)
         covered = fresh.keyed[: fresh.keyed.rank(stored.through)]
-        pairs = {(fresh.of_item[item], stored.of_item[item]) for item in covered & stored.keyed}
+        pairs = {(fresh.by_item[item], stored.by_item[item]) for item in covered & stored.keyed}
         misordered = sum(
             fresh_a == fresh_b or stored_a >= stored_b
             for (fresh_a, stored_a), (fresh_b, stored_b) in pairwise(sorted(pairs))

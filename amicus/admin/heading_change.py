@@ -63,8 +63,8 @@ def _rename_in_database(
 ) -> int:
     """Return how many records changed, and add their flavours to `flavours`."""
     config, record_type = compile_config(writer.index_version.config), database.record_type
-    normalised = config.analyser.normal(without_codes(old))
-    if not (normalised and config.analyser.normal(without_codes(new)) and new.isprintable()):
+    normalised = config.analyser.normalise(without_codes(old))
+    if not (normalised and config.analyser.normalise(without_codes(new)) and new.isprintable()):
         raise UserError("each heading needs a word in it, and no control characters")
     names = _heading_indexes(config, database, indexes)
     parts = {part.name for name in names for part in config.semantics.parts(record_type, name)}

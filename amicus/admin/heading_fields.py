@@ -72,7 +72,7 @@ class HeadingReplacement:
         for count in range(1, len(subfields) + 1):
             if count == len(subfields) or subfields[count].code in TITLE_CODE + SUBDIVISION_CODES:
                 text = " ".join(subfield.value for subfield in subfields[:count])
-                if self.analyser.normal(text) == self.old:
+                if self.analyser.normalise(text) == self.old:
                     return count
         return 0
 

@@ -10,9 +10,9 @@ from msgspec import Struct
 
 from common.model.errors import UserError
 from common.runtime.data_dir import DataDir
-from common.runtime.settings.parsing import convert_settings
 from common.runtime.settings.schema import dotted_paths, outline
 from common.runtime.settings.sections import Settings
+from common.runtime.settings.toml_file import convert_settings
 
 Flags = dict[str, Any]  # values from the command line, by dotted name
 

@@ -36,10 +36,10 @@ def check_ports(plan: FleetPlan) -> None:
 def check_bus(data_dir: DataDir, plan: FleetPlan) -> None:
     """Check that each role can find the hubs it needs, and that a hub here can listen."""
     bus = plan.settings.bus
-    fronts = [role for role in plan.roles if ROLES[role].tier is Tier.FRONT and role != "proxy"]
+    front_ends = [role for role in plan.roles if ROLES[role].tier is Tier.FRONT and role != "proxy"]
     workers = [role for role in plan.roles if ROLES[role].tier is Tier.WORKER]
-    _check_hub(data_dir, plan, "mir", bus.mir, fronts + workers)
-    _check_hub(data_dir, plan, "misr", bus.misr, fronts)
+    _check_hub(data_dir, plan, "mir", bus.mir, front_ends + workers)
+    _check_hub(data_dir, plan, "misr", bus.misr, front_ends)
 
 
 def _check_hub(

@@ -1,0 +1,1 @@
+"""Fuzzers for the parsers of untrusted input. They need atheris."""

@@ -56,7 +56,7 @@ class FleetHealth(BusValue, frozen=True):
     """MIR's statistics since it started."""
 
     uptime: float
-    fronts: tuple[str, ...]  # the names of the connected front ends
+    front_ends: tuple[str, ...]  # the names of the connected front ends
     in_flight: int
     turned_away: int  # with the "busy" diagnostic
     pools: tuple[PoolHealth, ...]

@@ -10,12 +10,7 @@ from sqlalchemy import select
 from common.catalogue.sql import schema
 from common.catalogue.sql.connection import SqlConnection
 from common.catalogue.sql.schema import ITEMS_PER_QUERY, unpack_holdings, unpack_record
-from common.catalogue.sql.statements import (
-    SqlStatement,
-    in_list,
-    join_list,
-    json_list,
-)
+from common.catalogue.sql.statements import SqlStatement, in_list, join_list, json_list
 from common.catalogue.sql.stores import open_connection
 from common.marc.stored import Flavour
 from common.model.errors import UserError

@@ -27,10 +27,9 @@ from sqlalchemy import (
 from sqlalchemy import Sequence as SqlSequence
 
 from common.catalogue.sql.connection import SqlConnection, SqliteConnection, sqlite_engine
-from common.catalogue.sql.migrations import ddl_transaction
 from common.catalogue.sql.schema import RowId, pack_bitmap
 from common.catalogue.sql.statements import SqlStatement, in_list, json_list
-from common.catalogue.sql.stores import open_connection, uses_postgres
+from common.catalogue.sql.stores import ddl_transaction, open_connection, uses_postgres
 from common.model.diagnostics import Condition, DiagnosticError
 from common.model.retrieval import ResultOwner, ResultSet, Scope
 from common.runtime.data_dir import DataDir

@@ -53,9 +53,9 @@ _NUMBER = re.compile(r"[0-9]{1,9}")
 _OID = re.compile(r"[0-2](\.[0-9]{1,9})+")
 
 
-def parse(text: str, bounds: QueryLimits = DEFAULT_LIMITS) -> Query:
+def parse(text: str, limits: QueryLimits = DEFAULT_LIMITS) -> Query:
     """The query tree. Raises `QueryParseError`."""
-    return _PqfParser(QueryText(text, bounds)).parse()
+    return _PqfParser(QueryText(text, limits)).parse()
 
 
 def unparse(query: Query) -> str:

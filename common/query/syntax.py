@@ -71,14 +71,14 @@ DEFAULT_LIMITS = QueryLimits()
 class QueryText:
     """The text being parsed. It makes the errors that point into it, and enforces the limits."""
 
-    def __init__(self, text: str, bounds: QueryLimits) -> None:
+    def __init__(self, text: str, limits: QueryLimits) -> None:
         self.text = text
-        self.bounds = bounds
+        self.limits = limits
         self._terms = 0
-        if len(text) > bounds.characters:
-            problem = f"the query is longer than {bounds.characters} characters"
+        if len(text) > limits.characters:
+            problem = f"the query is longer than {limits.characters} characters"
             condition = Condition.TOO_MANY_CHARACTERS_IN_SEARCH
-            raise self.error(problem, bounds.characters, condition, kind=ParseErrorKind.TOO_LARGE)
+            raise self.error(problem, limits.characters, condition, kind=ParseErrorKind.TOO_LARGE)
 
     def error(
         self,
@@ -94,13 +94,13 @@ class QueryText:
     def count_terms(self, position: int, terms: int = 1) -> None:
         """Add to the count of terms. Raises `QueryParseError` once it is over the limit."""
         self._terms += terms
-        if self._terms > self.bounds.terms:
-            raise self._too_complex(f"the query has more than {self.bounds.terms} terms", position)
+        if self._terms > self.limits.terms:
+            raise self._too_complex(f"the query has more than {self.limits.terms} terms", position)
 
     def check_depth(self, depth: int, position: int) -> None:
         """Raises `QueryParseError` if `depth` is over the limit."""
-        if depth > self.bounds.depth:
-            problem = f"the query is nested more than {self.bounds.depth} deep"
+        if depth > self.limits.depth:
+            problem = f"the query is nested more than {self.limits.depth} deep"
             raise self._too_complex(problem, position)
 
     def _too_complex(self, problem: str, position: int) -> QueryParseError:

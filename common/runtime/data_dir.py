@@ -9,9 +9,8 @@ from pathlib import Path
 import msgspec
 
 from common.model.errors import UserError
-from common.runtime.settings.parsing import parse_settings
 from common.runtime.settings.sections import Settings
-from common.runtime.settings.template import commented_toml
+from common.runtime.settings.toml_file import commented_toml, parse_settings
 
 MAX_SETTINGS_BYTES = 4 * 2**20
 VERSION_MISMATCH = "another version of amicus started this fleet; restart it"

@@ -51,17 +51,17 @@ class IndexText(NamedTuple):
 
     subfields: list[str]
     display: str  # the subfields, joined with spaces
-    normals: list[str]  # the filing form, then any variants; never empty
+    normal_forms: list[str]  # the filing form, then any variants; never empty
 
     @property
     def filing_form(self) -> str:
         """The normalised text that it is listed and sorted under, without an initial article."""
-        return self.normals[0]
+        return self.normal_forms[0]
 
     @property
     def words(self) -> list[str]:
         """The words that the full text holds of it, including an initial article."""
-        return self.normals[-1].split()
+        return self.normal_forms[-1].split()
 
 
 @dataclass(eq=False, slots=True)
@@ -123,20 +123,20 @@ class Extractor:
         texts = []
         for subfields in mapping.selection.passages(text, leader):
             display = " ".join(subfields)
-            if normals := self.normalise(mapping, text, display):
-                texts.append(IndexText(subfields, display, normals))
+            if normal_forms := self.normalise(mapping, text, display):
+                texts.append(IndexText(subfields, display, normal_forms))
         return texts
 
     def normalise(self, mapping: FieldMapping, text: str, display: str) -> list[str]:
         """A passage's filing form, then its variants. `text` is its whole field."""
         if mapping.normaliser:
             return mapping.normaliser(display)
-        full = self._analyser.normal(display)
+        full = self._analyser.normalise(display)
         if (
             mapping.heading_kinds
             and (filing := mapping.selection.without_article(text, display)) is not display
         ):
-            shorter = self._analyser.normal(filing)
+            shorter = self._analyser.normalise(filing)
             if shorter and shorter != full:
                 return [shorter, full]
         return [full] if full else []

@@ -45,7 +45,7 @@ _FIELD_COLUMNS = "indexes tags indicators subfields options"
 _LIMITER_COLUMNS = "record_type use index tag positions when each"
 _SEARCH_COLUMNS = "types relation position structure truncation completeness match route"
 _LOCATION = re.compile(rf"(?:{LEADER}/)?[0-9]{{2}}|[0-9A-Za-z]+")
-_normal = Analyser().normal
+_normal = Analyser().normalise
 # Options by their name in a table, each with its field of `FieldSelection`.
 _FLAGS = {
     "words": "words_only",

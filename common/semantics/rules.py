@@ -18,7 +18,7 @@ POSITIONS = re.compile(r"(?:(\w)/)?(\d\d)(?:-(\d\d))?")  # such as 07, 07-10 or 
 _SUBDIVISIONS = frozenset("vxyz")
 _MARKED_ARTICLE = re.compile("[\x88\x98][^\x89\x9c]*[\x89\x9c]|<<[^>]*>>")
 _CANADIAN_SOURCE = re.compile(r"(?:^|\x1fa)Ca[A-Z]")
-_normal = lru_cache(maxsize=1_024)(Analyser().normal)
+_normal = lru_cache(maxsize=1_024)(Analyser().normalise)
 
 _Selector = Callable[[str], list[list[str]]]  # from a field's text to its passages
 

@@ -111,7 +111,7 @@ class RetrievalManager:
     def health(self) -> FleetHealth:
         return FleetHealth(
             uptime=self._clock() - self._started,
-            fronts=tuple(hello.name for hello in self._front_ends.values() if hello.name),
+            front_ends=tuple(hello.name for hello in self._front_ends.values() if hello.name),
             in_flight=len(self.operations),
             turned_away=self._turned_away,
             pools=self._dispatcher.health(),

@@ -20,8 +20,7 @@ from sqlalchemy import (
 from sqlalchemy.exc import DBAPIError
 
 from common.bus.accounts import Usage
-from common.catalogue.sql.migrations import migrate
-from common.catalogue.sql.stores import store_engine
+from common.catalogue.sql.stores import migrate, store_engine
 from common.model.errors import UserError
 from common.runtime.data_dir import DataDir
 

@@ -59,7 +59,7 @@ def _count_headings(context: SearchContext, items: BitMap, name: str) -> list[_F
     displays: dict[str, str] = {}
     for _, _, passages in context.read_passages(items, context.part_names(name, HEADING_TYPES)):
         headings = [passage.text for passage in passages if passage.mapping.heading_kinds]
-        counts.update({form for heading in headings for form in heading.normals})
+        counts.update({form for heading in headings for form in heading.normal_forms})
         displays.update(
             (heading.filing_form, display_form(heading.display)) for heading in headings
         )

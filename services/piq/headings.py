@@ -32,7 +32,7 @@ def _in_range(dialect: Dialect, suffix: object, *columns: Any) -> Select[Any]:
 
 
 @cache
-def _union(ranges: int) -> SqlStatement:
+def _items_in_ranges(ranges: int) -> SqlStatement:
     """The statement for the items of this many ranges of headings."""
     joined = access_points.c.heading == headings.c.id
     return SqlStatement(
@@ -46,7 +46,7 @@ def _union(ranges: int) -> SqlStatement:
     )
 
 
-_HEADINGS = SqlStatement(
+_HEADINGS_IN_RANGE = SqlStatement(
     "kinds low high", lambda dialect: _in_range(dialect, "", headings.c.id, headings.c.sort_form)
 )
 _ITEMS_OF_HEADINGS = SqlStatement(
@@ -75,7 +75,9 @@ def find_headings(
             ranges.append((_kinds_parameter(context, names), pattern.low, pattern.high))
     for start in range(0, len(ranges), MAX_RANGES_PER_STATEMENT):
         batch = ranges[start : start + MAX_RANGES_PER_STATEMENT]
-        for rows in _fetch_pages(context, _union(len(batch)), *chain.from_iterable(batch)):
+        for rows in _fetch_pages(
+            context, _items_in_ranges(len(batch)), *chain.from_iterable(batch)
+        ):
             found.update([item for (item,) in rows])
     return found
 
@@ -123,7 +125,7 @@ def _find_by_testing(
     """
     found, candidates, connection = BitMap(), BitMap(), context.snapshot.connection
     kinds, low = _kinds_parameter(context, names), pattern.low[:MAX_SORT_FORM_LENGTH]
-    for rows in _fetch_pages(context, _HEADINGS, kinds, low, pattern.high):
+    for rows in _fetch_pages(context, _HEADINGS_IN_RANGE, kinds, low, pattern.high):
         matching, cut_short = [], []
         for heading_id, sort_form in rows:
             if len(sort_form) == MAX_SORT_FORM_LENGTH:
@@ -139,7 +141,7 @@ def _find_by_testing(
 
     def is_match(passage: Passage) -> bool:
         is_heading = bool(passage.mapping.heading_kinds)
-        return is_heading and any(map(pattern.matches, passage.text.normals))
+        return is_heading and any(map(pattern.matches, passage.text.normal_forms))
 
     return found | context.filter_by_reading(
         (candidates - found) & context.members, names, is_match

@@ -20,7 +20,7 @@ from common.model.retrieval import ScanEntry, ScanResult
 from common.semantics.extraction import HeadingFunction, display_form
 from common.semantics.indexes import HEADING_TYPES, IndexType
 from common.semantics.text.analyser import join_unspaced
-from common.semantics.text.normalisers import NORMALISERS, class_letters, key, shelf_key
+from common.semantics.text.normalisers import NORMALISERS, class_letters, normalise_key, shelf_key
 from common.semantics.text.patterns import MAX_CHARACTER, MIN_CHARACTER
 from services.piq.context import SearchContext
 from services.piq.evaluation import find_term
@@ -92,10 +92,12 @@ def scan(context: SearchContext, job: ScanJob) -> ScanResult:
 def _normalise_start(context: SearchContext, start: TermMatch) -> str:
     index = context.index(start.method.index)
     if not index.normaliser:
-        return context.analyser.normal(start.text)[:MAX_SORT_FORM_LENGTH]
+        return context.analyser.normalise(start.text)[:MAX_SORT_FORM_LENGTH]
     is_date = index.type in (IndexType.YEAR, IndexType.DATE)
     forms = (
-        key(start.text.replace("-", "")) if is_date else NORMALISERS[index.normaliser](start.text)
+        normalise_key(start.text.replace("-", ""))
+        if is_date
+        else NORMALISERS[index.normaliser](start.text)
     )
     return forms[0] if forms else ""
 
@@ -111,7 +113,7 @@ def _entries(
     for term, display, is_reference in listing(context, method.index, start, forwards):
         context.check_cancelled()
         if len(term) == MAX_SORT_FORM_LENGTH and not index.normaliser:  # it was stored cut short
-            term = context.analyser.normal(display or term)
+            term = context.analyser.normalise(display or term)
         if found := find_term(context, TermMatch(method, term), context.members):
             see = _established_headings(context, found, term) if is_reference else ()
             term = join_unspaced(term)
@@ -197,7 +199,7 @@ def _established_headings(context: SearchContext, items: BitMap, term: str) -> t
             for _, mapping, text in passages
             if mapping.heading_kinds and not mapping.selection.reference
         ]
-        if established and all(term not in text.normals for text in established):
+        if established and all(term not in text.normal_forms for text in established):
             found.append(display_form(max((text.display for text in established), key=len)))
     return tuple(dict.fromkeys(found))
 

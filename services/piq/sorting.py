@@ -97,7 +97,7 @@ def _ordinal_values(
 
     A newer key gets the ordinal of an equal older one, or a fraction less than the next one's.
     """
-    ordinal_of = ordinals.of_item.__getitem__
+    ordinal_of = ordinals.by_item.__getitem__
     texts = _key_texts(context, newer, name)
     if not texts:
         return SortValues(ordinal_of, older)
@@ -107,7 +107,7 @@ def _ordinal_values(
     for rank, text in enumerate(distinct):
         position = bisect_left(in_order, text, key=text_of)
         if position == len(in_order):
-            numbers[text] = len(ordinals.of_item) + rank
+            numbers[text] = len(ordinals.by_item) + rank
         else:
             following = in_order[position]
             fraction = 0 if text_of(following) == text else 1 - (rank + 1) / (len(distinct) + 1)
@@ -143,7 +143,7 @@ def _read_keys(context: SearchContext, items: BitMap, name: str) -> Iterator[tup
 def _normalise_key(context: SearchContext, name: str, text: str) -> str:
     index = context.index(name)
     if not index.normaliser:
-        return context.analyser.normal(text)
+        return context.analyser.normalise(text)
     forms = NORMALISERS[index.normaliser](text)
     return _comparable(forms[0] if forms else text, index.type)
 
@@ -163,5 +163,5 @@ def _case_keys_of_ties(context: SearchContext, values: SortValues, name: str) ->
 def _case_key(text: IndexText) -> str:
     """One character for each letter after the article, such that capitals sort first."""
     cases = ["\x01" if letter.isupper() else "\x02" for letter in text.display if letter.isalpha()]
-    article = text.normals[-1].removesuffix(text.filing_form)
+    article = text.normal_forms[-1].removesuffix(text.filing_form)
     return "".join(cases[sum(map(str.isalpha, article)) :])

@@ -11,7 +11,7 @@ from common.model.plan import SearchMethod, TermMatch
 from common.semantics.indexes import IndexDefinition, IndexType
 from common.semantics.text import patterns
 from common.semantics.text.analyser import Analyser
-from common.semantics.text.normalisers import NORMALISERS, key
+from common.semantics.text.normalisers import NORMALISERS, normalise_key
 from common.semantics.text.patterns import ANY_RUN, TextPattern
 
 _COMPARISONS = ("<", "<=", ">=", ">", "range")
@@ -44,7 +44,7 @@ def phrases_of(match: TermMatch, analyser: Analyser) -> list[Phrase]:
     """
     method = match.method
     if method.relation in _COMPARISONS:
-        word = _comparison(match, lambda text: patterns.literal(analyser.normal(text)))
+        word = _comparison(match, lambda text: patterns.literal(analyser.normalise(text)))
         return [Phrase("", (word,))]
     if method.match not in _KEYWORD_MATCHES:
         texts = [match.text]
@@ -158,7 +158,7 @@ def _end_pattern(
         return _date_pattern(text)
     if index.type == IndexType.YEAR:
         return _year_pattern(text)
-    normal = _normalise_value(text, index) if index.normaliser else analyser.normal(text)
+    normal = _normalise_value(text, index) if index.normaliser else analyser.normalise(text)
     return patterns.from_masks(normal, first_words)
 
 
@@ -205,13 +205,15 @@ def _normalise_masked_value(text: str, truncation: str, index: IndexDefinition) 
 
 def _normalise_value(text: str, index: IndexDefinition) -> str:
     # The year normaliser would drop a truncated year, such as 199.
-    forms = key(text) if index.type == IndexType.YEAR else NORMALISERS[index.normaliser](text)
+    forms = (
+        normalise_key(text) if index.type == IndexType.YEAR else NORMALISERS[index.normaliser](text)
+    )
     return forms[0] if forms else ""
 
 
 def _fold_non_ascii(regex: str, analyser: Analyser) -> str:
     """Normalise an expression's accented letters, leaving its ASCII syntax alone."""
-    return re.sub(r"[^\x00-\x7f]+", lambda run: analyser.normal(run[0]), regex)
+    return re.sub(r"[^\x00-\x7f]+", lambda run: analyser.normalise(run[0]), regex)
 
 
 def _refuse_bare_truncation(text: str, method: SearchMethod) -> None:

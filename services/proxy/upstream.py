@@ -194,7 +194,7 @@ class Upstream:
             self._last_form = form
 
 
-class Route(NamedTuple):
+class ProxyRoute(NamedTuple):
     """A target, and the names that the client's databases have there."""
 
     upstream: Upstream
@@ -206,7 +206,7 @@ class RoutingTable:
 
     def __init__(self, upstreams: Iterable[Upstream] = ()) -> None:
         self.upstreams = {upstream.name: upstream for upstream in upstreams}
-        self._routes: dict[str, Route] = {}
+        self._routes: dict[str, ProxyRoute] = {}
         self._spellings: dict[str, str] = {}
         self._fallback: Upstream | None = None  # for names that no target lists
         for upstream in self.upstreams.values():
@@ -216,17 +216,17 @@ class RoutingTable:
             if offered.pop(ANY_DATABASE, None):
                 self._fallback = upstream
             for name, databases in offered.items():
-                self._routes[name.casefold()] = Route(upstream, databases)
+                self._routes[name.casefold()] = ProxyRoute(upstream, databases)
                 self._spellings[name.casefold()] = name
 
-    def find(self, name: str) -> Route | None:
+    def find(self, name: str) -> ProxyRoute | None:
         if route := self._routes.get(name.casefold()):
             return route
         if self._fallback and not _LOOKS_LIKE_ADDRESS.search(name):
-            return Route(self._fallback, (name,))
+            return ProxyRoute(self._fallback, (name,))
         return None
 
-    def route(self, names: Sequence[str]) -> Route:
+    def route(self, names: Sequence[str]) -> ProxyRoute:
         """Raises `DiagnosticError` unless the names all exist, on one target."""
         chosen, databases = None, list[str]()
         for name in names:
@@ -238,7 +238,7 @@ class RoutingTable:
             databases += route.databases
         if chosen is None:
             raise DiagnosticError(Condition.DATABASE_DOES_NOT_EXIST, "none was named")
-        return Route(chosen, tuple(dict.fromkeys(databases)))
+        return ProxyRoute(chosen, tuple(dict.fromkeys(databases)))
 
     def describe(self) -> ServerDescription:
         """The databases, and the indexes that are let through. Few servers can list their own."""

@@ -43,7 +43,7 @@ class _HealthCollector(Collector):
         if health is None:
             return
         yield Gauge("amicus_uptime_seconds", "Since MIR started.", health.uptime)
-        yield Gauge("amicus_front_ends", "Front ends connected to MIR.", len(health.fronts))
+        yield Gauge("amicus_front_ends", "Front ends connected to MIR.", len(health.front_ends))
         yield Gauge("amicus_requests_in_flight", "Requests that MIR holds.", health.in_flight)
         yield Counter("amicus_turned_away", "Requests that were told busy.", health.turned_away)
         for metric_type, name, help_text, value_of in _POOL_METRICS:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import httpx
 import pytest
 
-from tests.common.protocols.sru.shelf import Answer
+from tests.common.protocols.sru.stub_backend import SruResponse
 from tests.support.fleet import amicus, load, running_fleet
 from tests.support.needs import program
 from tests.support.records import record
@@ -59,7 +59,7 @@ def sru(fleet, user, query="water", **parameters):
         trust_env=False,
         timeout=60,
     )
-    return Answer(response)
+    return SruResponse(response)
 
 
 def records_shown(output):

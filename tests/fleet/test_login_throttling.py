@@ -9,7 +9,7 @@ import httpx
 import pytest
 
 from services.misr.passwords import FREE_FAILURES, MAX_WAITING_LOGINS
-from tests.common.protocols.sru.shelf import Answer
+from tests.common.protocols.sru.stub_backend import SruResponse
 from tests.support.fleet import amicus, load, running_fleet
 from tests.support.records import record
 from tests.support.waiting import wait_until
@@ -54,7 +54,7 @@ def throttled(fleet, user):
     def keep_failing():
         while not stopping.wait(0.05):
             response = sru(fleet, user, wrong_password())
-            assert (response.status_code, Answer(response).diagnostics) == (401, [3])
+            assert (response.status_code, SruResponse(response).diagnostics) == (401, [3])
             if THROTTLED in response.text:
                 refused.set()
 
@@ -88,7 +88,7 @@ def test_a_crowd_of_wrong_passwords_is_refused_while_other_clients_carry_on(flee
         assert hits(yaz(fleet, "bob", PASSWORD)) == [1]  # its verdict is cached
         assert hits(yaz(fleet, "cy", PASSWORD)) == [1]
         assert hits(yaz_client(fleet.target(), "find water")) == [1]
-        assert Answer(sru(fleet, "bob", PASSWORD, OTHER_ADDRESS)).one("numberOfRecords") == "1"
+        assert SruResponse(sru(fleet, "bob", PASSWORD, OTHER_ADDRESS)).one("numberOfRecords") == "1"
         assert THROTTLED not in sru(fleet, "bob", wrong_password(), OTHER_ADDRESS).text
 
 

@@ -13,7 +13,7 @@ from common.query import ccl, pqf
 from common.query.cql.context_sets import INDEXES
 from common.records.forms import SCHEMAS
 from common.semantics.tables import bundled_semantics
-from tests.common.protocols.sru.shelf import Answer
+from tests.common.protocols.sru.stub_backend import SruResponse
 from tests.support.fleet import amicus, load, running_fleet
 from tests.support.needs import program
 from tests.support.records import record
@@ -61,7 +61,7 @@ def fleet(tmp_path_factory):
 
 def ask(fleet, database="Default", auth=None, **parameters):
     given = {"version": "1.1", **parameters}
-    return Answer(fleet.http.get(f"/sru/{database}", params=given, auth=auth))
+    return SruResponse(fleet.http.get(f"/sru/{database}", params=given, auth=auth))
 
 
 def numbers(text):

@@ -4,7 +4,7 @@ import subprocess
 import httpx
 import pytest
 
-from tests.common.protocols.sru.shelf import Answer
+from tests.common.protocols.sru.stub_backend import SruResponse
 from tests.support.fleet import load, running_fleet
 from tests.support.needs import program
 from tests.support.records import record
@@ -24,7 +24,7 @@ def test_with_a_certificate_the_port_speaks_only_https(tmp_path):
         httpx.Client(verify=trust, trust_env=False, timeout=60) as http,
     ):
         url = f"https://{fleet.host}:{fleet.http_port}/sru/Default"
-        assert Answer(http.get(f"{url}?query=water")).one("numberOfRecords") == "1"
+        assert SruResponse(http.get(f"{url}?query=water")).one("numberOfRecords") == "1"
         assert 'transport="https"' in http.get(url).text
         with pytest.raises(httpx.TransportError):
             http.get(f"{fleet.url}/healthz")

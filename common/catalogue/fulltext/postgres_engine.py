@@ -17,12 +17,7 @@ from sqlalchemy import Column, MetaData, Table
 
 from common.catalogue.fulltext.engine import Document, ParallelMap
 from common.catalogue.sql.connection import SqlConnection
-from common.catalogue.sql.statements import (
-    BulkInsert,
-    SqlStatement,
-    json_list,
-    raw_sql,
-)
+from common.catalogue.sql.statements import BulkInsert, SqlStatement, json_list, raw_sql
 from common.catalogue.sql.stores import open_connection, uses_postgres
 from common.model.errors import UserError
 from common.runtime.data_dir import DataDir

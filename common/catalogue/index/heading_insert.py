@@ -10,12 +10,7 @@ from sqlalchemy import Column, MetaData, Table
 
 from common.catalogue.index.analysis import HeadingBatch
 from common.catalogue.sql.connection import SqlConnection
-from common.catalogue.sql.statements import (
-    BulkInsert,
-    SqlStatement,
-    json_list,
-    raw_sql,
-)
+from common.catalogue.sql.statements import BulkInsert, SqlStatement, json_list, raw_sql
 
 _UPDATE_DISPLAY_FORM = """
     ON CONFLICT (kind, sort_form) DO UPDATE SET display_form = excluded.display_form

@@ -61,10 +61,10 @@ class SortOrdinals(NamedTuple):
 
     through: int  # the last item that is covered
     keyed: BitMap  # the items that have a key
-    of_item: "array[int]"  # by item number: ranks from 1, equal for equal keys; 0 for no key
+    by_item: "array[int]"  # by item number: ranks from 1, equal for equal keys; 0 for no key
 
     def __sizeof__(self) -> int:
-        return self.keyed.__sizeof__() + self.of_item.__sizeof__()
+        return self.keyed.__sizeof__() + self.by_item.__sizeof__()
 
 
 def read_ordinals(connection: SqlConnection, version: int, name: str) -> SortOrdinals:
@@ -80,8 +80,8 @@ def compute_ordinals(connection: SqlConnection, version: int, name: str) -> Sort
     through = connection.fetch_value(_LAST_ITEM)
     ordinals = SortOrdinals(through, BitMap(), array("I", [0]) * (through + 1))
     for item, ordinal in connection.execute(_RANKINGS[name], version):
-        ordinals.of_item[item] = ordinal
-    ordinals.keyed.update(compress(count(), ordinals.of_item))
+        ordinals.by_item[item] = ordinal
+    ordinals.keyed.update(compress(count(), ordinals.by_item))
     return ordinals
 
 
@@ -109,8 +109,8 @@ def renewing_ordinals(
 
 def _compute_row(data_dir: DataDir, version: int, name: str) -> tuple[int, str, int, bytes, bytes]:
     with closing(open_connection(data_dir, STORE, *_PRAGMAS)) as connection:
-        through, keyed, of_item = compute_ordinals(connection, version, name)
-    return version, name, through, pack_bitmap(keyed), _little_endian(of_item).tobytes()
+        through, keyed, by_item = compute_ordinals(connection, version, name)
+    return version, name, through, pack_bitmap(keyed), _little_endian(by_item).tobytes()
 
 
 def _little_endian(numbers: "array[int]") -> "array[int]":

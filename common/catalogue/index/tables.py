@@ -31,13 +31,7 @@ from common.catalogue.sql.schema import (
     sort_keys,
     sort_ordinals,
 )
-from common.catalogue.sql.statements import (
-    BulkInsert,
-    SqlStatement,
-    in_list,
-    json_list,
-    upsert,
-)
+from common.catalogue.sql.statements import BulkInsert, SqlStatement, in_list, json_list, upsert
 from common.semantics.extraction import HeadingKind
 from common.semantics.indexes import STORED_SORTS
 

@@ -11,12 +11,7 @@ from typing import Any, TypeVar
 from sqlalchemy import Engine, create_engine
 
 from common.catalogue.sql.connection import SqlConnection
-from common.catalogue.sql.statements import (
-    BulkInsert,
-    SqlStatement,
-    advisory_lock_key,
-    raw_sql,
-)
+from common.catalogue.sql.statements import BulkInsert, SqlStatement, advisory_lock_key, raw_sql
 from common.model.errors import ReplicaLostError, StoreError, UserError
 from common.runtime.logs import log_event
 from common.runtime.settings.sections import StoreSettings

@@ -20,13 +20,7 @@ from common.catalogue.sql.schema import (
     unpack_holdings,
     unpack_record,
 )
-from common.catalogue.sql.statements import (
-    BulkInsert,
-    SqlStatement,
-    in_list,
-    json_list,
-    upsert,
-)
+from common.catalogue.sql.statements import BulkInsert, SqlStatement, in_list, json_list, upsert
 from common.catalogue.write.holdings import HoldingsTable, StoredHoldings
 from common.catalogue.write.incoming import IncomingRecord
 from common.marc.stored import Flavour

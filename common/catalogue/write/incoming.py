@@ -10,7 +10,7 @@ from common.semantics.text.analyser import Analyser
 
 MAX_CONTROL_NUMBER_LENGTH = 200
 _GENERATED_PREFIX = "#"  # starts the control number of a record that has no usable 001
-_normalise = Analyser().normal
+_normalise = Analyser().normalise
 
 
 class IncomingRecord(NamedTuple):

@@ -23,10 +23,15 @@ from common.catalogue.index.version import (
 )
 from common.catalogue.reader import CatalogueReader
 from common.catalogue.sql import schema
-from common.catalogue.sql.migrations import is_current, migrate
 from common.catalogue.sql.schema import pack_bitmap
 from common.catalogue.sql.statements import SqlStatement
-from common.catalogue.sql.stores import store_exists, uses_postgres, writer_connection
+from common.catalogue.sql.stores import (
+    is_current,
+    migrate,
+    store_exists,
+    uses_postgres,
+    writer_connection,
+)
 from common.catalogue.write import journal
 from common.catalogue.write.changes import ChangeSet
 from common.catalogue.write.reindex import drop_other_versions, rebuild_indexes

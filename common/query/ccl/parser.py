@@ -73,14 +73,14 @@ def parse(
     *,
     sets: Mapping[str, str] | None = None,
     distance: Distance = DEFAULT_DISTANCE,
-    bounds: QueryLimits = DEFAULT_LIMITS,
+    limits: QueryLimits = DEFAULT_LIMITS,
 ) -> Query:
     """Parse a search, with or without `find` before it. Raises `QueryParseError`.
 
     `sets` maps what a user calls a set ("3" for `s3`) to its name on the server; without it
     they are the same. `distance` is the length and unit of `within` and `near` if none is given.
     """
-    parser = _CclParser(QueryText(text, bounds), table or bundled_indexes(), sets, distance)
+    parser = _CclParser(QueryText(text, limits), table or bundled_indexes(), sets, distance)
     return parser.read_find()
 
 
@@ -90,10 +90,10 @@ def parse_command(
     *,
     sets: Mapping[str, str] | None = None,
     distance: Distance = DEFAULT_DISTANCE,
-    bounds: QueryLimits = DEFAULT_LIMITS,
+    limits: QueryLimits = DEFAULT_LIMITS,
 ) -> FindCommand | ScanCommand:
     """As `parse`, but it also reads `scan`."""
-    parser = _CclParser(QueryText(text, bounds), table or bundled_indexes(), sets, distance)
+    parser = _CclParser(QueryText(text, limits), table or bundled_indexes(), sets, distance)
     return parser.read_command()
 
 

@@ -96,7 +96,7 @@ def build_query(source: QueryText, tokens: CqlTokens, clause: Clause, token: Que
         for word in re.finditer(r"\S+", token.text)
         if re.search(r"[^\W_]|[*?]", word[0])
     )
-    words = list(islice(word_tokens, source.bounds.terms + 1)) or [token]
+    words = list(islice(word_tokens, source.limits.terms + 1)) or [token]
     source.count_terms(token.position, len(words) - 1)
     terms: list[Query] = [_build_term(tokens, clause, word) for word in words]
     return reduce(partial(Boolean, _JOINS[clause.words]), terms)

@@ -32,14 +32,14 @@ class CqlQuery(NamedTuple):
     sort: tuple[SortKey, ...] = ()
 
 
-def parse(text: str, bounds: QueryLimits = DEFAULT_LIMITS) -> CqlQuery:
+def parse(text: str, limits: QueryLimits = DEFAULT_LIMITS) -> CqlQuery:
     """Parse a query. Raises `CqlError`, or a plain `QueryParseError` if it is over a limit."""
-    return _CqlParser(text, bounds).read_query()
+    return _CqlParser(text, limits).read_query()
 
 
-def parse_scan(text: str, bounds: QueryLimits = DEFAULT_LIMITS) -> Term:
+def parse_scan(text: str, limits: QueryLimits = DEFAULT_LIMITS) -> Term:
     """A scan clause: one index, relation and term. The term may be empty."""
-    return _CqlParser(text, bounds).read_scan_clause()
+    return _CqlParser(text, limits).read_scan_clause()
 
 
 @dataclass
@@ -53,8 +53,8 @@ class _CqlGroup:
 
 
 class _CqlParser:
-    def __init__(self, text: str, bounds: QueryLimits) -> None:
-        self._source = QueryText(text, bounds)
+    def __init__(self, text: str, limits: QueryLimits) -> None:
+        self._source = QueryText(text, limits)
         self._tokens = CqlTokens(text)
         self._assignments = 0
 

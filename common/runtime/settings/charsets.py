@@ -9,10 +9,7 @@ _FRAMING = "0123456789 az\x1d\x1e\x1f"
 
 def canonical_charset(name: str) -> str:
     """The character set's canonical name. Raises `ValueError` if it is unknown or unsuitable."""
-    from common.marc.charsets.codecs import (
-        canonical_name,
-        encode_text,  # slow to import
-    )
+    from common.marc.charsets.codecs import canonical_name, encode_text
 
     try:
         charset = canonical_name(name.strip())

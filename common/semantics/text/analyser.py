@@ -67,7 +67,7 @@ class Analyser:
     def words(self, text: str) -> list[str]:
         return self.drop_loose_hyphens(self.fold(text)).split()
 
-    def normal(self, text: str) -> str:
+    def normalise(self, text: str) -> str:
         """The words with one space between them: a heading's sort form."""
         if self._split_hyphens and text.isascii():  # fast path: most of a load
             return b" ".join(text.encode().translate(self._ascii_table).split()).decode()

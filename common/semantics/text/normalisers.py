@@ -25,7 +25,7 @@ _LANGUAGE = re.compile("[a-z]{3}")
 _INVISIBLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u200b-\u200f\u202a-\u202e\ufeff]")
 
 
-def key(text: str) -> list[str]:
+def normalise_key(text: str) -> list[str]:
     """Fold only case and spacing: CO is not CO_UNI, nor 1-23 the same as 12-3."""
     return [cleaned] if (cleaned := _clean(text)) else []
 
@@ -96,12 +96,12 @@ def normalise_date(text: str) -> list[str]:
 
 def normalise_code(text: str) -> list[str]:
     """A coded value, or nothing if it is only blanks and fill characters."""
-    return key(text.replace("#", " ").strip(" |"))
+    return normalise_key(text.replace("#", " ").strip(" |"))
 
 
 def normalise_coded(text: str) -> list[str]:
     """A coded position, where a blank has a meaning. It is written #."""
-    return key(text.replace("#", " ").strip() or "#") if text else []
+    return normalise_key(text.replace("#", " ").strip() or "#") if text else []
 
 
 def normalise_languages(text: str) -> list[str]:
@@ -111,7 +111,7 @@ def normalise_languages(text: str) -> list[str]:
 
 # The names are those that the semantics tables use, so they are part of the stored format.
 NORMALISERS: dict[str, Normaliser] = {
-    "key": key,
+    "key": normalise_key,
     "number": normalise_number,
     "isbn": normalise_isbn,
     "issn": normalise_issn,

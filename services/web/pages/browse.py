@@ -44,7 +44,7 @@ async def show_headings(page: Page) -> Response:
     for source in await _sources(page, catalogue):
         for entry in await _scan(source, index, typed, backwards):
             _merge(headings, entry, source, index, databases)
-    start = catalogue.extractor.analyser.normal(typed)
+    start = catalogue.extractor.analyser.normalise(typed)
     earlier, current, later = _split_page(headings, start, backwards)
     return page.render(
         "browse.html",
@@ -87,7 +87,7 @@ def _merge(
     databases: tuple[str, ...],
 ) -> None:
     display = trim_punctuation(entry.display)
-    key = source.extractor.analyser.normal(entry.term)
+    key = source.extractor.analyser.normalise(entry.term)
     heading = headings.setdefault(key, BrowseHeading(entry.term, display))
     filters = ((index, source.extractor.search_term(display, entry.term)),)
     if source.record_type == RecordType.BIBLIOGRAPHIC:

@@ -128,8 +128,8 @@ class SearchCriteria:
     def to_query(self, indexes: CclIndexTable) -> Query:
         """The parsed search. Raises `UnsearchableBoxError` or `QueryParseError`."""
         if self.command:  # first by itself, so that an error's position is in what was typed
-            parse(self.command, indexes, sets={}, bounds=QUERY_LIMITS)
-        return parse(self.to_ccl(), indexes, sets={}, bounds=QUERY_LIMITS)
+            parse(self.command, indexes, sets={}, limits=QUERY_LIMITS)
+        return parse(self.to_ccl(), indexes, sets={}, limits=QUERY_LIMITS)
 
     def _clauses(self) -> Iterator[str]:
         for box, text in self.filled_boxes:

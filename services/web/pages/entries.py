@@ -18,7 +18,7 @@ from common.records.holdings import Holding, holdings_of
 from common.semantics.extraction import ExtractorRegistry, IndexText, indexed_fields
 from common.semantics.resolution import Semantics
 from common.semantics.text.analyser import Analyser
-from common.semantics.text.normalisers import key
+from common.semantics.text.normalisers import normalise_key
 from services.web.pages.rendering import url
 
 MAX_TERM_LENGTH = 200
@@ -60,7 +60,9 @@ class HeadingExtractor:
 
     def search_term(self, display: str, term: str) -> str:
         """What to search a heading by: its display form, unless that files under another term."""
-        return display if self.analyser.normal(display) == self.analyser.normal(term) else term
+        return (
+            display if self.analyser.normalise(display) == self.analyser.normalise(term) else term
+        )
 
 
 @dataclass
@@ -85,7 +87,7 @@ class CatalogueEntry:
     def control_number(self) -> str:
         """Its 001, or an empty string if it has none that can be searched for."""
         number = control_data(self.record, "001").strip()
-        return number if key(number) and len(number) <= MAX_TERM_LENGTH else ""
+        return number if normalise_key(number) and len(number) <= MAX_TERM_LENGTH else ""
 
     @cached_property
     def agency(self) -> str:
@@ -127,16 +129,16 @@ class CatalogueEntry:
         line_words = set(self.extractor.analyser.words(line.text))
 
         def similarity(heading: IndexText) -> float:
-            words = set(heading.normals[-1].split())
+            words = set(heading.normal_forms[-1].split())
             is_nested = words <= line_words or line_words <= words
             return len(words & line_words) / len(words | line_words) * is_nested
 
         best = max(self._headings(index), key=similarity, default=None)
         if best is None or not similarity(best):
             return None
-        display = line.text if line_words == set(best.normals[-1].split()) else best.display
+        display = line.text if line_words == set(best.normal_forms[-1].split()) else best.display
         display = trim_punctuation(clean_text(display))
-        return index, self.extractor.search_term(display, best.normals[0])
+        return index, self.extractor.search_term(display, best.normal_forms[0])
 
     def similar_records_ccl(self) -> str:
         """CCL for records that share a main subject or the author, or else a word of the title.
@@ -145,8 +147,8 @@ class CatalogueEntry:
         """
         subjects = self._first_headings("subject", MAX_SIMILAR_SUBJECTS)
         authors = self._first_headings("author", 1)
-        main_subjects = [self.extractor.analyser.normal(text.subfields[0]) for text in subjects]
-        names = [text.normals[0] for text in authors]
+        main_subjects = [self.extractor.analyser.normalise(text.subfields[0]) for text in subjects]
+        names = [text.normal_forms[0] for text in authors]
         headings = [_any_of("SU", main_subjects), _any_of("AX", names)]
         if not any(headings):
             words = _distinct_words(self._first_headings("title", 1))
@@ -161,7 +163,9 @@ class CatalogueEntry:
         )
 
     def _first_headings(self, index: str, count: int) -> list[IndexText]:
-        usable = (text for text in self._headings(index) if len(text.normals[0]) < MAX_TERM_LENGTH)
+        usable = (
+            text for text in self._headings(index) if len(text.normal_forms[0]) < MAX_TERM_LENGTH
+        )
         return list(islice(usable, count))
 
     def _headings(self, index: str) -> Iterator[IndexText]:
@@ -175,7 +179,7 @@ class CatalogueEntry:
 
 
 def _distinct_words(texts: Iterable[IndexText]) -> list[str]:
-    return list(dict.fromkeys(word for text in texts for word in text.normals[0].split()))
+    return list(dict.fromkeys(word for text in texts for word in text.normal_forms[0].split()))
 
 
 def _any_of(index: str, terms: Iterable[str]) -> str:

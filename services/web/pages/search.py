@@ -190,7 +190,7 @@ def _advice_for(page: Page, box: forms.SearchBox) -> str:
 def _browse_url_for_scan(criteria: SearchCriteria, catalogue: CatalogueView) -> str | None:
     """The browse list that CCL's `scan` opens, or None if the command is not a scan."""
     text = criteria.command
-    scan = text and parse_command(text, catalogue.ccl_indexes, sets={}, bounds=QUERY_LIMITS)
+    scan = text and parse_command(text, catalogue.ccl_indexes, sets={}, limits=QUERY_LIMITS)
     if not isinstance(scan, ScanCommand):
         return None
     use = scan.index.attributes.get(AttributeType.USE)
@@ -217,7 +217,7 @@ def _facet_choices(
     criteria: SearchCriteria, catalogue: CatalogueView, index: str, entries: Iterable[ScanEntry]
 ) -> list[FacetChoice]:
     """A choice for each value that the search is not already filtered by."""
-    normal = catalogue.extractor.analyser.normal
+    normal = catalogue.extractor.analyser.normalise
     applied = {normal(value) for name, value in criteria.filters if name == index}
     choices = []
     for entry in entries:

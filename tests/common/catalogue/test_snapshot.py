@@ -95,7 +95,9 @@ def test_index_files_that_cannot_be_opened_are_tried_again_up_to_a_limit(
         assert (list(current.live), failures) == ([1, 2], [])
 
 
-@pytest.mark.parametrize("statement", [reader._ITEMS, headings._union(2), headings._HEADINGS])
+@pytest.mark.parametrize(
+    "statement", [reader._ITEMS, headings._items_in_ranges(2), headings._HEADINGS_IN_RANGE]
+)
 def test_sqlite_goes_through_the_listed_values_and_never_a_whole_table(catalogue, statement):
     sql = catalogue.connection._compile(statement).sql
     plan = catalogue.connection.driver.execute(f"EXPLAIN QUERY PLAN {sql}", ["[]"] * sql.count("?"))

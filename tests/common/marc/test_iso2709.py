@@ -1,10 +1,7 @@
 import pytest
 
 from common.marc.iso2709 import describe_overflow
-from common.marc.stages import (
-    MAX_RECORD_BYTES,
-    TOO_LARGE,
-)
+from common.marc.stages import MAX_RECORD_BYTES, TOO_LARGE
 from common.marc.stored import assemble_encoded, fields_of
 from tests.support.reading import outcomes, read_bytes
 from tests.support.records import BOOK, record

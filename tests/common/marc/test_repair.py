@@ -1,10 +1,7 @@
 import pytest
 
 from common.marc.repair import repair
-from common.marc.stages import (
-    RecordError,
-    UnrepairedRecord,
-)
+from common.marc.stages import RecordError, UnrepairedRecord
 from common.marc.stored import assemble, fields_of
 from tests.support.reading import read_bytes
 from tests.support.records import BOOK, record

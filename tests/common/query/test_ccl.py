@@ -132,7 +132,7 @@ def test_an_error_points_at_its_place(text, place, problem):
 )
 def test_a_common_mistake_has_a_kind_apart_from_its_wording(text, kind, details):
     with pytest.raises(QueryParseError) as raised:
-        ccl.parse(text, sets={}, bounds=QueryLimits(characters=20, depth=2, terms=2))
+        ccl.parse(text, sets={}, limits=QueryLimits(characters=20, depth=2, terms=2))
     assert (raised.value.kind, raised.value.details) == (kind, details)
 
 

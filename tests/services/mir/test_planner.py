@@ -9,10 +9,7 @@ from common.model.query import Boolean, SetName, Term
 from common.model.retrieval import ResultSet
 from services.mir.analyser import is_filter
 from services.mir.planner import plan
-from services.mir.states import (
-    NodeEvent,
-    QueryExecution,
-)
+from services.mir.states import NodeEvent, QueryExecution
 from tests.services.mir.queries import ATTRIBUTES, SCOPE, SETS, analysed, steps
 
 

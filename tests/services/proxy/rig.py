@@ -13,7 +13,7 @@ from common.model.retrieval import RecordForm
 from common.model.session import ClientIdentity
 from common.protocols.z3950.server import serve
 from common.query.pqf import parse
-from common.runtime.settings.parsing import convert_settings
+from common.runtime.settings.toml_file import convert_settings
 from services.proxy.backend import ProxyBackend
 from tests.support.backend import MemoryBackend
 

@@ -4,7 +4,7 @@ from common.model.errors import UserError
 from common.model.oids import Syntax
 from common.model.retrieval import Piggyback, RecordForm
 from common.query.pqf import parse
-from common.runtime.settings.parsing import parse_settings
+from common.runtime.settings.toml_file import parse_settings
 from tests.common.protocols.z3950.sessions import on_a_loop
 from tests.services.proxy.rig import find, numbers, refused, rigged
 

@@ -6,8 +6,7 @@ from alembic.migration import MigrationContext
 from sqlalchemy import inspect, text
 
 from common.catalogue.sql import schema
-from common.catalogue.sql.migrations import migrate, revision_of
-from common.catalogue.sql.stores import store_engine, store_exists
+from common.catalogue.sql.stores import migrate, revision_of, store_engine, store_exists
 from common.model.errors import UserError
 from common.runtime.data_dir import DataDir
 from services.misr import store as accounts

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.common.protocols.sru.shelf import serving
+from tests.common.protocols.sru.stub_backend import serving
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from common.runtime.settings.sections import LimitSettings, Settings
-from tests.common.protocols.sru.shelf import Answer, serving
+from tests.common.protocols.sru.stub_backend import SruResponse, serving
 from tests.support.waiting import is_listening, wait_until
 
 
@@ -93,7 +93,7 @@ def test_a_post_that_offers_an_upgrade_keeps_its_body_or_is_refused(site):
     offer = {"Connection": "Upgrade, HTTP2-Settings", "Upgrade": "h2c", "HTTP2-Settings": ""}
     for _ in range(2):  # on one connection
         posted = site.http.post(site.url, data={"query": "cat"}, headers=offer)
-        assert Answer(posted).one("numberOfRecords") == "25"
+        assert SruResponse(posted).one("numberOfRecords") == "25"
     with connect(site, asking("cat") + b"POST /sru/Default HTTP/1.1\r\n") as connection:
         assert status(connection) == 200
         connection.sendall(

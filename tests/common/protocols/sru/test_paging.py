@@ -4,7 +4,7 @@ import pytest
 
 from common.model.diagnostics import DiagnosticError, ResultSetQuotaError
 from common.protocols.sru.sessions import SessionPoolLimits
-from tests.common.protocols.sru.shelf import serving
+from tests.common.protocols.sru.stub_backend import serving
 from tests.support.waiting import wait_until
 
 

@@ -6,7 +6,7 @@ from lxml import etree
 from common.model.diagnostics import Condition, Diagnostic
 from common.model.query import SortKey
 from common.protocols.sru.diagnostics import from_diagnostic
-from tests.common.protocols.sru.shelf import Answer
+from tests.common.protocols.sru.stub_backend import SruResponse
 
 SRW, OASIS = "http://www.loc.gov/zing/srw/", "http://docs.oasis-open.org/ns/search-ws/"
 ANN = "ann", "sécret"
@@ -15,7 +15,9 @@ SOAP_1_2 = "http://www.w3.org/2003/05/soap-envelope"
 
 
 def post(site, body, content_type):
-    return Answer(site.http.post(site.url, content=body, headers={"content-type": content_type}))
+    return SruResponse(
+        site.http.post(site.url, content=body, headers={"content-type": content_type})
+    )
 
 
 def soap(content, envelope=SOAP_1_1):
@@ -37,7 +39,7 @@ def soap(content, envelope=SOAP_1_1):
     ],
 )
 def test_the_answer_is_in_the_clients_version(shared_site, parameters, root, version):
-    answer = Answer(shared_site.get(**parameters))
+    answer = SruResponse(shared_site.get(**parameters))
     assert (answer.root.tag, answer.root.findtext("{*}version")) == (root, version)
     assert not answer.diagnostics
 
@@ -103,7 +105,7 @@ def test_a_fault_of_ours_is_not_shown_to_the_client(shared_site):
 
 def test_a_string_packed_record_is_the_same_xml(shared_site):
     assert shared_site.search('"cat 7"', recordPacking="string").one("recordData") == "<r>cat 7</r>"
-    answer = Answer(shared_site.get(query='"cat 7"', recordXMLEscaping="string"))
+    answer = SruResponse(shared_site.get(query='"cat 7"', recordXMLEscaping="string"))
     assert (answer.one("recordXMLEscaping"), answer.one("recordData")) == ("string", "<r>cat 7</r>")
 
 
@@ -171,20 +173,20 @@ def test_a_body_of_another_type_is_refused(shared_site, content_type):
 
 
 def test_a_scan_gives_terms_around_its_start(shared_site):
-    answer = Answer(shared_site.get(scanClause="title=a", maximumTerms=3, responsePosition=2))
+    answer = SruResponse(shared_site.get(scanClause="title=a", maximumTerms=3, responsePosition=2))
     assert answer.all("value") == ["a-1", "a0", "a1"]
     assert answer.all("displayTerm") == ["A-1", "A0", "A1"]
-    assert Answer(shared_site.get(scanClause="a", responsePosition=22)).diagnostics == [120]
-    assert Answer(shared_site.get(scanClause="a", maximumTerms=1_001)).diagnostics == [121]
+    assert SruResponse(shared_site.get(scanClause="a", responsePosition=22)).diagnostics == [120]
+    assert SruResponse(shared_site.get(scanClause="a", maximumTerms=1_001)).diagnostics == [121]
 
 
 def test_explain_lists_what_the_backend_has_and_nothing_else(shared_site):
-    answer = Answer(shared_site.get())
+    answer = SruResponse(shared_site.get())
     names = [(each.get("set"), each.text) for each in answer.root.iter("{*}name")]
     assert names == [("dc", "title"), ("bath", "title"), ("local", "title"), ("local", "shelf")]
     assert (answer.one("port"), answer.one("database")) == (str(shared_site.port), "sru/Default")
     assert b'name="marcxml"' in etree.tostring(answer.root)
-    assert Answer(shared_site.http.get(shared_site.url + "2")).diagnostics == [235]
+    assert SruResponse(shared_site.http.get(shared_site.url + "2")).diagnostics == [235]
 
 
 def test_only_anonymous_answers_are_shared_with_other_sites(shared_site):
@@ -193,7 +195,7 @@ def test_only_anonymous_answers_are_shared_with_other_sites(shared_site):
     by_url = shared_site.get(query="cat", **{"x-username": "bob", "x-password": "other"})
     for private in (shared_site.get(query="cat", auth=ANN), by_url):
         assert header not in private.headers
-        assert Answer(private).one("numberOfRecords") == "25"
+        assert SruResponse(private).one("numberOfRecords") == "25"
         assert "other" not in private.text
     allowed = shared_site.http.options(shared_site.url).headers["access-control-allow-headers"]
     assert "authorization" not in allowed.lower()
@@ -202,7 +204,7 @@ def test_only_anonymous_answers_are_shared_with_other_sites(shared_site):
 def test_bad_credentials_are_challenged_and_never_taken_as_anonymous(shared_site):
     for header in ("Basic !!!", "Bearer abc", "Basic YW5uOm5v"):
         response = shared_site.http.get(shared_site.url, headers={"authorization": header})
-        assert (response.status_code, Answer(response).diagnostics) == (401, [3])
+        assert (response.status_code, SruResponse(response).diagnostics) == (401, [3])
         assert response.headers["www-authenticate"].startswith("Basic ")
 
 
@@ -215,4 +217,4 @@ def test_basic_credentials_may_be_in_latin_1(shared_site):
     response = shared_site.http.get(
         f"{shared_site.url}?query=cat", headers={"authorization": header}
     )
-    assert Answer(response).one("numberOfRecords") == "25"
+    assert SruResponse(response).one("numberOfRecords") == "25"

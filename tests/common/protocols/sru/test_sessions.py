@@ -5,7 +5,7 @@ import pytest
 from common.model.diagnostics import DiagnosticError
 from common.model.session import ClientIdentity
 from common.protocols.sru.sessions import SessionPool, SessionPoolLimits
-from tests.common.protocols.sru.shelf import StubBackend, serving
+from tests.common.protocols.sru.stub_backend import StubBackend, serving
 from tests.support.waiting import wait_until
 
 ANN, BOB = ("ann", "sécret"), ("bob", "other")

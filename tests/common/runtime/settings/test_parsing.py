@@ -1,7 +1,7 @@
 import pytest
 
 from common.model.errors import UserError
-from common.runtime.settings.parsing import parse_settings
+from common.runtime.settings.toml_file import parse_settings
 
 CLEAN = '[server]\nname = "Bibliothèque"\nport = 210\n\n[aliases.Old]\ndatabase = "Default"\n'
 

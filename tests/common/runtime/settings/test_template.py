@@ -5,10 +5,9 @@ from typing import Annotated
 import msgspec
 import pytest
 
-from common.runtime.settings.parsing import parse_settings
 from common.runtime.settings.schema import SettingsSection, about, dotted_paths, outline
 from common.runtime.settings.sections import Settings
-from common.runtime.settings.template import commented_toml
+from common.runtime.settings.toml_file import commented_toml, parse_settings
 from tests.support.needs import ROOT
 
 

@@ -23,7 +23,7 @@ TEXT = st.text(st.characters(max_codepoint=0x2FFFF, exclude_categories=("Cs", "C
     ],
 )
 def test_text_becomes_plain_words(text, normal):
-    assert Analyser().normal(text) == normal
+    assert Analyser().normalise(text) == normal
 
 
 def test_a_hyphen_is_kept_only_inside_a_word():
@@ -34,8 +34,8 @@ def test_a_hyphen_is_kept_only_inside_a_word():
 @given(TEXT, st.booleans())
 def test_a_scanned_term_normalises_to_itself(text, split_hyphens):
     analyser = Analyser(split_hyphens)
-    normal = analyser.normal(text)
-    assert analyser.normal(normal) == analyser.normal(join_unspaced(normal)) == normal
+    normal = analyser.normalise(text)
+    assert analyser.normalise(normal) == analyser.normalise(join_unspaced(normal)) == normal
 
 
 @given(TEXT)

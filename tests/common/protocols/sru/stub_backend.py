@@ -139,7 +139,7 @@ class Site:
 
     def search(self, query, **parameters):
         given = {"version": "1.2", "operation": "searchRetrieve", "query": query}
-        return Answer(self.get(**given | parameters))
+        return SruResponse(self.get(**given | parameters))
 
 
 @contextmanager
@@ -165,7 +165,7 @@ def serving(settings=None, pool_limits=None):
     assert not backend.sessions
 
 
-class Answer:
+class SruResponse:
     def __init__(self, response):
         self.response, self.root = response, etree.fromstring(response.content)
 
