@@ -44,9 +44,10 @@ def parse(raw: RawRecord, encoding: str | None) -> UnrepairedRecord:
             tags.append(tag)
             bodies.append(bytearray(_field_bytes(tag, indicators, content)))
     record = decode_fields(raw, encoding, leader, tags, list(map(bytes, bodies)))
+    record.system_number = raw.data[:9].decode()
     if tags and b"001" not in tags:
-        record.fields.insert(0, ("001", raw.data[:9].decode()))
-        record.repairs.append("001 taken from Aleph's system number")
+        record.fields.insert(0, ("001", record.system_number))
+        record.notes.append("001 taken from Aleph's system number")
     if b"DEL" in tags and (leader or b"")[5:6] != b"d":
         record.repairs.append("has Aleph's DEL, but is loaded since leader/05 is not d")
     return record

@@ -140,15 +140,16 @@ def split_stream(source: str, chunks: Iterator[bytes]) -> Iterator[RawRecord | R
             last = RawRecord(
                 source, number, span.offset, format, span.data, span.repairs, declared, survey.found
             )
-            yield last.rejected(span.cause) if span.cause else last
+            last.envelope = span.envelope
+            yield last.rejected(span.cause, span.is_cut_short) if span.cause else last
         if last is None:
             raise RecordError("the file holds no MARC records")
     except RecordError as error:
         if last is None:
-            yield Reject(source, 1, "byte 0", str(error), head[:SAMPLE_BYTES])
+            yield Reject(source, 1, "byte 0", str(error), head[:SAMPLE_BYTES], is_cut_short=True)
         else:
             position = f"after the record at {last.position}"
-            yield Reject(source, last.number + 1, position, str(error), b"")
+            yield Reject(source, last.number + 1, position, str(error), b"", is_cut_short=True)
 
 
 def read_record(raw: RawRecord, encoding: str | None) -> ParsedRecord | Reject:
@@ -167,6 +168,9 @@ def read_record(raw: RawRecord, encoding: str | None) -> ParsedRecord | Reject:
             return raw.rejected(str(error))
     if raw.repairs:
         parsed.repairs = raw.repairs + parsed.repairs
+    if envelope := raw.envelope:
+        parsed.oai_identifier, parsed.skipped = envelope.oai_identifier, envelope.skipped
+        parsed.deleted |= envelope.deleted
     return parsed
 
 

@@ -165,7 +165,7 @@ def _damaged_span(offset: int, data: bytes) -> RecordSpan | None:
     trimmed = data.rstrip(b"\r\n\x00\x1a ")
     if trimmed.endswith(END_OF_FIELD):
         return RecordSpan(offset, trimmed, ("no record terminator",))
-    return RecordSpan(offset, data, cause="the record is cut short")
+    return RecordSpan(offset, data, cause="the record is cut short", is_cut_short=True)
 
 
 # Reading a clean record

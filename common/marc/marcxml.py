@@ -22,6 +22,7 @@ from common.marc.stages import (
     SAMPLE_BYTES,
     TOO_DEEP,
     TOO_LARGE,
+    Envelope,
     RawRecord,
     RecordError,
     RecordSpan,
@@ -55,9 +56,10 @@ _PACKED = re.compile(
     % (_PREFIX, _PREFIX),
     re.DOTALL,
 )
-_DELETED_HEADER = re.compile(
-    rb"""<(%bheader)\s[^<>]*status\s*=\s*["']deleted["']"""
-    rb"(?:[^<]++|<(?!/?\1[\s>]))*+</\1\s*>" % _PREFIX
+_HEADER = re.compile(rb"<(%bheader)(\s[^<>]*)?>(?:[^<]++|<(?!/?\1[\s>]))*+</\1\s*>" % _PREFIX)
+_DELETED = re.compile(rb"""status\s*=\s*["']deleted["']""")
+_IDENTIFIER = re.compile(
+    rb"<%bidentifier(?:\s[^<>]*)?>(?:\s*<!\[CDATA\[(.*?)\]\]>|([^<]*))" % _PREFIX
 )
 _MESSAGE = re.compile(rb"<%b(?:message|error)(?:\s[^<>]*)?>([^<]{1,200})" % _PREFIX)
 _ROOT = re.compile(rb"<([\w.:-]+)(?:\s[^<>]*)?(?<!/)>")
@@ -73,25 +75,25 @@ def split(chunks: Iterable[bytes], may_unpack: bool = True) -> Iterator[RecordSp
     for last in split_segments(chunks, _BOUNDARY):
         first = first or last
         line, data, is_too_large = last
-        tag, deleted_header = _record_tag(data), b""
+        tag, envelope = _record_tag(data), None
         if opened:
             if tag == "end":
                 end_tag = data[: data.find(b">") + 1]
-                yield from _split_element(opened.offset, opened.data, end_tag, may_unpack)
+                yield from _split_element(opened, end_tag, may_unpack)
             elif _has_marc(opened.data):
                 yield replace(opened, cause="the record's element is never closed")
-            elif found := _DELETED_HEADER.search(opened.data):
-                deleted_header = found[0]
+            else:
+                envelope = _envelope(opened.data)
         opened = None
         if is_too_large:
             yield RecordSpan(line, data, cause=TOO_LARGE)
         elif tag == "start":
-            opened = RecordSpan(line, deleted_header + data)
+            opened = RecordSpan(line, data, envelope=envelope)
         elif _has_marc(data):
             cause = "MARC fields outside any record element"
             yield RecordSpan(line, data[:SAMPLE_BYTES], cause=cause)
     if opened and not re.match(rb"<[^<>]*/>", opened.data):
-        yield replace(opened, cause="the record is cut short")
+        yield replace(opened, cause="the record is cut short", is_cut_short=True)
     elif first and last:
         _check_document(first, last)
 
@@ -113,10 +115,21 @@ def _check_document(first: TextSegment, last: TextSegment) -> None:
         raise RecordError(f"the response has no records, and says {_quoted(message)}")
 
 
-def _split_element(
-    line: int, data: bytes, end_tag: bytes, may_unpack: bool
-) -> Iterator[RecordSpan]:
+def _envelope(data: bytes) -> Envelope | None:
+    """What an OAI-PMH header says, if there is one."""
+    if b"header" not in data or not (header := _HEADER.search(_COMMENT.sub(b"", data))):
+        return None
+    if not (found := _IDENTIFIER.search(header[0])):
+        return None
+    identifier = (found[1] or found[2] or b"").decode(errors="replace").strip()
+    is_deleted = bool(_DELETED.search(header[2] or b""))
+    return Envelope(identifier if found[1] else html.unescape(identifier), is_deleted)
+
+
+def _split_element(opened: RecordSpan, end_tag: bytes, may_unpack: bool) -> Iterator[RecordSpan]:
     """An innermost record element, which is MARC or else an envelope of SRU or OAI-PMH."""
+    line, data = opened.offset, opened.data
+    envelope = opened.envelope or _envelope(data)
     if may_unpack and (packed := _PACKED.search(data)):
         try:
             inner = list(split([_CDATA_OR_REFERENCE.sub(_unescape, packed[1])], may_unpack=False))
@@ -125,10 +138,8 @@ def _split_element(
         yield from (replace(span, offset=line) for span in inner)
         if inner:
             return
-    if _has_marc(data):
-        yield RecordSpan(line, data + end_tag)
-    elif header := _DELETED_HEADER.search(data):
-        yield RecordSpan(line, header[0])
+    if _has_marc(data) or (envelope and envelope.deleted):
+        yield RecordSpan(line, data + end_tag, envelope=envelope)
     else:
         message = _MESSAGE.search(data)
         cause = "the record element holds no MARC" + (
@@ -160,7 +171,7 @@ _FORBIDDEN = re.compile(
     re.IGNORECASE,
 )
 _AMPERSAND = re.compile(r"<!\[CDATA\[.*?(?:\]\]>|\Z)|&(?:(#x?[0-9a-fA-F]+;|[\w.:-]+;))?", re.DOTALL)
-_KNOWN_ELEMENTS = ("subfield", "controlfield", "datafield", "leader", "identifier")
+_KNOWN_ELEMENTS = ("subfield", "controlfield", "datafield", "leader")
 _OAI_PREFIX = re.compile(r"^oai:[^:]*:|^[^:]*:(?=\d+$)")
 _DELETED_LEADER = "00000dam a2200000   4500"
 
@@ -180,6 +191,9 @@ def parse(raw: RawRecord, encoding: str | None) -> UnrepairedRecord:
             f"malformed XML on line {line}: {expat.ErrorString(error.code)}"
         ) from None
     record.repairs += repairs
+    if not record.fields and raw.envelope and raw.envelope.deleted:
+        record.fields.append(("001", _OAI_PREFIX.sub("", raw.envelope.oai_identifier)))
+        record.leader, record.is_header_only = _DELETED_LEADER, True
     return record
 
 
@@ -213,7 +227,6 @@ class _RecordHandler:
         self._open_elements: list[tuple[str, dict[str, str]]] = []
         self._text: list[str] = []
         self._subfields: list[str] = []
-        self._deleted_identifier: str | None = None  # from an OAI-PMH header
 
     def build(self, text: str) -> UnrepairedRecord:
         parser = expat.ParserCreate()
@@ -222,14 +235,7 @@ class _RecordHandler:
         parser.EndElementHandler = self._end
         parser.CharacterDataHandler = self._text.append
         parser.Parse(f"<root>{text}</root>", True)
-        record = self._record
-        if self._deleted_identifier is not None:
-            leader = record.leader or _DELETED_LEADER
-            record.leader = f"{leader[:5]}d{leader[6:]}"
-            if not record.fields:
-                record.fields.append(("001", _OAI_PREFIX.sub("", self._deleted_identifier)))
-                record.repairs.append("deletion known only by its OAI identifier")
-        return record
+        return self._record
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
         if len(self._open_elements) > MAX_NESTING:
@@ -253,9 +259,6 @@ class _RecordHandler:
         self._text.clear()
         if name == "subfield":
             self._subfields.append(SUBFIELD + self._code(attributes) + text)
-        elif name == "identifier":
-            if self._open_elements[-1][0] == "header":
-                self._deleted_identifier = text.strip()
         elif self._is_embedded():
             self._subfields.append(text if name == "controlfield" else "")
         elif name == "leader" or attributes.get("tag") == "LDR":

@@ -29,7 +29,7 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 
 def repair(unrepaired: UnrepairedRecord) -> ParsedRecord:
     """The record in the stored form. Raises `RecordError` for no fields, or an unusable tag."""
-    repairs = unrepaired.repairs
+    repairs, notes = unrepaired.repairs, unrepaired.notes
     if not unrepaired.fields:
         raise RecordError("the record has no fields")
     leader = _repair_leader(unrepaired.leader, repairs)
@@ -46,11 +46,20 @@ def repair(unrepaired: UnrepairedRecord) -> ParsedRecord:
                 bodies[at] += b" " * shortfall
                 repairs.append("short 008 padded")
     if b"001" not in tags or not bodies[tags.index(b"001")].strip():
-        repairs.append("no 001")
+        notes.append("no 001")
     record = assemble_encoded(leader, zip((tag for tag, _ in fields), bodies, strict=True))
     if not is_valid_iso2709(record):
-        repairs.append("too long for ISO 2709, and kept whole")
-    return ParsedRecord(record, flavour, kind, leader[5] == "d", tuple(dict.fromkeys(repairs)))
+        notes.append("too long for ISO 2709, and kept whole")
+    return ParsedRecord(
+        record,
+        flavour,
+        kind,
+        leader[5] == "d",
+        tuple(dict.fromkeys(repairs)),
+        tuple(dict.fromkeys(notes)),
+        system_number=unrepaired.system_number,
+        is_header_only=unrepaired.is_header_only,
+    )
 
 
 def _repair_leader(given: str | None, repairs: list[str]) -> str:

@@ -26,6 +26,14 @@ class RecordError(Exception):
     """The cause for which a record, or the rest of a file, is rejected."""
 
 
+class Envelope(Struct, gc=False, frozen=True):
+    """What a file says of a record outside the record: in OAI-PMH's header, or FOLIO's wrapper."""
+
+    oai_identifier: str = ""
+    deleted: bool = False
+    skipped: str = ""  # as in `ParsedRecord`
+
+
 class RecordSpan(Struct, gc=False):
     """What a format's splitter finds: a record, or with a `cause` something to reject."""
 
@@ -33,6 +41,8 @@ class RecordSpan(Struct, gc=False):
     data: bytes
     repairs: tuple[str, ...] = ()
     cause: str | None = None
+    is_cut_short: bool = False  # as in `Reject`
+    envelope: Envelope | None = None
 
 
 class Reject(Struct, gc=False):
@@ -43,6 +53,8 @@ class Reject(Struct, gc=False):
     position: str
     cause: str
     data: bytes
+    # The file ends too soon, or cannot be read from here on: any number of records may be missing.
+    is_cut_short: bool = False
 
 
 class RawRecord(Struct, gc=False, array_like=True):
@@ -56,13 +68,14 @@ class RawRecord(Struct, gc=False, array_like=True):
     repairs: tuple[str, ...] = ()  # those made in splitting the file
     declared: str | None = None  # the character set that the file names
     prevailing: str | None = None  # the character set of the records around it
+    envelope: Envelope | None = None
 
     @property
     def position(self) -> str:
         return f"{'byte' if self.format == 'iso2709' else 'line'} {self.offset}"
 
-    def rejected(self, cause: str) -> Reject:
-        return Reject(self.source, self.number, self.position, cause, self.data)
+    def rejected(self, cause: str, is_cut_short: bool = False) -> Reject:
+        return Reject(self.source, self.number, self.position, cause, self.data, is_cut_short)
 
 
 @dataclass
@@ -72,6 +85,9 @@ class UnrepairedRecord:
     leader: str | None
     fields: list[StoredField]
     repairs: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    system_number: str = ""
+    is_header_only: bool = False
 
 
 class ParsedRecord(Struct, gc=False):
@@ -81,4 +97,9 @@ class ParsedRecord(Struct, gc=False):
     flavour: Flavour
     kind: RecordKind
     deleted: bool
-    repairs: tuple[str, ...]
+    repairs: tuple[str, ...]  # what was wrong, and was changed
+    notes: tuple[str, ...] = ()  # what is worth telling, though nothing was mended
+    oai_identifier: str = ""  # from the OAI-PMH header
+    system_number: str = ""  # Aleph's
+    is_header_only: bool = False  # a deletion that came with no record, so `record` is made up
+    skipped: str = ""  # why the record is only to be counted, and neither stored nor deleted

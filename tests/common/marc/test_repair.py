@@ -23,7 +23,9 @@ def test_a_malformed_field_is_repaired(given, repaired, name):
 
 def test_a_record_with_no_001_is_left_without_one():
     stored = record("003 X", "245 10 $aT")
-    assert [(item.record, item.repairs) for item in read_bytes(stored)] == [(stored, ("no 001",))]
+    assert [(item.record, item.repairs, item.notes) for item in read_bytes(stored)] == [
+        (stored, (), ("no 001",))
+    ]
 
 
 def test_leader_05_marks_a_deletion():
