@@ -1,16 +1,14 @@
 """The tables' CSV text to `Semantics`, with every mistake named by its file and line."""
 
-import csv
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from functools import partial
-from itertools import product
-from typing import Any, TypeVar
+from typing import Any
 
 from common.marc.stored import Flavour, is_control_tag
-from common.model.errors import UserError
 from common.model.plan import Route
 from common.model.retrieval import RecordType
+from common.model.spreadsheet import Row, one_of, parse_tags, read_rows, require
 from common.semantics.indexes import (
     HEADING_TYPES,
     LIMITER_TYPES,
@@ -35,11 +33,8 @@ from common.semantics.rules import (
 from common.semantics.text.analyser import Analyser
 from common.semantics.text.normalisers import NORMALISERS
 
-Row = dict[str, str]
-T = TypeVar("T")
 _IndexesByName = dict[str, IndexDefinition]
 
-_DELIMITERS = ",;\t"
 _INDEX_COLUMNS = "index label uses type normaliser includes weight"
 _FIELD_COLUMNS = "indexes tags indicators subfields options"
 _LIMITER_COLUMNS = "record_type use index tag positions when each"
@@ -67,9 +62,9 @@ def parse_semantics(texts: Mapping[str, str]) -> Semantics:
     rules: dict[tuple[RecordType, Flavour], list[IndexRule]] = {}
     for record_type, by_name in indexes.items():
         name = f"{record_type}-indexes.csv"
-        _read_rows(texts, name, _INDEX_COLUMNS, partial(_parse_index, by_name=by_name))
-        _read_rows(texts, name, _INDEX_COLUMNS, partial(_check_includes, by_name=by_name))
-    limiters = _read_rows(
+        read_rows(texts, name, _INDEX_COLUMNS, partial(_parse_index, by_name=by_name))
+        read_rows(texts, name, _INDEX_COLUMNS, partial(_check_includes, by_name=by_name))
+    limiters = read_rows(
         texts, "limiters.csv", _LIMITER_COLUMNS, partial(_parse_limiter, indexes=indexes)
     )
     for record_type, by_name in indexes.items():
@@ -78,77 +73,26 @@ def parse_semantics(texts: Mapping[str, str]) -> Semantics:
                 f"{record_type}-{flavour}.csv",
                 partial(_parse_index_rule, by_name=by_name),
             )
-            rules[record_type, flavour] = _read_rows(texts, name, _FIELD_COLUMNS, convert)
+            rules[record_type, flavour] = read_rows(texts, name, _FIELD_COLUMNS, convert)
         rules[record_type, Flavour.CNMARC] += rules[record_type, Flavour.UNIMARC]
     for record_type, rule in limiters:
         rules[record_type, Flavour.MARC21].append(rule)
-    searches = _read_rows(texts, "searches.csv", _SEARCH_COLUMNS, _parse_search_rule)
+    searches = read_rows(texts, "searches.csv", _SEARCH_COLUMNS, _parse_search_rule)
     return Semantics(indexes, rules, searches)
-
-
-def _read_rows(
-    texts: Mapping[str, str], name: str, columns: str, convert: Callable[[Row], T]
-) -> list[T]:
-    """Convert each row of a table, however a spreadsheet saved it. An absent table is empty.
-
-    A `ValueError` from `convert` becomes a `UserError` with the table's name and the row's line.
-    """
-    header: list[str] = []
-    converted, delimiter = [], ","
-    for number, line in enumerate(texts.get(name, "").splitlines(), 1):
-        content = line.strip().strip(f' "{_DELIMITERS}')  # spreadsheets pad and quote comments
-        if not content or content.startswith(("#", "sep=")):
-            continue
-        try:
-            if not header:
-                delimiter = max(_DELIMITERS, key=line.count)
-                header = _parse_header(_split_cells(line, delimiter), columns.split())
-            else:
-                converted.append(convert(_make_row(header, _split_cells(line, delimiter))))
-        except (ValueError, csv.Error) as error:
-            raise UserError(f"{name}, line {number}: {error}") from None
-    if name in texts and not header:
-        raise UserError(f"{name}: it has no header; the columns are {columns.replace(' ', ', ')}")
-    return converted
-
-
-def _split_cells(line: str, delimiter: str) -> list[str]:
-    if line.count('"') % 2:
-        raise ValueError("a quotation mark is not closed on this line")
-    [cells] = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
-    return [cell.strip() for cell in cells]
-
-
-def _parse_header(cells: list[str], columns: list[str]) -> list[str]:
-    """Empty if the line is only a title above the header."""
-    if sum(map(bool, cells)) == 1:
-        return []
-    header = [cell.lower().replace(" ", "_") for cell in cells]
-    for column in columns:
-        if header.count(column) != 1:
-            raise ValueError(f"the header must have the column {column}, once")
-    return header
-
-
-def _make_row(header: list[str], cells: list[str]) -> Row:
-    row = dict(zip(header, cells + [""] * len(header), strict=False))
-    if any(cells[len(header) :]) or row.get(""):
-        raise ValueError("there are more cells than columns")
-    return row
 
 
 def _parse_index(row: Row, by_name: _IndexesByName) -> None:
     """Add the row's definition to `by_name`."""
-    index_type = IndexType(_one_of(row["type"], IndexType, "type"))
+    index_type = IndexType(one_of(row["type"], IndexType, "type"))
     normaliser = row["normaliser"]
     if index_type in WORD_TYPES:
-        _require(not normaliser, f"an index of type {index_type} takes no normaliser")
+        require(not normaliser, f"an index of type {index_type} takes no normaliser")
     elif index_type != IndexType.ALL:
         default = _DEFAULT_NORMALISERS.get(index_type, "key")
-        normaliser = _one_of(normaliser or default, NORMALISERS, "normaliser")
+        normaliser = one_of(normaliser or default, NORMALISERS, "normaliser")
     includes = tuple(row["includes"].lower().split())
     weight = row["weight"] or "1"
-    _require(re.fullmatch(r"\d+(\.\d+)?", weight), f"the weight {weight!r} is not a number")
+    require(re.fullmatch(r"\d+(\.\d+)?", weight), f"the weight {weight!r} is not a number")
     name, uses = row["index"].lower(), _parse_numbers(row["uses"])
     label = row["label"] or name
     index = IndexDefinition(name, label, uses, index_type, normaliser, includes, float(weight))
@@ -159,13 +103,13 @@ def _parse_limiter(
     row: Row, indexes: dict[RecordType, _IndexesByName]
 ) -> tuple[RecordType, IndexRule]:
     """Add an unindexed limiter's definition to `indexes`, and return the rule that feeds it."""
-    record_type = RecordType(_one_of(row["record_type"], RecordType, "record type"))
+    record_type = RecordType(one_of(row["record_type"], RecordType, "record type"))
     name, positions, tags = (
         row["index"].lower(),
         _parse_positions(row["positions"]),
-        _parse_tags(row["tag"]),
+        parse_tags(row["tag"]),
     )
-    _require(row["each"].lower() in ("", "each"), "the column each is empty, or says each")
+    require(row["each"].lower() in ("", "each"), "the column each is empty, or says each")
     label = f"{name.replace('-', ' ').capitalize()} ({row['tag'].zfill(3)}/{positions})"
     index = IndexDefinition(name, label, _parse_numbers(row["use"]), IndexType.CODED, "coded")
     _add_index(index, indexes[record_type])
@@ -175,54 +119,54 @@ def _parse_limiter(
 
 
 def _add_index(index: IndexDefinition, by_name: _IndexesByName) -> None:
-    _require(
+    require(
         re.fullmatch(r"[a-z][a-z0-9-]{0,62}|_allrecords", index.name),
         f"the name {index.name!r} is not of letters, digits and hyphens, beginning with a letter",
     )
-    _require(index.name not in by_name, f"the index {index.name} is defined twice")
+    require(index.name not in by_name, f"the index {index.name} is defined twice")
     for other in by_name.values():
         for use in index.uses:
-            _require(use not in other.uses, f"Use attribute {use} already means {other.name}")
+            require(use not in other.uses, f"Use attribute {use} already means {other.name}")
     by_name[index.name] = index
 
 
 def _check_includes(row: Row, by_name: _IndexesByName) -> None:
     index = by_name[row["index"].lower()]
     for name in index.includes:
-        _require(name in by_name, f"{index.name} includes {name}, which is not defined")
+        require(name in by_name, f"{index.name} includes {name}, which is not defined")
         included = by_name[name].type
         searched_as_words = index.type in WORD_TYPES and included in {
             *WORD_TYPES,
             IndexType.IDENTIFIER,
         }
-        _require(
+        require(
             searched_as_words or included == index.type,
             f"{index.name} cannot include {name}, of type {included}",
         )
     reached = list(index.includes)
     for name in reached:
-        _require(name != index.name, f"{name} includes itself, directly or through others")
+        require(name != index.name, f"{name} includes itself, directly or through others")
         reached += set(by_name[name].includes if name in by_name else ()).difference(reached)
 
 
 def _parse_index_rule(row: Row, by_name: _IndexesByName) -> IndexRule:
     indexes, tags, subfields = (
         row["indexes"].lower().split(),
-        _parse_tags(row["tags"]),
+        parse_tags(row["tags"]),
         row["subfields"],
     )
-    _require(indexes, "the row names no index")
+    require(indexes, "the row names no index")
     for name in indexes:
-        _require(name in by_name, f"the index {name} is not defined")
+        require(name in by_name, f"the index {name} is not defined")
     indicators = tuple(re.sub(r"[_#\\]", " ", pair) for pair in row["indicators"].split())
-    _require(all(len(pair) == 2 for pair in indicators), "indicators come in pairs, such as ?0")
+    require(all(len(pair) == 2 for pair in indicators), "indicators come in pairs, such as ?0")
     options, when = _parse_options(row["options"])
     if any(tag == LEADER or is_control_tag(tag) for tag in tags):
         subfields = subfields and _parse_positions(subfields)
     elif "value" not in options and not POSITIONS.fullmatch(subfields):
-        _require(re.fullmatch(r"-?\w+|-", subfields), "give the subfields' codes, such as abc")
+        require(re.fullmatch(r"-?\w+|-", subfields), "give the subfields' codes, such as abc")
     limiters_only = all(by_name[name].type in LIMITER_TYPES for name in indexes)
-    _require(limiters_only or "fallback" not in options, "only a limiter can have a fallback")
+    require(limiters_only or "fallback" not in options, "only a limiter can have a fallback")
     return IndexRule(tuple(indexes), tags, indicators, FieldSelection(subfields, **options), when)
 
 
@@ -234,7 +178,7 @@ def _parse_options(cell: str) -> tuple[dict[str, Any], str]:
         name, _, value = option.partition("=")
         name = name.lower()
         if name == "when":
-            when = _one_of(value, CIRCUMSTANCES, "circumstance")
+            when = one_of(value, CIRCUMSTANCES, "circumstance")
         elif name == "if" and value and "/" not in value:
             options["conditions"] += (_parse_condition(value),)
         else:
@@ -252,14 +196,14 @@ def _parse_option(name: str, value: str) -> dict[str, Any]:
     if (name == "value" and value) or (name == "embedded" and len(value) == 3):
         return {name: value}
     if name == "normaliser":
-        return {name: _one_of(value, NORMALISERS, name)}
+        return {name: one_of(value, NORMALISERS, name)}
     option = f"{name}={value}" if value else name
     raise ValueError(f"{option!r} is not an option")
 
 
 def _parse_condition(text: str) -> FieldCondition:
     location, _, values = text.partition(":")
-    _require(_LOCATION.fullmatch(location), f"{text!r} is not a test, such as 2:lcsh or 06:a|t")
+    require(_LOCATION.fullmatch(location), f"{text!r} is not a test, such as 2:lcsh or 06:a|t")
     allowed = values.split("|") if values else []
     # A position is compared exactly, and a subfield after normalisation.
     return FieldCondition(
@@ -272,49 +216,22 @@ def _parse_positions(text: str) -> str:
     positions = text.zfill(2) if text else ""  # a spreadsheet drops leading zeros
     match = POSITIONS.fullmatch(positions)
     ascending = match and match[2] <= (match[3] or match[2])
-    _require(ascending, f"{text!r} is not a position, such as 07 or 07-10")
+    require(ascending, f"{text!r} is not a position, such as 07 or 07-10")
     return positions
 
 
 def _parse_search_rule(row: Row) -> SearchRule:
-    types = frozenset(IndexType(_one_of(name, IndexType, "type")) for name in row["types"].split())
+    types = frozenset(IndexType(one_of(name, IndexType, "type")) for name in row["types"].split())
     values = {kind: _parse_numbers(row[kind.name.lower()]) for kind in UNSUPPORTED_CONDITIONS}
-    _require(all(values.values()), "every attribute needs a value")
+    require(all(values.values()), "every attribute needs a value")
     for column, known in (("relation", RELATIONS), ("truncation", TRUNCATIONS)):
         for value in row[column].split():
-            _one_of(value, map(str, known), column)
-    route = Route(_one_of(row["route"], Route, "route"))
-    _require(types <= _TYPES_BY_ROUTE[route], f"the route {route} cannot serve these types")
-    return SearchRule(types, values, _one_of(row["match"], sorted(MATCHES[route]), "match"), route)
-
-
-def _parse_tags(text: str) -> frozenset[str]:
-    """The tags of a cell, with each X of a tag such as 69X expanded to every digit."""
-    tags: set[str] = set()
-    for tag in text.split():
-        tag = tag.zfill(3) if tag.isdigit() else LEADER if tag.upper() == LEADER else tag
-        _require(re.fullmatch("[0-9A-Za-z]{3}", tag), f"{tag!r} is not a tag")
-        choices = (
-            "0123456789" if character in "Xx" and tag[0].isdigit() else character
-            for character in tag
-        )
-        tags.update(map("".join, product(*choices)))
-    _require(tags, "the row names no tag")
-    return frozenset(tags)
+            one_of(value, map(str, known), column)
+    route = Route(one_of(row["route"], Route, "route"))
+    require(types <= _TYPES_BY_ROUTE[route], f"the route {route} cannot serve these types")
+    return SearchRule(types, values, one_of(row["match"], sorted(MATCHES[route]), "match"), route)
 
 
 def _parse_numbers(text: str) -> tuple[int, ...]:
-    _require(re.fullmatch(r"(?:[0-9]{1,9}(?:\s+|$))*", text), f"{text!r} is not a list of numbers")
+    require(re.fullmatch(r"(?:[0-9]{1,9}(?:\s+|$))*", text), f"{text!r} is not a list of numbers")
     return tuple(map(int, text.split()))
-
-
-def _one_of(value: str, known: Iterable[object], what: str) -> str:
-    """The value in lower case. Raises `ValueError`, listing the choices, if it is unknown."""
-    names = list(map(str, known))
-    _require(value.lower() in names, f"{value!r} is not a {what}; use one of {', '.join(names)}")
-    return value.lower()
-
-
-def _require(condition: object, message: str) -> None:
-    if not condition:
-        raise ValueError(message)
