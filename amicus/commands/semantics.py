@@ -11,6 +11,7 @@ from common.model.errors import UserError
 from common.model.retrieval import RecordType
 from common.runtime.data_dir import DataDir, write_private
 from common.semantics.parser import parse_semantics
+from common.semantics.privacy import PRIVACY_TABLE, parse_privacy
 from common.semantics.tables import bundled_tables, current_tables, load_semantics, read_table_file
 
 
@@ -78,6 +79,7 @@ def import_tables(paths: tuple[Path, ...], dry_run: bool, data_dir: DataDir) -> 
     files = _table_files(paths, bundled)
     after = before | {file.name: read_table_file(file) for file in files}
     parse_semantics(after)
+    parse_privacy(after[PRIVACY_TABLE])
     changed = [name for name in after if after[name] != before[name]]
     if dry_run or not changed:
         click.echo(f"The tables are sound. Changed: {', '.join(changed) or 'none'}.")

@@ -14,6 +14,7 @@ from common.runtime.data_dir import DataDir
 from common.semantics.extraction import ExtractorRegistry, HeadingFunction, HeadingKind
 from common.semantics.indexes import WORD_TYPES
 from common.semantics.parser import parse_semantics
+from common.semantics.privacy import PRIVACY_TABLE
 from common.semantics.resolution import Semantics
 from common.semantics.tables import current_tables
 from common.semantics.text import ANALYSER_VERSION
@@ -49,9 +50,10 @@ class IndexConfig(msgspec.Struct, frozen=True):
     @classmethod
     def current(cls, data_dir: DataDir) -> "IndexConfig":
         """The configuration that a reindex would use now."""
-        # searches.csv affects only queries, so editing it needs no reindex.
+        # These take effect without a reindex: one affects only queries, the other public views.
+        unversioned = ("searches.csv", PRIVACY_TABLE)
         every_table = current_tables(data_dir).items()
-        tables = tuple((name, text) for name, text in every_table if name != "searches.csv")
+        tables = tuple((name, text) for name, text in every_table if name not in unversioned)
         return cls(tables, data_dir.settings.index.split_hyphens, ANALYSER_VERSION)
 
 
