@@ -1,5 +1,7 @@
-"""Opens gzip and zip, to give each file inside as a stream of chunks."""
+"""Opens archives and compressed files, to give each file inside as a stream of chunks."""
 
+import re
+import stat
 import tempfile
 import zipfile
 import zlib
@@ -8,6 +10,8 @@ from itertools import chain
 from pathlib import PurePosixPath
 from typing import IO, Protocol
 
+from common.marc import tar
+from common.marc.compression import compression_of, decompress
 from common.marc.stages import RecordError
 
 CHUNK_BYTES = 1 << 20
@@ -15,12 +19,14 @@ MAX_ARCHIVE_DEPTH = 3
 # A zip is read from its end, so one in a pipe or in another archive goes to a temporary file.
 MAX_SPOOLED_BYTES = 4 << 30
 
-_GZIP = b"\x1f\x8b\x08"
-_GZIP_WBITS = 16 + zlib.MAX_WBITS
+_SIGNATURE_BYTES = 512
+# 7-Zip, RAR, LZ4, lzip and compress.
+_OTHER_ARCHIVES = re.compile(rb"7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18|LZIP\x01|\x1f\x9d")
+_UNPACK_FIRST = "only zip, tar, gzip, bzip2, xz and Zstandard are read: unpack this archive first"
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
-# A name, and the chunks of the file, which raise Unreadable where it is damaged or cut short.
+# A name, and the chunks of the file, which raise `RecordError` where it is damaged or cut short.
 ArchiveMember = tuple[str, Iterator[bytes]]
 
 
@@ -34,7 +40,11 @@ class InputFile(Protocol):
 
 
 def unpack(name: str, file: InputFile) -> Iterator[ArchiveMember]:
-    """The files in an archive of any depth, or the file itself if it is not one."""
+    """The files in an archive of any depth, or the file itself if it is not one.
+
+    Each is to be read before the next is asked for. Damage that lies in none of them is given as
+    one more file, under the archive's name.
+    """
     return _unpack(
         name, _read_chunks(file), file if file.seekable() and not file.tell() else None, 0
     )
@@ -66,13 +76,16 @@ def _unpack(
     name: str, chunks: Iterator[bytes], file: InputFile | None, depth: int
 ) -> Iterator[ArchiveMember]:
     """`file` is the stream's own file, if a zip can be read from it in place."""
-    head, chunks = peek(chunks, 4)
-    if not head.startswith((_GZIP, *_ZIP)):
-        yield name, chunks
+    head, chunks = peek(chunks, _SIGNATURE_BYTES)
+    compression, is_zip = compression_of(head), head.startswith(_ZIP)
+    if not (compression or is_zip or tar.SIGNATURE.match(head)):
+        yield name, _failing_stream(_UNPACK_FIRST) if _OTHER_ARCHIVES.match(head) else chunks
     elif depth == MAX_ARCHIVE_DEPTH:
         yield name, _failing_stream(f"archives are nested more than {MAX_ARCHIVE_DEPTH} deep")
-    elif head.startswith(_GZIP):
-        yield from _unpack(name, _gunzip(chunks), None, depth + 1)
+    elif compression:
+        yield from _unpack(name, decompress(chunks, compression, CHUNK_BYTES), None, depth + 1)
+    elif not is_zip:
+        yield from _untar(name, chunks, depth + 1)
     elif file:
         yield from _unzip(name, file, depth + 1)
     else:
@@ -97,23 +110,18 @@ def _spool(chunks: Iterable[bytes], spool: IO[bytes]) -> None:
             raise RecordError(f"the zip cannot be unpacked: {error.strerror}") from None
 
 
-def _gunzip(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    inflater = zlib.decompressobj(_GZIP_WBITS)
-    for chunk in chunks:
-        while chunk:
-            if inflater.eof:
-                if not (chunk := chunk.lstrip(b"\x00\r\n")):
-                    break
-                inflater = zlib.decompressobj(_GZIP_WBITS)
-            try:
-                data = inflater.decompress(chunk, CHUNK_BYTES)
-            except zlib.error as error:
-                raise RecordError(f"the gzip data is damaged ({error})") from None
-            chunk = inflater.unused_data if inflater.eof else inflater.unconsumed_tail
-            if data:
-                yield data
-    if not inflater.eof:
-        raise RecordError("the gzip file is cut short")
+def _untar(name: str, chunks: Iterator[bytes], depth: int) -> Iterator[ArchiveMember]:
+    is_empty = True
+    try:
+        for path, content in tar.TarReader(chunks).files():
+            if not is_system_file(path):
+                is_empty = False
+                yield from _unpack(f"{name}/{path.removeprefix('./')}", content, None, depth)
+    except RecordError as error:
+        yield name, _failing_stream(str(error))
+    else:
+        if is_empty:
+            yield name, _failing_stream("the tar file is empty")
 
 
 def _unzip(name: str, file: InputFile, depth: int) -> Iterator[ArchiveMember]:
@@ -125,7 +133,9 @@ def _unzip(name: str, file: InputFile, depth: int) -> Iterator[ArchiveMember]:
     entries = [
         entry
         for entry in archive.infolist()
-        if not entry.filename.endswith("/") and not is_system_file(entry.filename)
+        if not entry.filename.endswith("/")
+        and not stat.S_ISLNK(entry.external_attr >> 16)
+        and not is_system_file(entry.filename)
     ]
     if not entries:
         yield name, _failing_stream("the zip file is empty")

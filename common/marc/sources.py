@@ -90,7 +90,8 @@ def _split_paths(
         try:
             file = sys.stdin.buffer if is_piped else Path(path).open("rb")  # noqa: SIM115
         except OSError as error:
-            yield Reject(name, 1, "byte 0", f"the file cannot be read: {error.strerror}", b"")
+            cause = f"the file cannot be read: {error.strerror}"
+            yield Reject(name, 1, "byte 0", cause, b"", is_cut_short=True)
             continue
         try:
             reader = _ProgressReader(file, on_progress)

@@ -47,6 +47,7 @@ class Detection(NamedTuple):
     text: str
     charset: str
     repairs: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 class CharsetError(ValueError):

@@ -61,7 +61,7 @@ def test_a_truncated_gzip_gives_its_whole_records_and_says_that_it_is_cut_short(
         (b"<html><body>Hello</body></html>", "no MARC records"),
         (b"[]", "no MARC records"),
         (b'<OAI-PMH><error code="x">No match</error></OAI-PMH>', "'No match'"),
-        (b"\xfd7zXZ\0", "unpack"),
+        (b"7z\xbc\xaf\x27\x1c", "unpack"),
         (zipped({"a": FILE})[:-30], "damaged or cut short"),
         (zipped({"a": zipped({"a": zipped({"a": zipped({"a": FILE})})})}), "nested more than 3"),
         (gzip.compress(FILE)[:20], "cut short"),
