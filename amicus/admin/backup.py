@@ -22,7 +22,8 @@ from common.catalogue.sql.stores import migrate, revision_of, store_engine
 from common.catalogue.write.writer import open_reader, storage_errors_explained
 from common.model.errors import UserError
 from common.runtime.data_dir import DataDir, write_private
-from common.runtime.settings.toml_file import commented_toml, parse_settings
+from common.runtime.settings.sections import Settings
+from common.runtime.settings.toml_file import parse_settings
 from common.semantics.tables import bundled_tables
 from services.misr import store as accounts
 
@@ -35,7 +36,8 @@ _VERSIONS = {ACCOUNTS: accounts.VERSIONS, schema.STORE: schema.VERSIONS}
 # The indexes are left out, since a restore rebuilds them.
 _CATALOGUE_TABLES = (
     *(schema.state, schema.databases, schema.items, schema.holdings),
-    *(schema.successors, schema.twins, schema.journal),
+    *(schema.successors, schema.twins, schema.journal, schema.public_views),
+    *(schema.oai_identifiers, schema.harvests, schema.publications, schema.deletions),
 )
 
 
@@ -236,7 +238,8 @@ def _restore_files(data_dir: DataDir, header: BackupHeader) -> None:
 
 
 def _may_replace_settings(data_dir: DataDir, data: bytes) -> bool:
-    is_unedited = data_dir.settings_file.read_bytes() in (data, commented_toml().encode())
+    # The template is all comments, and their wording differs between releases.
+    is_unedited = data_dir.settings_file.read_bytes() == data or data_dir.settings == Settings()
     return (
         is_unedited and parse_settings(data, "the backup").store.url == data_dir.settings.store.url
     )

@@ -69,7 +69,10 @@ class _CatalogueCheck:
         self._expected_zones: dict[str, BitMap] = defaultdict(BitMap)
 
     def run(self) -> Counter[str]:
-        members = BitMap().union(*self._writer.catalogue.members().values())
+        catalogue = self._writer.catalogue
+        members = BitMap().union(
+            *catalogue.members().values(), *catalogue.members(staff=False).values()
+        )
         self._compare_item_numbers(members)
         pool, config = self._writer.pool, self._version.config
         pipeline = BatchPipeline(pool, self._compare_batch, analyse, config)
@@ -77,6 +80,7 @@ class _CatalogueCheck:
             for batch in item_batches(self._connection, members, BATCH_SIZE):
                 pipeline.put(batch)
             pipeline.drain()
+            self._faults["wrong public views"] = self._writer.count_wrong_views()
         except (ZstdError, UnicodeDecodeError):
             self._faults["damaged records, at the least; restore a backup"] = 1
         else:

@@ -128,7 +128,7 @@ def _starting_with(
     with closing(snapshot.fulltext):
         context = SearchContext(
             snapshot,
-            Scope(database.record_type, (database.name,)),
+            Scope(database.record_type, (database.name,), staff=True),
             GenerationCache(0),
             lambda: None,
         )

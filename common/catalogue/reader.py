@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
+from typing import NamedTuple
 
 from msgspec import Struct
 from pyroaring import BitMap
-from sqlalchemy import select
+from sqlalchemy import bindparam, case, or_, select
 
 from common.catalogue.sql import schema
 from common.catalogue.sql.connection import SqlConnection
@@ -20,19 +21,53 @@ from common.runtime.data_dir import DataDir
 # The file is memory-mapped, so that all the processes share one copy of its pages.
 _PRAGMAS = ("mmap_size=1099511627776",)
 
-_databases, _items = schema.databases.c, schema.items.c
+_databases, _items, _views = schema.databases.c, schema.items.c, schema.public_views.c
 _DATABASES = SqlStatement(
     "",
     lambda _: select(
-        _databases.id, _databases.name, _databases.record_type, _databases.records
+        _databases.id,
+        _databases.name,
+        _databases.record_type,
+        _databases.records,
+        _databases.public_records,
     ).order_by(_databases.id),
 )
-_MEMBERS = SqlStatement("", lambda _: select(_databases.name, _databases.members))
+_MEMBERS = SqlStatement(
+    "", lambda _: select(_databases.name, _databases.members, _databases.public_members)
+)
+_MEMBERSHIP = SqlStatement(
+    "database",
+    lambda _: select(_databases.members, _databases.public_members).where(
+        _databases.id == bindparam("database")
+    ),
+)
+_DATABASE_NAME = select(_databases.name).where(_databases.id == _items.database).scalar_subquery()
 _ITEMS = SqlStatement(
     "numbers",
     lambda dialect: select(
-        _items.number, _items.database, _items.flavour, _items.record, _items.holdings
+        _items.number, _DATABASE_NAME, _items.flavour, _items.record, _items.holdings
     ).where(join_list(dialect, _items.number, "numbers")),
+)
+_PUBLIC_ITEMS = SqlStatement(
+    "numbers",
+    lambda dialect: (
+        select(
+            _items.number,
+            _DATABASE_NAME,
+            _items.flavour,
+            case((_views.item.is_(None), _items.record), else_=_views.record),
+            case((_views.item.is_(None), _items.holdings), else_=_views.holdings),
+        )
+        .outerjoin_from(schema.items, schema.public_views, _views.item == _items.number)
+        .where(join_list(dialect, _items.number, "numbers"))
+        .where(or_(_views.item.is_(None), _views.record.is_not(None)))
+    ),
+)
+_SUBSTITUTES = SqlStatement(
+    "numbers",
+    lambda dialect: select(_views.substitute).where(
+        in_list(dialect, _views.item, "numbers"), _views.substitute.is_not(None)
+    ),
 )
 _SUCCESSORS = SqlStatement(
     "numbers",
@@ -52,20 +87,34 @@ class CatalogueItem(Struct, frozen=True, gc=False):
     holdings: Sequence[bytes]
 
 
+class Membership(NamedTuple):
+    """A database's published items, as staff and as the public search them."""
+
+    staff: BitMap  # every record, whole
+    public: BitMap  # less the suppressed records, and with substitutes in their originals' place
+
+
+def read_membership(connection: SqlConnection, database: int) -> Membership:
+    [bitmaps] = connection.fetch_all(_MEMBERSHIP, database)
+    return Membership(*map(BitMap.deserialize, bitmaps))
+
+
 class CatalogueReader:
     """Reads databases and items, through `connection` or else a connection of its own."""
 
     def __init__(self, data_dir: DataDir, connection: SqlConnection | None = None) -> None:
         self.data_dir = data_dir
         self.connection = connection or open_connection(data_dir, schema.STORE, *_PRAGMAS)
-        self._database_names: dict[int, str] = {}
 
-    def databases(self) -> list[Database]:
-        return list(self.databases_by_id().values())
+    def databases(self, *, staff: bool = True) -> list[Database]:
+        """Every database. Without `staff`, their counts leave out suppressed records."""
+        return list(self.databases_by_id(staff=staff).values())
 
-    def databases_by_id(self) -> dict[int, Database]:
-        rows = self.connection.fetch_all(_DATABASES)
-        return {key: Database(name, RecordType(kind), count) for key, name, kind, count in rows}
+    def databases_by_id(self, *, staff: bool = True) -> dict[int, Database]:
+        return {
+            key: Database(name, RecordType(kind), records if staff else public_records)
+            for key, name, kind, records, public_records in self.connection.fetch_all(_DATABASES)
+        }
 
     def find(self, name: str) -> int | None:
         """The id of the database with this name, ignoring case, or None."""
@@ -80,27 +129,31 @@ class CatalogueReader:
             raise UserError(f"there is no database {name!r}; the catalogue has: {known}")
         return key, databases[key]
 
-    def members(self) -> dict[str, BitMap]:
-        """Each database's published items, by its name."""
+    def members(self, *, staff: bool = True) -> dict[str, BitMap]:
+        """Each database's published items, by its name. See `Membership`."""
         return {
-            name: BitMap.deserialize(members)
-            for name, members in self.connection.fetch_all(_MEMBERS)
+            name: BitMap.deserialize(members if staff else public_members)
+            for name, members, public_members in self.connection.fetch_all(_MEMBERS)
         }
 
-    def items(self, numbers: Sequence[int]) -> list[CatalogueItem | None]:
-        """The latest version of each item, or None where the record has been deleted."""
-        found = self._fetch(numbers)
+    def items(self, numbers: Sequence[int], *, staff: bool) -> list[CatalogueItem | None]:
+        """The latest version of each item, or None where the record has been deleted.
+
+        Without `staff`, each is its public view, and a suppressed record counts as deleted.
+        """
+        statement = _ITEMS if staff else _PUBLIC_ITEMS
+        found = self._fetch(statement, numbers)
         if len(found) < len(numbers):
             successors = self.successors(number for number in numbers if number not in found)
-            current = self._fetch(successors.values())
+            current = self._fetch(statement, successors.values())
             found |= {old: current[new] for old, new in successors.items() if new in current}
         return [found.get(number) for number in numbers]
 
     def iter_items(self, numbers: Iterable[int]) -> Iterator[CatalogueItem]:
-        """Exactly these versions, in the order given, skipping any that no longer exist."""
+        """Exactly these versions, whole, in the order given, skipping any that no longer exist."""
         remaining = iter(numbers)
         while batch := list(islice(remaining, ITEMS_PER_QUERY)):
-            found = self._fetch(batch)
+            found = self._fetch(_ITEMS, batch)
             yield from (found[number] for number in batch if number in found)
 
     def successors(self, numbers: Iterable[int]) -> dict[int, int]:
@@ -110,27 +163,26 @@ class CatalogueReader:
             latest = {old: step.get(new, new) for old, new in latest.items()}
         return latest
 
+    def substitutes(self, numbers: Iterable[int]) -> BitMap:
+        """The items that the public searches in place of these."""
+        rows = self.connection.execute(_SUBSTITUTES, json_list(numbers))
+        return BitMap(substitute for (substitute,) in rows)
+
     def close(self) -> None:
         self.connection.close()
 
     def _next_versions(self, numbers: Iterable[int]) -> dict[int, int]:
         return dict(self.connection.fetch_all(_SUCCESSORS, json_list(numbers)))
 
-    def _fetch(self, numbers: Iterable[int]) -> dict[int, CatalogueItem]:
-        rows = self.connection.fetch_all(_ITEMS, json_list(numbers))
+    def _fetch(self, statement: SqlStatement, numbers: Iterable[int]) -> dict[int, CatalogueItem]:
+        rows = self.connection.fetch_all(statement, json_list(numbers))
         return {
             number: CatalogueItem(
                 number,
-                self._database_name(database),
+                database,
                 Flavour(flavour),
                 unpack_record(record),
                 unpack_holdings(holdings) if holdings else (),
             )
             for number, database, flavour, record, holdings in rows
         }
-
-    def _database_name(self, database_id: int) -> str:
-        if database_id not in self._database_names:
-            databases = self.databases_by_id()
-            self._database_names = {key: database.name for key, database in databases.items()}
-        return self._database_names[database_id]

@@ -1,27 +1,35 @@
 """A consistent view of the catalogue at one generation, in SQL and the full text alike."""
 
-from functools import cache, cached_property
+from functools import cached_property
 
 from pyroaring import BitMap
-from sqlalchemy import select
+from sqlalchemy import select, union_all
 
 from common.catalogue.index.version import compile_config, read_heading_kinds, serving_index_version
 from common.catalogue.reader import CatalogueReader
-from common.catalogue.sql.schema import state, twins
+from common.catalogue.sql.schema import public_views, state, twins
 from common.catalogue.sql.statements import SqlStatement
+from common.model.diagnostics import Condition, DiagnosticError
 from common.model.retrieval import Scope
 
 MAX_OPEN_ATTEMPTS = 5
 
 _GENERATION = SqlStatement("", lambda _: select(state.c.generation))
-_TWINS = SqlStatement("", lambda _: select(twins))
+_TWINS = SqlStatement(
+    "",
+    lambda _: union_all(
+        select(twins),
+        select(public_views.c.substitute, twins.c.work).where(
+            public_views.c.item == twins.c.item, public_views.c.substitute.is_not(None)
+        ),
+    ),
+)
 
 
 class Snapshot:
     """The index version, database members and full-text reader of one generation.
 
-    `live` has the items of all databases, and `members(scope)` those of some. These bitmaps are
-    shared, and must not be modified.
+    The bitmaps that `live` and `members` return are shared, and must not be modified.
     """
 
     def __init__(self, catalogue: CatalogueReader, generation: int) -> None:
@@ -32,10 +40,27 @@ class Snapshot:
         self.index_version = version
         self.config = compile_config(version.config)
         self.heading_kinds = read_heading_kinds(self.connection, version.number)
-        self._members = catalogue.members()
-        self.live = BitMap().union(*self._members.values())
+        self._members = {staff: catalogue.members(staff=staff) for staff in (True, False)}
+        self._live = {
+            staff: BitMap().union(*by_name.values()) for staff, by_name in self._members.items()
+        }
+        self._scope_members: dict[Scope, BitMap] = {}
         self.fulltext = version.fulltext(catalogue.data_dir, self.connection).reader()
-        self.members = cache(self._members_of)
+
+    def live(self, scope: Scope) -> BitMap:
+        """The items of all databases that the scope's audience, staff or the public, searches."""
+        return self._live[scope.staff]
+
+    def members(self, scope: Scope) -> BitMap:
+        """The items of the scope's databases that its audience searches."""
+        if (members := self._scope_members.get(scope)) is None:
+            by_name = self._members[scope.staff]
+            # A front end learns of a rename or a drop a moment after it is made.
+            if missing := [name for name in scope.databases if name not in by_name]:
+                raise DiagnosticError(Condition.DATABASE_DOES_NOT_EXIST, missing[0])
+            members = BitMap().union(*(by_name[name] for name in scope.databases))
+            self._scope_members[scope] = members
+        return members
 
     def without_duplicates(self, items: BitMap) -> BitMap:
         """The items, keeping only the first copy of a record that several databases hold."""
@@ -46,14 +71,13 @@ class Snapshot:
         ]
         return items - BitMap(duplicates)
 
-    def current_versions(self, items: BitMap) -> BitMap:
-        """The latest versions of an earlier result's items, without those since deleted."""
-        if retired := items - self.live:
-            items = items | BitMap(self.catalogue.successors(retired).values())
-        return items & self.live
-
-    def _members_of(self, scope: Scope) -> BitMap:
-        return BitMap().union(*(self._members.get(name, BitMap()) for name in scope.databases))
+    def current_versions(self, items: BitMap, scope: Scope) -> BitMap:
+        """An earlier result's items as the audience has them now, less any deleted or hidden."""
+        live = self.live(scope)
+        if stale := items - live:
+            stale.update(self.catalogue.successors(stale).values())
+            items = items | stale | self.catalogue.substitutes(stale - live)
+        return items & live
 
     @cached_property
     def _twins(self) -> tuple[BitMap, dict[int, int]]:

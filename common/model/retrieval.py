@@ -34,6 +34,7 @@ class Scope(BusValue, frozen=True):
 
     record_type: RecordType
     databases: tuple[str, ...]
+    staff: bool = False  # whether suppressed records and staff-only text are seen too
 
 
 class ResultSet(BusValue, frozen=True):

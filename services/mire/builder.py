@@ -45,7 +45,8 @@ class RecordBuilder:
     def _fetch_items(self, job: BuildJob) -> Iterator[CatalogueItem | None]:
         numbers = self._results.numbers(job.result, job.start, job.count)
         for offset in range(0, len(numbers), FETCH_BATCH_SIZE):
-            yield from self._catalogue.items(numbers[offset : offset + FETCH_BATCH_SIZE])
+            batch = numbers[offset : offset + FETCH_BATCH_SIZE]
+            yield from self._catalogue.items(batch, staff=job.result.scope.staff)
 
 
 def _build(item: CatalogueItem, form: RecordForm) -> RecordOrDiagnostic:

@@ -46,7 +46,8 @@ class Evaluator:
             return self._combine(expression, within)
         if isinstance(expression, StoredSet):
             return self._stored_items(expression) & within
-        within = context.members if within is context.snapshot.live else within & context.members
+        is_everything = within is context.snapshot.live(context.scope)
+        within = context.members if is_everything else within & context.members
         if isinstance(expression, ProximityMatch):
             return find_proximity(context, expression, within)
         return find_term(context, expression, within)
@@ -74,7 +75,8 @@ class Evaluator:
                 Condition.COMBINATION_OF_DATABASES_NOT_SUPPORTED, " ".join(scope.databases)
             )
         self.databases |= dict.fromkeys(scope.databases)
-        return self._context.snapshot.current_versions(self._results.members(stored.result))
+        items = self._results.members(stored.result)
+        return self._context.snapshot.current_versions(items, self._context.scope)
 
 
 def find_term(context: SearchContext, match: TermMatch, within: BitMap) -> BitMap:

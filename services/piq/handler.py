@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from msgspec.structs import replace
+
 from common.bus.jobs import (
     CountFacetsJob,
     DetachJob,
@@ -18,7 +20,7 @@ from common.bus.jobs import (
 from common.catalogue.reader import CatalogueReader
 from common.catalogue.results import ResultTable
 from common.catalogue.snapshot import Snapshot, SnapshotCache
-from common.model.retrieval import ResultSet, Scope
+from common.model.retrieval import ResultSet
 from common.runtime.data_dir import DataDir
 from services.piq.context import GenerationCache, SearchContext
 from services.piq.evaluation import Evaluator
@@ -54,7 +56,7 @@ class PiqHandler:
                 return scan(SearchContext(snapshot, job.scope, self._cache, check), job)
             assert isinstance(job, CountFacetsJob), f"a PIQ does not do {type(job).__name__}"
             context = SearchContext(snapshot, job.result.scope, self._cache, check)
-            current = snapshot.current_versions(self._results.members(job.result))
+            current = snapshot.current_versions(self._results.members(job.result), context.scope)
             items = context.without_duplicates(current)
             return FacetsReply(tuple(count_facets(context, items, job.indexes, job.limit)))
 
@@ -67,9 +69,9 @@ class PiqHandler:
         self, context: SearchContext, job: EvaluateJob
     ) -> ResultSet | PiggybackReply[RecordsReply]:
         evaluator = Evaluator(context, self._results)
-        items = evaluator.find(job.expression, context.snapshot.live)
+        items = evaluator.find(job.expression, context.snapshot.live(job.scope))
         if len(evaluator.databases) > len(job.scope.databases):
-            context.scope = Scope(job.scope.record_type, tuple(evaluator.databases))
+            context.scope = replace(job.scope, databases=tuple(evaluator.databases))
         hits = context.without_duplicates(items) if job.final else items
         if job.sort:
             order = sort_items(context, hits, job.sort)
@@ -82,7 +84,7 @@ class PiqHandler:
         result = self._results.store(job.owner, context.scope, generation, items, order)
         if not job.piggyback:
             return result
-        records = piggyback_records(self._catalogue, order or hits, job.piggyback)
+        records = piggyback_records(self._catalogue, job.scope, order or hits, job.piggyback)
         return PiggybackReply(result, records) if records else result
 
     def _reset_cache(self, snapshot: Snapshot) -> None:

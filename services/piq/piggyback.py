@@ -13,21 +13,21 @@ from common.bus.jobs import RecordsReply
 from common.catalogue.reader import CatalogueReader
 from common.model.diagnostics import DiagnosticError
 from common.model.oids import Syntax
-from common.model.retrieval import Piggyback, RetrievedRecord
+from common.model.retrieval import Piggyback, RetrievedRecord, Scope
 from common.records.forms import is_stored_form, resolve_form
 
 MAX_PIGGYBACKED = 25
 
 
 def piggyback_records(
-    catalogue: CatalogueReader, hits: Sequence[int] | BitMap, piggyback: Piggyback
+    catalogue: CatalogueReader, scope: Scope, hits: Sequence[int] | BitMap, piggyback: Piggyback
 ) -> RecordsReply | None:
     """All the records asked for, or None if they are too many or any needs a MIRE to build it."""
     count, form = piggyback.records_for(len(hits))
     try:
         if not (0 < count <= MAX_PIGGYBACKED and resolve_form(form).as_stored):
             return None
-        items = catalogue.items([hits[position] for position in range(count)])
+        items = catalogue.items([hits[at] for at in range(count)], staff=scope.staff)
     except (DiagnosticError, ZstdError):  # the search still succeeds, and a MIRE reports the error
         return None
     records = []

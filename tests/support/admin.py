@@ -47,8 +47,8 @@ class Library:
         fields = (field for stored in self.records(database) for field in fields_of(stored))
         return [text.replace("\x1f", "$") for field_tag, text in fields if field_tag == tag]
 
-    def find(self, query, databases="Default"):
-        with closing(Searcher(DataDir(self.data))) as searcher:
+    def find(self, query, databases="Default", staff=False):
+        with closing(Searcher(DataDir(self.data), staff)) as searcher:
             return searcher.find(query, databases)
 
     def check(self):

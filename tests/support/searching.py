@@ -76,7 +76,8 @@ def delete_here(data_dir, *numbers, database="Default"):
 class Searcher:
     """Queries are PQF. Hits are control numbers in their set's order, with spaces between."""
 
-    def __init__(self, data_dir):
+    def __init__(self, data_dir, staff=False):
+        self.staff = staff
         self.data_dir, self.sets, self.check = data_dir, {}, lambda: None
         self.semantics = load_semantics(data_dir)
         self.handler = PiqHandler(data_dir)
@@ -97,7 +98,8 @@ class Searcher:
         return self.sets[name]
 
     def items(self, result):
-        return self._catalogue.items(self._results.numbers(result, 1, result.count))
+        numbers = self._results.numbers(result, 1, result.count)
+        return self._catalogue.items(numbers, staff=result.scope.staff)
 
     def build(self, result, count, form):
         builder = RecordBuilder(self._catalogue, self._results)
@@ -133,7 +135,7 @@ class Searcher:
 
     def _scope(self, databases):
         names = tuple(databases.split())
-        return Scope(self._catalogue.require(names[0])[1].record_type, names)
+        return Scope(self._catalogue.require(names[0])[1].record_type, names, self.staff)
 
 
 @contextmanager

@@ -15,6 +15,8 @@ from sqlalchemy import (
     MetaData,
     Table,
     Text,
+    false,
+    text,
 )
 
 from common.marc.stored import END_OF_RECORD
@@ -28,6 +30,7 @@ metadata = MetaData()
 RowId = BigInteger().with_variant(Integer, "sqlite")
 # Compared code point by code point, whatever the server's locale.
 SortText = Text().with_variant(Text(collation="C"), "postgresql")
+_IS_INACTIVE = text("inactive_number IS NOT NULL")
 
 # The source of truth. These tables are backed up, and every index is derived from them.
 
@@ -37,6 +40,8 @@ state = Table(
     Column("generation", BigInteger, nullable=False),  # goes up whenever an answer could change
     Column("edition", Integer, nullable=False),  # the index version that is serving
     Column("next_item", BigInteger, nullable=False),
+    Column("next_database", Integer, nullable=False, server_default="1"),  # ids are never reused
+    Column("privacy", Text),  # the privacy table in force; null while it has yet to be applied
 )
 databases = Table(
     "databases",
@@ -46,6 +51,10 @@ databases = Table(
     Column("record_type", Text, nullable=False),
     Column("records", BigInteger, nullable=False),
     Column("members", LargeBinary, nullable=False),  # a Roaring bitmap of items
+    Column("id_field", Text, nullable=False, server_default="001"),  # the identity rule
+    Column("changed", BigInteger),  # in Unix time; null if that was before format 0003
+    Column("public_records", BigInteger, nullable=False, server_default="0"),
+    Column("public_members", LargeBinary),  # the items that are searched for all but staff
 )
 items = Table(
     "items",
@@ -59,7 +68,15 @@ items = Table(
     Column("flavour", Text, nullable=False),
     Column("record", LargeBinary, nullable=False),  # the stored form, in a Zstandard frame
     Column("holdings", LargeBinary),  # its holdings records, concatenated in one frame
+    # The control number of a retired or substitute item, where no lookup by number finds it.
+    Column("inactive_number", SortText),
     Index("items_by_control_number", "control_number"),
+    Index(
+        "items_by_inactive_number",
+        "inactive_number",
+        sqlite_where=_IS_INACTIVE,
+        postgresql_where=_IS_INACTIVE,
+    ),
 )
 holdings = Table(
     "holdings",
@@ -86,6 +103,57 @@ twins = Table(
     Column("item", RowId, primary_key=True, autoincrement=False),
     Column("work", BigInteger, nullable=False),
 )
+# What the public sees of an item in which something is hidden. See `write/public_views.py`.
+public_views = Table(
+    "public_views",
+    metadata,
+    Column("item", RowId, primary_key=True, autoincrement=False),
+    Column("substitute", BigInteger),  # the item that the public searches in its place
+    Column("record", LargeBinary),  # null if the whole record is suppressed
+    Column("holdings", LargeBinary),
+)
+# The record that each harvested OAI identifier stands for.
+oai_identifiers = Table(
+    "oai_identifiers",
+    metadata,
+    Column("database", Integer, primary_key=True),
+    Column("identifier", SortText, primary_key=True),
+    Column("kind", Text, nullable=False),
+    Column("control_number", SortText, nullable=False),
+    Column("agency", Text, nullable=False),
+)
+# Where the next harvest of each provider starts.
+harvests = Table(
+    "harvests",
+    metadata,
+    Column("database", Integer, primary_key=True),
+    Column("source", Text, primary_key=True),  # a hash, since a provider's URL may hold a key
+    Column("prefix", Text, nullable=False),
+    Column("started", Text, nullable=False),  # the provider's clock, at the last whole harvest
+)
+# When a database's items, up to and including `last_item`, became visible. See `history.py`.
+publications = Table(
+    "publications",
+    metadata,
+    Column("database", Integer, primary_key=True),
+    Column("last_item", BigInteger, primary_key=True),
+    Column("time", BigInteger, nullable=False),  # Unix time
+    Index("publications_by_time", "database", "time", "last_item"),
+    sqlite_with_rowid=False,
+)
+# The records that staff, or the public, could once see and now cannot.
+deletions = Table(
+    "deletions",
+    metadata,
+    # Taken from the items' numbers, so that a deletion is ordered and dated as they are.
+    Column("number", RowId, primary_key=True, autoincrement=False),
+    Column("database", Integer, nullable=False),
+    Column("staff", Boolean, nullable=False),
+    Column("control_number", SortText, nullable=False),
+    Column("agency", Text, nullable=False),
+    Index("deletions_by_control_number", "control_number"),
+    Index("deletions_by_database", "database", "staff", "number"),
+)
 # A change that SQL has committed and that is not yet complete. See `write/journal.py`.
 journal = Table(
     "journal",
@@ -94,6 +162,9 @@ journal = Table(
     Column("added", LargeBinary, nullable=False),
     Column("retired", LargeBinary, nullable=False),
     Column("published", Boolean, nullable=False),
+    Column("members", LargeBinary),  # the database's two bitmaps, as they are to be published
+    Column("public_members", LargeBinary),
+    Column("restamp", Boolean, nullable=False, server_default=false()),
 )
 
 # The indexes. A reindex builds a new version of them beside the one that is serving. In the names

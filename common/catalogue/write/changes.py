@@ -14,7 +14,6 @@ from common.catalogue.sql.connection import SqlConnection
 from common.catalogue.sql.schema import (
     items,
     pack_holdings,
-    state,
     successors,
     twins,
     unpack_holdings,
@@ -23,6 +22,7 @@ from common.catalogue.sql.schema import (
 from common.catalogue.sql.statements import BulkInsert, SqlStatement, in_list, json_list, upsert
 from common.catalogue.write.holdings import HoldingsTable, StoredHoldings
 from common.catalogue.write.incoming import IncomingRecord
+from common.catalogue.write.journal import reserve_item_numbers
 from common.marc.stored import Flavour
 from common.model.retrieval import RecordType
 
@@ -45,7 +45,9 @@ _ADD = BulkInsert(
 _RETIRE = SqlStatement(
     "numbers",
     lambda dialect: (
-        update(items).values(control_number=null()).where(in_list(dialect, _item.number, "numbers"))
+        update(items)
+        .values(inactive_number=_item.control_number, control_number=null())
+        .where(in_list(dialect, _item.number, "numbers"))
     ),
 )
 _ADD_SUCCESSOR = BulkInsert("item successor", successors)
@@ -53,7 +55,7 @@ _UNRETIRE = SqlStatement(
     "name item",
     lambda _: (
         update(items)
-        .values(control_number=bindparam("name"))
+        .values(control_number=bindparam("name"), inactive_number=null())
         .where(_item.number == bindparam("item"))
     ),
 )
@@ -62,14 +64,6 @@ _REMOVE_SUCCESSOR = SqlStatement(
 )
 _ADD_TWIN = SqlStatement(
     "item work", lambda dialect: upsert(dialect, twins).on_conflict_do_nothing()
-)
-_RESERVE_NUMBERS = SqlStatement(
-    "count",
-    lambda _: (
-        update(state)
-        .values(next_item=state.c.next_item + bindparam("count"))
-        .returning(state.c.next_item)
-    ),
 )
 
 
@@ -216,8 +210,7 @@ class ChangeSet:
         if not changes:
             return range(0)
         connection, database = self._connection, self._database
-        next_number = connection.fetch_value(_RESERVE_NUMBERS, len(changes))
-        numbers = range(next_number - len(changes), next_number)
+        numbers = reserve_item_numbers(connection, len(changes))
         attached = self.holdings.by_parent(new.control_number for _, new in changes)
         rows, new_items, replaced, twin_rows = [], [], [], []
         for number, (old, new) in zip(numbers, changes, strict=True):

@@ -8,40 +8,81 @@
 Steps 2 to 4 are idempotent, so the next writer runs them again if it finds an entry.
 """
 
-from pyroaring import BitMap
-from sqlalchemy import bindparam, delete, insert, select, true, update
+import time
+from typing import NamedTuple
 
+from pyroaring import BitMap
+from sqlalchemy import Column, bindparam, delete, insert, select, true, update
+
+from common.catalogue.history import record_publication, settle_datestamps
 from common.catalogue.index.indexer import Indexer
 from common.catalogue.index.version import NEXT_GENERATION
+from common.catalogue.reader import Membership, read_membership
 from common.catalogue.sql.connection import SqlConnection
-from common.catalogue.sql.schema import databases, items, journal, pack_bitmap, twins
+from common.catalogue.sql.schema import (
+    databases,
+    items,
+    journal,
+    pack_bitmap,
+    public_views,
+    state,
+    twins,
+)
 from common.catalogue.sql.statements import SqlStatement, in_list, json_list
 
-_BY_DATABASE = databases.c.id == bindparam("database")
-_WRITE = SqlStatement("database added retired published", lambda _: insert(journal))
-_READ = SqlStatement("", lambda _: select(journal))
+
+def _removal(key: Column[int]) -> SqlStatement:
+    return SqlStatement(
+        "numbers", lambda dialect: delete(key.table).where(in_list(dialect, key, "numbers"))
+    )
+
+
+_WRITE = SqlStatement(
+    "database published restamp added retired members public_members", lambda _: insert(journal)
+)
+_READ = SqlStatement("", lambda _: select(*(journal.c[name] for name in _WRITE.names)))
 _MARK_PUBLISHED = SqlStatement("", lambda _: update(journal).values(published=true()))
 _CLEAR = SqlStatement("", lambda _: delete(journal))
-_MEMBERS = SqlStatement("database", lambda _: select(databases.c.members).where(_BY_DATABASE))
+_PUBLISHED_COLUMNS = "records public_records members public_members changed"
 _SET_MEMBERS = SqlStatement(
-    "records members database",
+    f"{_PUBLISHED_COLUMNS} database",
     lambda _: (
         update(databases)
-        .values(records=bindparam("records"), members=bindparam("members"))
-        .where(_BY_DATABASE)
+        .values({name: bindparam(name) for name in _PUBLISHED_COLUMNS.split()})
+        .where(databases.c.id == bindparam("database"))
     ),
 )
-_REMOVE_ITEMS = SqlStatement(
-    "numbers", lambda dialect: delete(items).where(in_list(dialect, items.c.number, "numbers"))
-)
-_REMOVE_TWINS = SqlStatement(
-    "numbers", lambda dialect: delete(twins).where(in_list(dialect, twins.c.item, "numbers"))
+_REMOVE_ITEMS = [_removal(key) for key in (items.c.number, twins.c.item, public_views.c.item)]
+_RESERVE_NUMBERS = SqlStatement(
+    "count",
+    lambda _: (
+        update(state)
+        .values(next_item=state.c.next_item + bindparam("count"))
+        .returning(state.c.next_item)
+    ),
 )
 
 
-def write_entry(connection: SqlConnection, database: int, added: BitMap, retired: BitMap) -> None:
-    """Record one database's change, as part of step 1's transaction."""
-    connection.execute(_WRITE, database, pack_bitmap(added), pack_bitmap(retired), False)
+class JournalEntry(NamedTuple):
+    """One database's part of a change."""
+
+    database: int
+    added: BitMap  # items to index, substitutes included
+    retired: BitMap  # items to delete, substitutes included
+    membership: Membership  # as it is to be published
+    restamp: bool = False  # a new privacy table has changed what the public sees of old items
+
+
+def reserve_item_numbers(connection: SqlConnection, count: int) -> range:
+    """The next item numbers. Index their items before reserving more, to keep them in order."""
+    next_number = connection.fetch_value(_RESERVE_NUMBERS, count)
+    return range(next_number - count, next_number)
+
+
+def write_entry(connection: SqlConnection, entry: JournalEntry, published: bool = False) -> None:
+    """Record one database's change, as part of step 1. If `published`, only step 4 is left."""
+    bitmaps = map(pack_bitmap, (entry.added, entry.retired, *entry.membership))
+    connection.execute(_WRITE, entry.database, published, entry.restamp, *bitmaps)
 
 
 def has_pending_change(connection: SqlConnection) -> bool:
@@ -54,32 +95,44 @@ def complete_change(connection: SqlConnection, indexer: Indexer, *, fulltext_add
     `fulltext_added` says that the full-text writer already has the new items. After a crash it does
     not, and they are analysed again.
     """
-    rows = connection.fetch_all(_READ)
-    entries = {key: (BitMap.deserialize(new), BitMap.deserialize(old)) for key, new, old, _ in rows}
+    entries, is_published = _read_entries(connection)
     if not entries:
         return
-    added = BitMap.union(*(new for new, _ in entries.values()))
-    retired = BitMap.union(*(old for _, old in entries.values()))
-    if not any(published for *_, published in rows):
+    added = BitMap.union(*(entry.added for entry in entries))
+    retired = BitMap.union(*(entry.retired for entry in entries))
+    if not is_published:
         if not fulltext_added:
             indexer.redo_fulltext(added)
         if added:
             indexer.commit_fulltext()
         with connection.transaction():
-            _publish(connection, entries)
             indexer.remove_from_tables(retired)
-            connection.execute(_REMOVE_ITEMS, json_list(retired))
-            connection.execute(_REMOVE_TWINS, json_list(retired))
+            for entry in entries:
+                _publish(connection, entry)
+            for statement in _REMOVE_ITEMS:
+                connection.execute(statement, json_list(retired))
+            connection.execute(NEXT_GENERATION)
             connection.execute(_MARK_PUBLISHED if retired else _CLEAR)
+        settle_datestamps(connection, [entry.database for entry in entries])
     if retired:
         indexer.fulltext.remove(retired)
         indexer.commit_fulltext()
         connection.execute(_CLEAR)
 
 
-def _publish(connection: SqlConnection, entries: dict[int, tuple[BitMap, BitMap]]) -> None:
-    for database, (added, retired) in entries.items():
-        before = connection.fetch_value(_MEMBERS, database)
-        members = (BitMap.deserialize(before) | added) - retired
-        connection.execute(_SET_MEMBERS, len(members), pack_bitmap(members), database)
-    connection.execute(NEXT_GENERATION)
+def _read_entries(connection: SqlConnection) -> tuple[list[JournalEntry], bool]:
+    """The journal's entries, and whether step 3 is done."""
+    rows, entries = connection.fetch_all(_READ), []
+    for database, _, restamp, *bitmaps in rows:
+        added, retired, staff, public = map(BitMap.deserialize, bitmaps)
+        entries.append(JournalEntry(database, added, retired, Membership(staff, public), restamp))
+    return entries, any(published for _, published, *_ in rows)
+
+
+def _publish(connection: SqlConnection, entry: JournalEntry) -> None:
+    database, after = entry.database, entry.membership
+    before = read_membership(connection, database)
+    connection.execute(
+        _SET_MEMBERS, *map(len, after), *map(pack_bitmap, after), int(time.time()), database
+    )
+    record_publication(connection, database, before, after, entry.restamp)

@@ -3,26 +3,31 @@
 import os
 import re
 import sqlite3
-from collections.abc import Callable, Iterator
+import time
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 
 from pyroaring import BitMap
-from sqlalchemy import insert
+from sqlalchemy import bindparam, insert, select, update
 from sqlalchemy.exc import DatabaseError
 
 from common.catalogue.fulltext.engine import POSTGRES, default_engine
-from common.catalogue.index.indexer import Indexer
+from common.catalogue.index.analysis import PackedItem
+from common.catalogue.index.indexer import Indexer, item_batches
 from common.catalogue.index.ordinals import renewing_ordinals
-from common.catalogue.index.pipeline import BatchPool
+from common.catalogue.index.pipeline import MIN_PARALLEL_BATCH, BatchPool
 from common.catalogue.index.version import (
     NEXT_GENERATION,
+    IndexConfig,
     IndexVersion,
     read_index_versions,
     serving_index_version,
 )
-from common.catalogue.reader import CatalogueReader
+from common.catalogue.reader import CatalogueReader, Membership, read_membership
 from common.catalogue.sql import schema
+from common.catalogue.sql.connection import SqlConnection
 from common.catalogue.sql.schema import pack_bitmap
 from common.catalogue.sql.statements import SqlStatement
 from common.catalogue.sql.stores import (
@@ -34,10 +39,13 @@ from common.catalogue.sql.stores import (
 )
 from common.catalogue.write import journal
 from common.catalogue.write.changes import ChangeSet
+from common.catalogue.write.public_views import PublicViews
 from common.catalogue.write.reindex import drop_other_versions, rebuild_indexes
 from common.model.errors import UserError, WriterBusyError
 from common.model.retrieval import RecordType
 from common.runtime.data_dir import DataDir
+from common.semantics.privacy import PRIVACY_TABLE, parse_privacy
+from common.semantics.tables import current_tables
 
 RESERVED_NAMES = ("any", "ir-explain-1")
 # Only large loads fill the page cache. The size limit shrinks the WAL file after one.
@@ -48,8 +56,22 @@ _PRAGMAS = (
     "temp_store=MEMORY",
 )
 
+_NO_ITEMS = pack_bitmap(BitMap())
 _ADD_DATABASE = SqlStatement(
-    "id name record_type records members", lambda _: insert(schema.databases)
+    "id name record_type id_field changed records members public_members",
+    lambda _: insert(schema.databases),
+)
+_RESERVE_DATABASE_ID = SqlStatement(
+    "",
+    lambda _: (
+        update(schema.state)
+        .values(next_database=schema.state.c.next_database + 1)
+        .returning(schema.state.c.next_database - 1)
+    ),
+)
+_PRIVACY = SqlStatement("", lambda _: select(schema.state.c.privacy))
+_SET_PRIVACY = SqlStatement(
+    "text", lambda _: update(schema.state).values(privacy=bindparam("text"))
 )
 
 
@@ -63,13 +85,17 @@ class CatalogueWriter:
         self.catalogue, self.pool = catalogue, pool
         self._connection = catalogue.connection
         self._change_sets: dict[int, ChangeSet] = {}
+        self._views: dict[int, PublicViews] = {}  # one beside each change set
+        self._hidden: Counter[str] = Counter()
         self.has_committed = False  # a change to records, even if it is not yet published
-        self._indexer = self._recover(engine)
+        self.indexer = self._recover(engine)
         self._connection.begin()
+        if privacy_table(self._connection) is None:
+            self.apply_privacy()
 
     @property
     def index_version(self) -> IndexVersion:
-        return self._indexer.index_version
+        return self.indexer.index_version
 
     @property
     def uncommitted_count(self) -> int:
@@ -78,22 +104,28 @@ class CatalogueWriter:
             len(changes.added) + len(changes.retired) for changes in self._change_sets.values()
         )
 
-    def create_database(self, name: str, record_type: RecordType) -> int:
+    @property
+    def hidden(self) -> Counter[str]:
+        """For each kind of thing that is hidden, how many of this writer's new records have it."""
+        pending = (
+            views.count_hidden(self._change_sets[database].retired)
+            for database, views in self._views.items()
+        )
+        return sum(pending, self._hidden.copy())
+
+    def create_database(self, name: str, record_type: RecordType, id_field: str = "001") -> int:
         """Add an empty database and return its id. Raises `UserError` for an invalid name."""
         check_database_name(name)
-        database_id = max(self.catalogue.databases_by_id(), default=0) + 1
-        self._connection.execute(
-            _ADD_DATABASE, database_id, name, record_type.value, 0, pack_bitmap(BitMap())
-        )
+        database_id: int = self._connection.fetch_value(_RESERVE_DATABASE_ID)
+        description = database_id, name, record_type.value, id_field, int(time.time())
+        self._connection.execute(_ADD_DATABASE, *description, 0, _NO_ITEMS, _NO_ITEMS)
         self._connection.execute(NEXT_GENERATION)
         return database_id
 
     def change_set(self, database: int, *, dry_run: bool = False) -> ChangeSet:
         """The pending changes of a database. A dry run indexes nothing, so never commit one."""
         if database not in self._change_sets:
-            record_type = self.catalogue.databases_by_id()[database].record_type
-            index = (lambda *_: None) if dry_run else self._indexer.add
-            self._change_sets[database] = ChangeSet(self._connection, database, record_type, index)
+            self._begin_changes(database, [self.index_version.config], dry_run)
         return self._change_sets[database]
 
     def commit(self, *, ends_load: bool = False) -> None:
@@ -101,45 +133,107 @@ class CatalogueWriter:
 
         Sort ordinals take too long to compute at every commit, so only `ends_load` renews them.
         """
-        self._indexer.flush()
-        for database, changes in self._change_sets.items():
-            if changes.added or changes.retired:
-                journal.write_entry(self._connection, database, changes.added, changes.retired)
+        self._hidden = self.hidden
+        for database in self._change_sets:
+            self._write_journal_entry(database)
+        self.indexer.flush()
         self._connection.commit()
         self.has_committed |= bool(self._change_sets)
         self._change_sets.clear()
+        self._views.clear()
         renewing = renewing_ordinals(
             self.catalogue.data_dir, self._connection, self.index_version.number, self.pool
         )
         with renewing if ends_load else nullcontext():
-            journal.complete_change(self._connection, self._indexer, fulltext_added=True)
+            journal.complete_change(self._connection, self.indexer, fulltext_added=True)
         self._connection.begin()
+
+    def apply_privacy(self) -> None:
+        """Commit, then put the data directory's privacy table in force, for every record at once.
+
+        Raises `UserError` if that table has a mistake.
+        """
+        data_dir = self.catalogue.data_dir
+        parse_privacy(table := current_tables(data_dir)[PRIVACY_TABLE])
+        self.commit()
+        reported = self.has_committed, self._hidden
+        self._connection.execute(_SET_PRIVACY, table)
+        # The views must also suit the tables that a reindex is about to use.
+        self._review_items({self.index_version.config, IndexConfig.current(data_dir)}, False)
+        self.commit()
+        self.has_committed, self._hidden = reported
+
+    def count_wrong_views(self) -> int:
+        """How many items the public sees otherwise than it should."""
+        self._review_items([self.index_version.config], True)
+        wrong = BitMap()
+        for database, views in self._views.items():
+            published = read_membership(self._connection, database).public
+            wrong |= views.changed | (views.members ^ published) - views.added - views.retired
+        self._connection.rollback()
+        self._change_sets.clear()
+        self._views.clear()
+        self._connection.begin()
+        return len(wrong)
 
     def reindex(self, engine: str | None, advance: Callable[[int], None] = lambda _: None) -> None:
         """Commit, then rebuild every index, with `engine` or else the present one."""
-        self.commit()
+        self.apply_privacy()
         self.close()
         old = self.index_version
-        self._indexer = self._indexer_for(
+        self.indexer = self._indexer_for(
             rebuild_indexes(self.catalogue, old.number, engine or old.engine, self.pool, advance)
         )
         self._connection.begin()
 
     def close(self) -> None:
         self._connection.rollback()
-        self._indexer.close()
+        self.indexer.close()
+
+    def _begin_changes(self, database: int, configs: Iterable[IndexConfig], dry_run: bool) -> None:
+        connection, table = self._connection, privacy_table(self._connection)
+        assert table is not None
+        index = (lambda *_: None) if dry_run else self.indexer.add
+        public = read_membership(connection, database).public
+        views = PublicViews(connection, self.pool, public, table, list(configs), index)
+
+        def index_and_review(new_items: Iterable[PackedItem], replacing: bool) -> None:
+            batch = list(new_items)
+            index(batch, replacing)
+            views.review(batch)
+
+        record_type = self.catalogue.databases_by_id()[database].record_type
+        self._change_sets[database] = ChangeSet(connection, database, record_type, index_and_review)
+        self._views[database] = views
+
+    def _review_items(self, configs: Collection[IndexConfig], dry_run: bool) -> None:
+        for database in self.catalogue.databases_by_id():
+            self._begin_changes(database, configs, dry_run)
+            members = read_membership(self._connection, database).staff
+            for batch in item_batches(self._connection, members, MIN_PARALLEL_BATCH):
+                self._views[database].review(batch)
+            self._views[database].flush()
+
+    def _write_journal_entry(self, database: int) -> None:
+        changes, views = self._change_sets[database], self._views[database]
+        views.withdraw(changes.retired)
+        before = read_membership(self._connection, database)
+        after = Membership((before.staff | changes.added) - changes.retired, views.members)
+        added, retired = changes.added | views.added, changes.retired | views.retired
+        restamp = bool(views.changed - changes.added)
+        if added or retired or restamp or after != before:
+            entry = journal.JournalEntry(database, added, retired, after, restamp)
+            journal.write_entry(self._connection, entry)
 
     def _recover(self, engine: str | None) -> Indexer:
         """Finish whatever the last writer left undone, and rebuild a missing full-text index."""
         catalogue, connection = self.catalogue, self._connection
         version = serving_index_version(connection)
         if version is None:
-            version = rebuild_indexes(
-                catalogue, 0, engine or default_engine(catalogue.data_dir), self.pool
-            )
+            version = self._rebuild(0, engine or default_engine(catalogue.data_dir))
         elif not version.fulltext(catalogue.data_dir, connection).exists():
             replacement = _replacement_engine(catalogue.data_dir, version.engine, engine)
-            version = rebuild_indexes(catalogue, version.number, replacement, self.pool)
+            version = self._rebuild(version.number, replacement)
         drop_other_versions(catalogue, version.number)
         indexer = self._indexer_for(version)
         try:
@@ -147,6 +241,11 @@ class CatalogueWriter:
         finally:
             indexer.close()
         return indexer
+
+    def _rebuild(self, serving: int, engine: str) -> IndexVersion:
+        # The new indexes follow the present tables, under which other items may need substitutes.
+        self._connection.execute(_SET_PRIVACY, None)
+        return rebuild_indexes(self.catalogue, serving, engine, self.pool)
 
     def _indexer_for(self, version: IndexVersion) -> Indexer:
         return Indexer(self.catalogue.data_dir, self._connection, version, self.pool)
@@ -191,6 +290,12 @@ def open_reader(data_dir: DataDir) -> Iterator[CatalogueReader]:
         yield catalogue
 
 
+def privacy_table(connection: SqlConnection) -> str | None:
+    """The text of the privacy table that is in force, or None if none has been applied yet."""
+    table: str | None = connection.fetch_value(_PRIVACY)
+    return table
+
+
 def require_catalogue(data_dir: DataDir) -> None:
     """Raise `UserError` unless the data directory has a catalogue."""
     if not store_exists(data_dir, schema.STORE):
@@ -220,12 +325,16 @@ def check_database_name(name: str) -> None:
 
 
 def is_readable(data_dir: DataDir) -> bool:
-    """Whether the catalogue exists, has this release's format, and has a serving index."""
+    """Whether the catalogue has this release's format, a serving index and its public views."""
     if not store_exists(data_dir, schema.STORE):
         return False
     with storage_errors_explained(), closing(CatalogueReader(data_dir)) as catalogue:
-        current = is_current(catalogue.connection.engine, schema.STORE, schema.VERSIONS)
-        return current and serving_index_version(catalogue.connection) is not None
+        connection = catalogue.connection
+        return (
+            is_current(connection.engine, schema.STORE, schema.VERSIONS)
+            and serving_index_version(connection) is not None
+            and privacy_table(connection) is not None
+        )
 
 
 def _is_consistent(data_dir: DataDir) -> bool:

@@ -5,10 +5,13 @@ import pytest
 from common.catalogue import reader, snapshot
 from common.catalogue.reader import CatalogueReader
 from common.catalogue.snapshot import SnapshotCache
+from common.model.retrieval import RecordType, Scope
 from common.runtime.data_dir import DataDir
 from services.piq import headings
 from tests.support.postgres import data_directory
 from tests.support.searching import delete_here, load_here, titled
+
+SCOPE = Scope(RecordType.BIBLIOGRAPHIC, ("Default",))
 
 
 @pytest.fixture
@@ -37,10 +40,10 @@ def test_no_commit_is_visible_inside_a_snapshot_and_the_next_one_sees_it(request
         for deleted, count in ("a", 2), ("b", 1):
             with cache as current:
                 delete_here(data_dir, deleted)
-                assert len(list(catalogue.iter_items([1, 2]))) == len(current.live) == count
-                assert catalogue.members() == {"Default": current.live}
-                assert current.fulltext.items() == current.live
-        assert catalogue.items([1, 2]) == [None, None]
+                assert len(list(catalogue.iter_items([1, 2]))) == len(current.live(SCOPE)) == count
+                assert catalogue.members() == {"Default": current.live(SCOPE)}
+                assert current.fulltext.items() == current.live(SCOPE)
+        assert catalogue.items([1, 2], staff=True) == [None, None]
 
 
 def test_a_snapshot_is_reused_until_the_generation_changes(catalogue, cache):
@@ -73,7 +76,7 @@ def test_a_commit_while_the_full_text_is_opening_gives_the_later_snapshot(
 
     monkeypatch.setattr(snapshot, "Snapshot", racing)
     with cache as current:
-        assert list(current.live) == list(current.fulltext.items()) == [2]
+        assert list(current.live(SCOPE)) == list(current.fulltext.items()) == [2]
 
 
 def test_index_files_that_cannot_be_opened_are_tried_again_up_to_a_limit(
@@ -92,7 +95,7 @@ def test_index_files_that_cannot_be_opened_are_tried_again_up_to_a_limit(
         pass
     assert not catalogue.connection.driver.in_transaction
     with cache as current:
-        assert (list(current.live), failures) == ([1, 2], [])
+        assert (list(current.live(SCOPE)), failures) == ([1, 2], [])
 
 
 @pytest.mark.parametrize(
