@@ -31,7 +31,8 @@ from common.catalogue.sql.schema import (
 from common.catalogue.sql.statements import SqlStatement, in_list, json_list
 
 
-def _removal(key: Column[int]) -> SqlStatement:
+def removal(key: Column[int]) -> SqlStatement:
+    """A DELETE of the rows whose `key` is in a `json_list` of item numbers."""
     return SqlStatement(
         "numbers", lambda dialect: delete(key.table).where(in_list(dialect, key, "numbers"))
     )
@@ -52,7 +53,7 @@ _SET_MEMBERS = SqlStatement(
         .where(databases.c.id == bindparam("database"))
     ),
 )
-_REMOVE_ITEMS = [_removal(key) for key in (items.c.number, twins.c.item, public_views.c.item)]
+_REMOVE_ITEMS = [removal(key) for key in (items.c.number, twins.c.item, public_views.c.item)]
 _RESERVE_NUMBERS = SqlStatement(
     "count",
     lambda _: (
