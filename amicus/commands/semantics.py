@@ -51,13 +51,14 @@ def list_indexes(record_type: str, limiters: bool, data_dir: DataDir) -> None:
 def export(folder: Path, force: bool, data_dir: DataDir) -> None:
     """Write the tables now in force to FOLDER, as CSV files."""
     tables = current_tables(data_dir)
+    existing = {file.name.lower(): file for file in _csv_files(folder)}
     for name, text in tables.items():
-        if not force and (folder / name).exists() and read_table_file(folder / name) != text:
-            raise UserError(f"{folder / name} has edits that would be lost; --force overwrites it")
+        if not force and name in existing and read_table_file(existing[name]) != text:
+            raise UserError(f"{existing[name]} has edits that would be lost; --force overwrites it")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for name, text in tables.items():
-            (folder / name).write_text(text, encoding="utf-8")
+            existing.get(name, folder / name).write_text(text, encoding="utf-8")
     except OSError as error:
         raise UserError(f"cannot write to {folder}: {error.strerror}") from None
     click.echo(f"Wrote {len(tables)} tables to {folder}.")
@@ -77,7 +78,7 @@ def import_tables(paths: tuple[Path, ...], dry_run: bool, data_dir: DataDir) -> 
     """Check tables, and put them in force. Each PATH is a table, or a folder of them."""
     bundled, before = bundled_tables(), current_tables(data_dir)
     files = _table_files(paths, bundled)
-    after = before | {file.name: read_table_file(file) for file in files}
+    after = before | {name: read_table_file(file) for name, file in files.items()}
     parse_semantics(after)
     parse_privacy(after[PRIVACY_TABLE])
     changed = [name for name in after if after[name] != before[name]]
@@ -95,12 +96,19 @@ def import_tables(paths: tuple[Path, ...], dry_run: bool, data_dir: DataDir) -> 
     click.echo(f"Imported {', '.join(changed)}. Run amicus {next_command} to apply them.")
 
 
-def _table_files(paths: tuple[Path, ...], table_names: Collection[str]) -> list[Path]:
-    """The files at or in `paths`. Raises `UserError` if there is none, or one is no table."""
-    files: list[Path] = []
-    for path in paths:
-        files += sorted(path.glob("*.csv")) if path.is_dir() else [path]
+def _table_files(paths: tuple[Path, ...], table_names: Collection[str]) -> dict[str, Path]:
+    """The files at or in `paths`, by table. Raises `UserError` unless each is a different table."""
+    files = [file for path in paths for file in (_csv_files(path) if path.is_dir() else [path])]
+    by_name: dict[str, Path] = {}
     for file in files or paths:
-        if not files or file.name not in table_names:
+        if not files or (name := file.name.lower()) not in table_names:
             raise UserError(f"{file} is not a table; the tables are {', '.join(table_names)}")
-    return files
+        if (other := by_name.get(name, file)).name != file.name:
+            raise UserError(f"{other} and {file} are the same table; remove one")
+        by_name[name] = file
+    return by_name
+
+
+def _csv_files(folder: Path) -> list[Path]:
+    """Those named in any case, less the hidden and lock files that spreadsheets and macOS leave."""
+    return sorted(folder.glob("[!.~]*.[Cc][Ss][Vv]"))

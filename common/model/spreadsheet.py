@@ -12,6 +12,12 @@ Row = dict[str, str]
 T = TypeVar("T")
 
 _DELIMITERS = ",;\t"
+# What spreadsheets make of cells such as 07-10 and -uw, in various languages.
+_DATE = re.compile(
+    r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b.*|\d{1,2}/\d{1,2}|\d{1,2}月\d{1,2}日"
+    r"|\d{1,2}[-. ]+[^\W\d]{3,5}\.?(?:[- ]\d+)?|[^\W\d]{3,5}\.?[- ]\d{2,4}"
+)
+_FORMULA = re.compile(r"#[^\W\d]+[?!]|Err:\d+|=.+")
 
 
 def read_rows(
@@ -33,7 +39,9 @@ def read_rows(
                 delimiter = max(_DELIMITERS, key=line.count)
                 header = _parse_header(_split_cells(line, delimiter), columns.split())
             else:
-                converted.append(convert(_make_row(header, _split_cells(line, delimiter))))
+                converted.append(
+                    _convert(_make_row(header, _split_cells(line, delimiter)), convert)
+                )
         except (ValueError, csv.Error) as error:
             raise UserError(f"{name}, line {number}: {error}") from None
     if name in texts and not header:
@@ -41,10 +49,15 @@ def read_rows(
     return converted
 
 
+def split_list(cell: str) -> list[str]:
+    """The parts between spaces or bars. Some spreadsheets read 100 700 as one number."""
+    return cell.replace("|", " ").split()
+
+
 def parse_tags(text: str) -> frozenset[str]:
     """The MARC tags in a cell, with lost zeros restored, and each X of 69X as every digit."""
     tags: set[str] = set()
-    for tag in text.split():
+    for tag in split_list(text):
         tag = tag.zfill(3) if tag.isdigit() else "LDR" if tag.upper() == "LDR" else tag
         require(re.fullmatch("[0-9A-Za-z]{3}", tag), f"{tag!r} is not a tag")
         choices = (
@@ -54,6 +67,21 @@ def parse_tags(text: str) -> frozenset[str]:
         tags.update(map("".join, product(*choices)))
     require(tags, "the row names no tag")
     return frozenset(tags)
+
+
+def parse_indicators(cell: str) -> tuple[str, ...]:
+    """Pairs of indicators, in which ? is anything and a blank may be written _, # or \\."""
+    pairs = tuple(re.sub(r"[_#\\]", " ", pair) for pair in cell.split())
+    require(all(len(pair) == 2 for pair in pairs), "indicators come in pairs, such as ?0")
+    return pairs
+
+
+def indicators_fit(pairs: tuple[str, ...], indicators: str) -> bool:
+    """Whether a field's indicators fit one of the `parse_indicators` pairs, or there is none."""
+    return not pairs or any(
+        all(expected in ("?", actual) for expected, actual in zip(pair, indicators, strict=False))
+        for pair in pairs
+    )
 
 
 def one_of(value: str, known: Iterable[object], what: str) -> str:
@@ -67,6 +95,23 @@ def require(condition: object, message: str) -> None:
     """Raise `ValueError` unless the condition holds."""
     if not condition:
         raise ValueError(message)
+
+
+def _convert(row: Row, convert: Callable[[Row], T]) -> T:
+    """A row's error says so if a spreadsheet seems to have spoilt one of its cells."""
+    try:
+        return convert(row)
+    except ValueError as error:
+        for column, cell in row.items():
+            if column != "label" and _DATE.fullmatch(cell):
+                spoilt = "a date; write positions as 07..10, and lists as 1|3|2"
+            elif _FORMULA.fullmatch(cell):
+                spoilt = "a formula; write -uw as not uw"
+            else:
+                continue
+            cause = f"a spreadsheet seems to have made the {column} {cell!r} into {spoilt}"
+            raise ValueError(f"{error} ({cause})") from None
+        raise
 
 
 def _split_cells(line: str, delimiter: str) -> list[str]:

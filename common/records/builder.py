@@ -7,6 +7,8 @@ from functools import cached_property
 from pymarc import Record
 
 from common.marc.charsets.codecs import UTF8
+from common.marc.holdings import Holding
+from common.marc.holdings_table import HoldingsSemantics, bundled_holdings_table
 from common.marc.marcjson import to_json
 from common.marc.marcxml import MARCXCHANGE, to_marcxml
 from common.marc.stored import (
@@ -24,7 +26,7 @@ from common.records.crosswalk import as_marc21, as_unimarc
 from common.records.display import DisplayLine, labelled_lines
 from common.records.fields import FieldTable, clean_text, control_data, new_record, record_type_of
 from common.records.forms import ResolvedForm, is_stored_form, resolve_form
-from common.records.holdings import Holding, holdings_of, with_holdings
+from common.records.holdings import holdings_of, with_holdings, with_statuses
 from common.records.syntaxes.dublin_core import to_bath_dc, to_srw_dc
 from common.records.syntaxes.holdings_schema import to_holdings_xml
 from common.records.syntaxes.iso2709 import to_iso2709, with_charset_codes
@@ -46,16 +48,21 @@ def check_form(form: RecordForm) -> None:
 
 
 def build_record(
-    stored: bytes, flavour: Flavour, holdings: Sequence[bytes], form: RecordForm
+    stored: bytes,
+    flavour: Flavour,
+    holdings: Sequence[bytes],
+    form: RecordForm,
+    table: HoldingsSemantics | None = None,
 ) -> tuple[str, bytes]:
     """The syntax's OID and the bytes of a stored record, with its attached holdings, in a form.
 
-    Raises `DiagnosticError` if the form is invalid, or this record cannot take it.
+    Holdings are read by `table`, or else by the bundled one. Raises `DiagnosticError` if the form
+    is invalid, or this record cannot take it.
     """
     resolved = resolve_form(form)
     if resolved.as_stored and is_stored_form(stored, flavour, holdings):
         return Syntax.MARC21.value, stored
-    source = _RecordSource(stored, flavour, holdings, resolved)
+    source = _RecordSource(stored, flavour, holdings, resolved, table or bundled_holdings_table())
     syntax = resolved.syntax or source.native_syntax
     return syntax.value, _WRITERS[resolved.schema or syntax](source)
 
@@ -68,6 +75,7 @@ class _RecordSource:
     flavour: Flavour
     attached_holdings: Sequence[bytes]
     form: ResolvedForm
+    table: HoldingsSemantics
 
     @cached_property
     def record(self) -> Record:
@@ -90,8 +98,11 @@ class _RecordSource:
             raise self.unavailable_error()
         if self.form.brief:
             return _brief_record(record, flavour)
+        if self._needs_crosswalk(flavour):
+            own = holdings_of(self.stored, self.flavour, (), self.table)
+            record = with_statuses(record, flavour, own)
         if embed_holdings and self.attached_holdings:
-            return with_holdings(record, flavour, self.attached_holdings)
+            return with_holdings(record, flavour, self.attached_holdings, self.table)
         return record
 
     def as_stored(self, flavour: Flavour, embed_holdings: bool = True) -> bytes:
@@ -109,11 +120,16 @@ class _RecordSource:
         return with_charset_codes(self.as_stored(self.flavour), self.flavour, UTF8)
 
     def holdings(self) -> list[Holding]:
-        return holdings_of(self.record, self.flavour, self.attached_holdings)
+        return holdings_of(self.stored, self.flavour, self.attached_holdings, self.table)
 
     def display_lines(self) -> list[DisplayLine]:
         return labelled_lines(
-            self.stored, self.flavour, self.form.language, self.form.brief, self.attached_holdings
+            self.stored,
+            self.flavour,
+            self.form.language,
+            self.form.brief,
+            self.attached_holdings,
+            self.table,
         )
 
     def unavailable_error(self) -> DiagnosticError:

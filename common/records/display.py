@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from pymarc import Field, Record, Subfield
 
+from common.marc.holdings_table import HoldingsSemantics
 from common.marc.stored import Flavour, to_pymarc
 from common.model.retrieval import RecordType
 from common.records.crosswalk import as_marc21
@@ -82,10 +83,12 @@ def labelled_lines(
     language: str = "en",
     brief: bool = False,
     holdings: Sequence[bytes] | None = None,
+    table: HoldingsSemantics | None = None,
 ) -> list[DisplayLine]:
     """A record's labelled display, in the order of labels.csv.
 
-    A full display lists holdings, attached and embedded, unless `holdings` is None.
+    A full display lists holdings, attached and embedded, unless `holdings` is None. They are read
+    by `table`, or else by the bundled one.
     """
     record = to_pymarc(stored)
     marc21, record_type = as_marc21(record, flavour), record_type_of(record.leader, flavour)
@@ -98,7 +101,7 @@ def labelled_lines(
         if holdings is not None:
             lines += [
                 ("holding", str(holding), "852")
-                for holding in holdings_of(record, flavour, holdings)
+                for holding in holdings_of(stored, flavour, holdings, table)
             ]
     lines.sort(key=lambda line: _LABEL_ORDER[record_type, line[0]])
     return [

@@ -1,7 +1,6 @@
 """Choosing a pymarc record's fields by table, and reading them as text."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Iterator
 from fnmatch import fnmatchcase
 from functools import lru_cache
@@ -10,12 +9,11 @@ from typing import Generic, TypeVar
 from pymarc import Field, Leader, Record, Subfield
 
 from common.marc.stored import Flavour, is_control_tag
+from common.marc.text import clean_text as clean_text
 from common.model.retrieval import RecordType
 
 Row = TypeVar("Row")
 
-_NON_SORTING_MARKS = re.compile("[\x88\x89\x98\x9c]")
-_CONTROL_CHARACTERS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
 # A full stop stays after an initial or a short abbreviation: "Smith, J.", "2nd ed.", "320 p."
 _FINAL_STOP = re.compile(r"(?:(?<=[\w\u0300-\u036f]{4})|(?<=[\d)\]]))\.$")
 _SUBDIVISION_CODES = "vxyz"
@@ -134,13 +132,6 @@ def joined_text(field: Field, codes: str = "", subdivided: bool = False) -> str:
             separator = " -- " if subdivided and code in _SUBDIVISION_CODES else " "
             phrase += separator + text if phrase else text
     return phrase
-
-
-def clean_text(text: str) -> str:
-    """The text in NFC, on one line, without control characters or non-sorting marks."""
-    if not text.isprintable():
-        text = _CONTROL_CHARACTERS.sub(" ", _NON_SORTING_MARKS.sub("", text))
-    return unicodedata.normalize("NFC", text).strip()
 
 
 def trim_punctuation(text: str) -> str:

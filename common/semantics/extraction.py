@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from common.marc.stored import SUBFIELD, Flavour, StoredField, fields_of, leader_of
 from common.model.retrieval import RecordType
+from common.semantics.holdings_indexes import HOLDINGS_INDEXES, holdings_fields
 from common.semantics.indexes import (
     HEADING_TYPES,
     LIMITER_TYPES,
@@ -107,6 +108,7 @@ class Extractor:
         }
         self._mappings: dict[tuple[str, str], list[FieldMapping]] = {}
         self.tags = {*self._rules, _ALTERNATE_SCRIPT_TAG}  # no other field has any mappings
+        self.reads_holdings = not self.tags.isdisjoint(HOLDINGS_INDEXES)
 
     def mappings(self, tag: str, text: str) -> list[FieldMapping]:
         """The mappings that apply to a field. An 880 has those of the field that it links to."""
@@ -142,7 +144,7 @@ class Extractor:
         return [full] if full else []
 
     def passages(self, fields: Sequence[StoredField], names: Collection[str]) -> Iterator[Passage]:
-        """A record's passages in the named indexes, in order. `fields` is its `indexed_fields`."""
+        """A record's passages in the named indexes, in order, given its fields from `read`."""
         leader = fields[0][1]
         for position, (tag, text) in enumerate(fields):
             if tag in self.tags:
@@ -214,6 +216,32 @@ class ExtractorRegistry:
         }
         self._extractors: dict[tuple[RecordType, Flavour, tuple[str, ...]], Extractor] = {}
 
+    def read(
+        self,
+        record_type: RecordType,
+        flavour: Flavour,
+        record: bytes,
+        attached: Sequence[bytes] = (),
+    ) -> tuple[Extractor, list[StoredField]]:
+        """A stored record's extractor, and the fields to give it.
+
+        They are the leader, its own fields, its holdings records' from 850 up, and the parts of
+        all its holdings.
+        """
+        leader, own = leader_of(record), fields_of(record)
+        # With their lengths zeroed, most leaders are equal, so a load analyses each only once.
+        fields = [(LEADER, f"00000{leader[5:12]}00000{leader[17:]}"), *own]
+        holdings_records = list(map(fields_of, attached))
+        for holding in holdings_records:
+            fields += [field for field in holding if field[0] >= _FIRST_HOLDINGS_TAG]
+        extractor = self.for_record(record_type, flavour, fields)
+        if extractor.reads_holdings:
+            table = self._semantics.holdings
+            fields += holdings_fields(own, flavour, table)
+            for holding in holdings_records:
+                fields += holdings_fields(holding, Flavour.MARC21, table)
+        return extractor, fields
+
     def for_record(
         self, record_type: RecordType, flavour: Flavour, fields: Sequence[StoredField]
     ) -> Extractor:
@@ -234,18 +262,17 @@ class ExtractorRegistry:
         return any(indexes[name].type != IndexType.CODED for name in rule.indexes)
 
 
-def indexed_fields(record: bytes, holdings: Sequence[bytes] = ()) -> list[StoredField]:
-    """The leader as a field, the record's fields, and its holdings records' from 850 up."""
-    leader = leader_of(record)
-    # With their lengths zeroed, most leaders are equal, so a load analyses each only once.
-    fields = [(LEADER, f"00000{leader[5:12]}00000{leader[17:]}"), *fields_of(record)]
-    for holding in holdings:
-        fields += [(tag, text) for tag, text in fields_of(holding) if tag >= _FIRST_HOLDINGS_TAG]
-    return fields
-
-
 def display_form(display: str) -> str:
     """A heading without control characters, or the punctuation that led to the next subfield."""
     if not display.isprintable() or ">>" in display:
         display = _NON_PRINTING.sub(lambda mark: " " if mark[0].isspace() else "", display)
     return display.strip().rstrip(" /:;,=")
+
+
+def indexed_fields(record: bytes, holdings: Sequence[bytes] = ()) -> list[StoredField]:
+    """The leader as a field, the record's fields, and its holdings records' from 850 up."""
+    leader = leader_of(record)
+    fields = [(LEADER, f"00000{leader[5:12]}00000{leader[17:]}"), *fields_of(record)]
+    for holding in holdings:
+        fields += [(tag, text) for tag, text in fields_of(holding) if tag >= _FIRST_HOLDINGS_TAG]
+    return fields

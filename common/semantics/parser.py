@@ -5,10 +5,20 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+from common.marc.holdings_table import FIELDS_TABLE, parse_holdings_table
 from common.marc.stored import Flavour, is_control_tag
 from common.model.plan import Route
 from common.model.retrieval import RecordType
-from common.model.spreadsheet import Row, one_of, parse_tags, read_rows, require
+from common.model.spreadsheet import (
+    Row,
+    one_of,
+    parse_indicators,
+    parse_tags,
+    read_rows,
+    require,
+    split_list,
+)
+from common.semantics.holdings_indexes import holdings_rules
 from common.semantics.indexes import (
     HEADING_TYPES,
     LIMITER_TYPES,
@@ -77,8 +87,13 @@ def parse_semantics(texts: Mapping[str, str]) -> Semantics:
         rules[record_type, Flavour.CNMARC] += rules[record_type, Flavour.UNIMARC]
     for record_type, rule in limiters:
         rules[record_type, Flavour.MARC21].append(rule)
+    if FIELDS_TABLE in texts:  # an index version from before this table has no copy of it
+        for flavour in Flavour:
+            rules[RecordType.BIBLIOGRAPHIC, flavour] += holdings_rules(
+                indexes[RecordType.BIBLIOGRAPHIC]
+            )
     searches = read_rows(texts, "searches.csv", _SEARCH_COLUMNS, _parse_search_rule)
-    return Semantics(indexes, rules, searches)
+    return Semantics(indexes, rules, searches, parse_holdings_table(texts))
 
 
 def _parse_index(row: Row, by_name: _IndexesByName) -> None:
@@ -91,7 +106,7 @@ def _parse_index(row: Row, by_name: _IndexesByName) -> None:
         default = _DEFAULT_NORMALISERS.get(index_type, "key")
         normaliser = one_of(normaliser or default, NORMALISERS, "normaliser")
     includes = tuple(row["includes"].lower().split())
-    weight = row["weight"] or "1"
+    weight = row["weight"].replace(",", ".") or "1"
     require(re.fullmatch(r"\d+(\.\d+)?", weight), f"the weight {weight!r} is not a number")
     name, uses = row["index"].lower(), _parse_numbers(row["uses"])
     label = row["label"] or name
@@ -150,16 +165,13 @@ def _check_includes(row: Row, by_name: _IndexesByName) -> None:
 
 
 def _parse_index_rule(row: Row, by_name: _IndexesByName) -> IndexRule:
-    indexes, tags, subfields = (
-        row["indexes"].lower().split(),
-        parse_tags(row["tags"]),
-        row["subfields"],
-    )
+    indexes, tags = row["indexes"].lower().split(), parse_tags(row["tags"])
+    # A spreadsheet takes -uw for a formula and 07-10 for a date, so each has a second spelling.
+    subfields = re.sub("^not +", "-", row["subfields"]).replace("..", "-")
     require(indexes, "the row names no index")
     for name in indexes:
         require(name in by_name, f"the index {name} is not defined")
-    indicators = tuple(re.sub(r"[_#\\]", " ", pair) for pair in row["indicators"].split())
-    require(all(len(pair) == 2 for pair in indicators), "indicators come in pairs, such as ?0")
+    indicators = parse_indicators(row["indicators"])
     options, when = _parse_options(row["options"])
     if any(tag == LEADER or is_control_tag(tag) for tag in tags):
         subfields = subfields and _parse_positions(subfields)
@@ -213,10 +225,12 @@ def _parse_condition(text: str) -> FieldCondition:
 
 
 def _parse_positions(text: str) -> str:
-    positions = text.zfill(2) if text else ""  # a spreadsheet drops leading zeros
+    positions = (
+        text.replace("..", "-").zfill(2) if text else ""
+    )  # a spreadsheet drops leading zeros
     match = POSITIONS.fullmatch(positions)
     ascending = match and match[2] <= (match[3] or match[2])
-    require(ascending, f"{text!r} is not a position, such as 07 or 07-10")
+    require(ascending, f"{text!r} is not a position, such as 07 or 07..10")
     return positions
 
 
@@ -225,7 +239,7 @@ def _parse_search_rule(row: Row) -> SearchRule:
     values = {kind: _parse_numbers(row[kind.name.lower()]) for kind in UNSUPPORTED_CONDITIONS}
     require(all(values.values()), "every attribute needs a value")
     for column, known in (("relation", RELATIONS), ("truncation", TRUNCATIONS)):
-        for value in row[column].split():
+        for value in split_list(row[column]):
             one_of(value, map(str, known), column)
     route = Route(one_of(row["route"], Route, "route"))
     require(types <= _TYPES_BY_ROUTE[route], f"the route {route} cannot serve these types")
@@ -233,5 +247,7 @@ def _parse_search_rule(row: Row) -> SearchRule:
 
 
 def _parse_numbers(text: str) -> tuple[int, ...]:
-    require(re.fullmatch(r"(?:[0-9]{1,9}(?:\s+|$))*", text), f"{text!r} is not a list of numbers")
-    return tuple(map(int, text.split()))
+    numbers = split_list(text)
+    are_numbers = all(re.fullmatch("[0-9]{1,9}", number) for number in numbers)
+    require(are_numbers, f"{text!r} is not a list of numbers")
+    return tuple(map(int, numbers))

@@ -6,12 +6,14 @@ from functools import lru_cache
 
 from msgspec.structs import replace
 
+from common.marc.holdings_table import FIELDS_TABLE, HoldingsSemantics
 from common.marc.stored import Flavour
 from common.model.diagnostics import Condition, DiagnosticError
 from common.model.oids import BIB1
 from common.model.plan import Route, SearchMethod, TermMatch
 from common.model.query import Attribute, AttributeType, SortKey, Term
 from common.model.retrieval import IndexDescription, RecordType
+from common.semantics.holdings_indexes import HOLDINGS_INDEXES
 from common.semantics.indexes import (
     HEADING_TYPES,
     UNSUPPORTED_CONDITIONS,
@@ -33,9 +35,9 @@ _UNSORTABLE = (IndexType.WORDS, IndexType.ALL)
 class Semantics:
     """The semantics tables, parsed. What they do not support raises `DiagnosticError`.
 
-    `indexes` has the definitions by name, `rules` the rows of the field tables, and `searches`
-    those of `searches.csv`. `parts(record_type, name)` gives an index and then all that it
-    includes.
+    `indexes` has the definitions by name, `rules` the rows of the field tables, `searches`
+    those of `searches.csv`, and `holdings` what item fields mean. `parts(record_type, name)` gives
+    an index and then all that it includes.
     """
 
     def __init__(
@@ -43,8 +45,10 @@ class Semantics:
         indexes: Mapping[RecordType, Mapping[str, IndexDefinition]],
         rules: Mapping[tuple[RecordType, Flavour], Sequence[IndexRule]],
         searches: Sequence[SearchRule],
+        holdings: HoldingsSemantics,
     ) -> None:
         self.indexes, self.rules, self.searches = indexes, rules, searches
+        self.holdings = holdings
         self._by_use = {
             (record_type, use): index
             for record_type, by_name in indexes.items()
@@ -196,6 +200,8 @@ def index_rows(
 def _describe_source(rule: IndexRule) -> str:
     """The fields that a rule selects, such as "245 $abn" or "008/07-10"."""
     tags = set(rule.tags)
+    if tags <= HOLDINGS_INDEXES.keys():
+        return FIELDS_TABLE
     for length in (1, 2):  # abbreviate whole blocks, such as 5XX and 69X
         for stem in {tag[:length] for tag in tags if tag.isdigit()}:
             block = {f"{stem}{rest:0{3 - length}}" for rest in range(10 ** (3 - length))}

@@ -11,6 +11,7 @@ from functools import cached_property, lru_cache
 from string import ascii_lowercase
 
 from common.marc.stored import SUBFIELD, StoredField
+from common.model.spreadsheet import indicators_fit
 from common.semantics.text.analyser import Analyser
 
 LEADER = "LDR"
@@ -176,13 +177,7 @@ class IndexRule:
     when: str = ""  # one of CIRCUMSTANCES
 
     def allows(self, indicators: str) -> bool:
-        return not self.indicators or any(
-            all(
-                expected in ("?", actual)
-                for expected, actual in zip(pair, indicators, strict=False)
-            )
-            for pair in self.indicators
-        )
+        return indicators_fit(self.indicators, indicators)
 
 
 def _subfield_finder(codes: Iterable[str]) -> Callable[[str], list[str]]:

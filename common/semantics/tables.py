@@ -4,6 +4,7 @@ import codecs
 from functools import cache
 from pathlib import Path
 
+from common.marc.holdings_table import HOLDINGS_TABLES, HoldingsSemantics, parse_holdings_table
 from common.model.errors import UserError
 from common.runtime.data_dir import DataDir
 from common.semantics.parser import parse_semantics
@@ -14,7 +15,11 @@ _BUNDLED = Path(__file__).parent
 
 def bundled_tables() -> dict[str, str]:
     """Each bundled table's text, by file name."""
-    return {path.name: read_table_file(path) for path in sorted(_BUNDLED.glob("*.csv"))}
+    paths = [
+        *_BUNDLED.glob("*.csv"),
+        *(_BUNDLED.with_name("marc") / name for name in HOLDINGS_TABLES),
+    ]
+    return dict(sorted((path.name, read_table_file(path)) for path in paths))
 
 
 def current_tables(data_dir: DataDir) -> dict[str, str]:
@@ -30,6 +35,11 @@ def current_tables(data_dir: DataDir) -> dict[str, str]:
 def load_semantics(data_dir: DataDir) -> Semantics:
     """Parse the tables in force. Raises `UserError` for a mistake in one."""
     return parse_semantics(current_tables(data_dir))
+
+
+def load_holdings_table(data_dir: DataDir) -> HoldingsSemantics:
+    """Parse only the tables in force that displays follow."""
+    return parse_holdings_table(current_tables(data_dir))
 
 
 @cache

@@ -17,7 +17,6 @@ from common.semantics.extraction import (
     FieldMapping,
     HeadingKind,
     display_form,
-    indexed_fields,
 )
 from common.semantics.indexes import STORED_SORTS
 
@@ -87,7 +86,7 @@ class _BatchAnalysis:
         # By whether it is a fallback, index and value: the items.
         self._limiters: dict[tuple[bool, str, str], list[int]] = defaultdict(list)
 
-    def add(self, number: int, fields: list[StoredField], extractor: Extractor) -> None:
+    def add(self, number: int, extractor: Extractor, fields: list[StoredField]) -> None:
         seen, tags = self._fields.setdefault(extractor, {}), extractor.tags
         uses = self._records[number] = []
         for field in fields:
@@ -212,8 +211,8 @@ def analyse(
     """The SQL index entries and the full-text documents of these items."""
     extractors, batch = compile_config(config).extractors, _BatchAnalysis()
     for number, record_type, flavour, record, holdings in items:
-        fields = indexed_fields(unpack_record(record), unpack_holdings(holdings))
-        batch.add(number, fields, extractors.for_record(record_type, flavour, fields))
+        attached = unpack_holdings(holdings)
+        batch.add(number, *extractors.read(record_type, flavour, unpack_record(record), attached))
     return batch.finish()
 
 

@@ -29,7 +29,6 @@ from common.catalogue.sql.schema import (
 )
 from common.catalogue.sql.statements import BulkInsert, SqlStatement, in_list, json_list
 from common.catalogue.write.journal import reserve_item_numbers
-from common.semantics.extraction import indexed_fields
 from common.semantics.privacy import parse_privacy
 
 _item, _view = items.c, public_views.c
@@ -98,12 +97,16 @@ def _is_indexed_differently(whole: PackedItem, public: PackedItem, config: Index
     compiled = compile_config(config)
     names = frozenset(compiled.semantics.indexes[whole.record_type])
     registry = compiled.extractors_of(names)
-    first, second = (
-        indexed_fields(unpack_record(item.record), unpack_holdings(item.holdings))
+    (extractor, first), (other_extractor, second) = (
+        registry.read(
+            item.record_type,
+            item.flavour,
+            unpack_record(item.record),
+            unpack_holdings(item.holdings),
+        )
         for item in (whole, public)
     )
-    extractor = registry.for_record(whole.record_type, whole.flavour, first)
-    if extractor is not registry.for_record(whole.record_type, whole.flavour, second):
+    if extractor is not other_extractor:
         return True
     leader, shared = first[0], set(first) & set(second)
     first_texts, second_texts = (

@@ -3,8 +3,8 @@
 A name ends in its tag in the abstract schema, and plain data is carried in attributes.
 """
 
+from common.marc.holdings import Holding
 from common.marc.markup import node, parent
-from common.records.holdings import Holding
 
 _NAMESPACE = "http://www.loc.gov/z3950/agency/defns/HoldingsSchema8"
 
@@ -26,7 +26,9 @@ def _statement(places: tuple[str, ...], holdings: list[Holding], variant: str) -
     summary_attributes = {
         "unionCatShelfMark-9": _join_distinct([holding.call_number for holding in holdings]),
         "numberOfCopies-14": str(sum(map(_count_copies, holdings))),
-        "holdingsNotes-25": _join_distinct([holding.note for holding in holdings]),
+        "holdingsNotes-25": _join_distinct(
+            [*(holding.note for holding in holdings), *_unavailable_items(holdings)]
+        ),
     }
     if variant == "summary":
         extent = _extent(
@@ -37,6 +39,14 @@ def _statement(places: tuple[str, ...], holdings: list[Holding], variant: str) -
         views = [view for holding in holdings for view in _copy_views(holding)]
     local = [parent("localHoldings-10", view) for view in views]
     return node("holdingsStatement-4", site, *local, **summary_attributes)
+
+
+def _unavailable_items(holdings: list[Holding]) -> list[str]:
+    """Bath's element sets have no circulation data, so a note names what cannot be lent."""
+    items = [item for holding in holdings for item in holding.items if not item.available]
+    return [
+        " ".join(filter(None, (item.barcode, item.volume, item.unavailable_note))) for item in items
+    ]
 
 
 def _site(name: str, places: tuple[str, ...]) -> str:

@@ -7,8 +7,8 @@ from typing import Any
 from common.asn1.codec import Codec, Fields, octet_aligned
 from common.asn1.record_syntaxes import OPACRecord
 from common.marc.charsets.codecs import encode_text
+from common.marc.holdings import Holding, HoldingItem
 from common.marc.markup import element, node, parent
-from common.records.holdings import Holding, HoldingItem
 
 OPAC_CODEC = Codec(OPACRecord)
 # The XML names of a list and of its members, by the list's ASN.1 name.

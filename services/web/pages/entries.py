@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 from pymarc import Record
 
+from common.marc.holdings import Holding
 from common.marc.stored import Flavour, fields_of, leader_of, to_pymarc
 from common.model.retrieval import RecordType
 from common.query.ccl import quote
 from common.records.display import DisplayLine, RecordSummary, summarise
 from common.records.fields import clean_text, control_data, record_type_of, trim_punctuation
-from common.records.holdings import Holding, holdings_of
-from common.semantics.extraction import ExtractorRegistry, IndexText, indexed_fields
+from common.records.holdings import holdings_of
+from common.semantics.extraction import ExtractorRegistry, IndexText
 from common.semantics.resolution import Semantics
 from common.semantics.text.analyser import Analyser
 from common.semantics.text.normalisers import normalise_key
@@ -45,14 +46,13 @@ class HeadingExtractor:
     """Reads headings as the catalogue does, so that a link finds the record that it came from."""
 
     def __init__(self, semantics: Semantics, analyser: Analyser) -> None:
-        self.analyser = analyser
+        self.analyser, self.holdings_table = analyser, semantics.holdings
         self._extractors = ExtractorRegistry(semantics, analyser, _DESCRIPTIVE_INDEXES)
 
     def extract(self, stored: bytes, flavour: Flavour) -> list[_IndexedText]:
         """What a record gives to the descriptive indexes."""
-        fields = indexed_fields(stored)
         record_type = record_type_of(leader_of(stored), flavour)
-        extractor = self._extractors.for_record(record_type, flavour, fields)
+        extractor, fields = self._extractors.read(record_type, flavour, stored)
         return [
             _IndexedText(mapping.indexes, bool(mapping.heading_kinds), text)
             for _, mapping, text in extractor.passages(fields, _DESCRIPTIVE_INDEXES)
@@ -102,7 +102,7 @@ class CatalogueEntry:
 
     @cached_property
     def holdings(self) -> list[Holding]:
-        return holdings_of(self.record, self.flavour)
+        return holdings_of(self.stored, self.flavour, (), self.extractor.holdings_table)
 
     def summary(self, language: str) -> RecordSummary:
         return summarise(self.stored, self.flavour, language)

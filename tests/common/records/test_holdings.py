@@ -3,9 +3,10 @@ from pathlib import Path
 import pytest
 from lxml import etree
 
-from common.marc.stored import Flavour, assemble, fields_of, leader_of, to_pymarc
+from common.marc.holdings import Holding, HoldingItem
+from common.marc.stored import Flavour, assemble, fields_of, leader_of
 from common.model.oids import Syntax
-from common.records.holdings import Holding, HoldingItem, holdings_of
+from common.records.holdings import holdings_of
 from tests.common.records.samples import BOOK, FRENCH, NAME, SERIAL_RUN, built, lines
 from tests.support.needs import missing
 from tests.support.records import HOLDINGS, record
@@ -15,11 +16,11 @@ ELEVEN = [record(f"852 __ $bB{n}", f"876 __ $p{n}", leader=HOLDINGS) for n in ra
 
 
 def embedded(*fields):
-    return holdings_of(to_pymarc(record("245 00 $aTitle", *fields)), Flavour.MARC21, ())
+    return holdings_of(record("245 00 $aTitle", *fields), Flavour.MARC21, ())
 
 
 def attached(*fields):
-    return holdings_of(to_pymarc(BOOK), Flavour.MARC21, [record(*fields, leader=HOLDINGS)])
+    return holdings_of(BOOK, Flavour.MARC21, [record(*fields, leader=HOLDINGS)])
 
 
 @pytest.mark.parametrize(
@@ -60,9 +61,7 @@ def test_a_union_catalogues_850_is_a_holding_for_each_institution():
 
 
 def test_unimarc_has_its_own_item_fields():
-    assert list(map(str, holdings_of(to_pymarc(FRENCH), Flavour.UNIMARC, ()))) == [
-        "BU, Lettres | 843 CAM"
-    ]
+    assert list(map(str, holdings_of(FRENCH, Flavour.UNIMARC, ()))) == ["BU, Lettres | 843 CAM"]
     assert list(map(str, attached("252 __ $aBU$bDroit$j340"))) == ["BU, Droit | 340"]
 
 
@@ -133,7 +132,7 @@ def test_baths_element_sets_go_from_places_to_counts_to_copies():
 
 
 def test_an_authority_record_has_no_holdings():
-    assert holdings_of(to_pymarc(NAME), Flavour.MARC21, [SERIAL_RUN]) == []
+    assert holdings_of(NAME, Flavour.MARC21, [SERIAL_RUN]) == []
 
 
 def test_a_statement_with_only_a_note_shows_the_note_and_an_empty_one_is_left_out():
