@@ -44,12 +44,20 @@ _WRITE = SqlStatement(
 _READ = SqlStatement("", lambda _: select(*(journal.c[name] for name in _WRITE.names)))
 _MARK_PUBLISHED = SqlStatement("", lambda _: update(journal).values(published=true()))
 _CLEAR = SqlStatement("", lambda _: delete(journal))
-_PUBLISHED_COLUMNS = "records public_records members public_members changed"
+_PUBLISHED_COLUMNS = "records public_records members public_members"
 _SET_MEMBERS = SqlStatement(
     f"{_PUBLISHED_COLUMNS} database",
     lambda _: (
         update(databases)
         .values({name: bindparam(name) for name in _PUBLISHED_COLUMNS.split()})
+        .where(databases.c.id == bindparam("database"))
+    ),
+)
+_SET_CHANGED = SqlStatement(
+    "time database",
+    lambda _: (
+        update(databases)
+        .values(changed=bindparam("time"))
         .where(databases.c.id == bindparam("database"))
     ),
 )
@@ -133,7 +141,7 @@ def _read_entries(connection: SqlConnection) -> tuple[list[JournalEntry], bool]:
 def _publish(connection: SqlConnection, entry: JournalEntry) -> None:
     database, after = entry.database, entry.membership
     before = read_membership(connection, database)
-    connection.execute(
-        _SET_MEMBERS, *map(len, after), *map(pack_bitmap, after), int(time.time()), database
-    )
+    connection.execute(_SET_MEMBERS, *map(len, after), *map(pack_bitmap, after), database)
+    if after.staff != before.staff:  # applying a privacy table changes no record
+        connection.execute(_SET_CHANGED, int(time.time()), database)
     record_publication(connection, database, before, after, entry.restamp)
