@@ -12,7 +12,7 @@ from common.catalogue.index.ordinals import SortOrdinals
 from common.catalogue.snapshot import Snapshot
 from common.model.diagnostics import Condition, DiagnosticError
 from common.model.retrieval import Scope
-from common.semantics.extraction import Extractor, Passage, indexed_fields
+from common.semantics.extraction import Extractor, Passage
 from common.semantics.indexes import WORD_TYPES, IndexDefinition, IndexType
 from common.semantics.text.analyser import Analyser
 
@@ -98,8 +98,9 @@ class SearchContext(Struct):
         extractors = self.snapshot.config.extractors_of(names)
         for item in self.snapshot.catalogue.iter_items(items):
             self.check_cancelled()
-            fields = indexed_fields(item.record, item.holdings)
-            extractor = extractors.for_record(self.scope.record_type, item.flavour, fields)
+            extractor, fields = extractors.read(
+                self.scope.record_type, item.flavour, item.record, item.holdings
+            )
             yield item.number, extractor, list(extractor.passages(fields, names))
 
     def filter_by_reading(

@@ -23,7 +23,7 @@ class FakeCatalogue:
     def numbers(self, result, start, count):
         return list(range(start, min(start + count, len(self.records) + 1)))
 
-    def items(self, numbers):
+    def items(self, numbers, staff):
         self.fetched.append(len(numbers))
         stored = [(number, self.records[number - 1]) for number in numbers]
         return [
