@@ -5,8 +5,9 @@ Every record of a load passes through here, so rules are regular expressions ove
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 from common.marc.stored import (
@@ -25,10 +26,10 @@ PRIVACY_TABLE = "privacy.csv"
 _COLUMNS = "label flavours records tags when hide"
 _RECORD_TYPES = ("bibliographic", "authority", "holdings")
 _AUTHORITY_CODES = {Flavour.MARC21: "z", Flavour.UNIMARC: "xyz", Flavour.CNMARC: "xyz"}
-_TEST = re.compile(r"(ind1|ind2|text|\$[0-9A-Za-z]+)(?: *(!?=) *(.+))?")
-_END_OF_VALUE = rf" *(?![^{SUBFIELD}])"
+_TEST = re.compile(r"(ind[12]|\$\*|\$[0-9A-Za-z]+)(?: *(!?=) *([^=]+))?")
+_WILDCARDS = {"*": f"[^{SUBFIELD}]*", "?": f"[^{SUBFIELD}]", "#": "[0-9]"}
 _ALTERNATE_SCRIPT = "880"
-_LINKAGE = re.compile(rf"{SUBFIELD}6\W*(\w{{3}})(?:-(\d+))?")
+_LINKAGE = re.compile(rf"{SUBFIELD}6\W*(\w{{3}})(?:-([0-9]{1, 4}))?")
 _LOCATION = "852"
 # Captions, issues, statements and items: they describe a location, and do not name it.
 _DETAIL_TAGS = frozenset(map(str, (*range(853, 856), *range(863, 869), *range(876, 879))))
@@ -55,16 +56,15 @@ class PrivacyRule:
     subfields: re.Pattern[str] | None  # None for the whole field
 
 
+_RulesByPosition = dict[int, list[PrivacyRule]]  # those that fit each field of a record
+
+
 class PrivacyRules:
     """A parsed privacy table."""
 
     def __init__(self, rules: Sequence[PrivacyRule]) -> None:
         self._filters = {
-            (flavour, record_type): _RecordFilter(
-                rule
-                for rule in rules
-                if flavour in rule.flavours and record_type in rule.record_types
-            )
+            (flavour, record_type): _RecordFilter(rules, flavour, record_type)
             for flavour in Flavour
             for record_type in _RECORD_TYPES
         }
@@ -88,44 +88,48 @@ class PrivacyRules:
 class _RecordFilter:
     """The rules for one type of record in one flavour."""
 
-    def __init__(self, rules: Iterable[PrivacyRule]) -> None:
+    def __init__(self, rules: Iterable[PrivacyRule], flavour: Flavour, record_type: str) -> None:
+        self._is_holdings = record_type == "holdings"
         self._rules: dict[str, list[PrivacyRule]] = defaultdict(list)
         for rule in rules:
-            for tag in rule.tags:
-                self._rules[tag].append(rule)
-        # One test for each tag passes over the many fields that have nothing to hide.
-        patterns = {
-            tag: "|".join(rule.fits.pattern for rule in of_tag)
-            for tag, of_tag in self._rules.items()
+            if flavour in rule.flavours and record_type in rule.record_types:
+                for tag in rule.tags:
+                    self._rules[tag].append(rule)
+        # One test for each tag passes quickly over the many fields that have nothing to hide.
+        patterns = {tag: [rule.fits.pattern for rule in self._rules[tag]] for tag in self._rules}
+        stands_for_a_tag = rf".*{SUBFIELD}6\W*(?:{'|'.join(patterns)})"
+        patterns.setdefault(_ALTERNATE_SCRIPT, []).append(stands_for_a_tag)
+        self._may_fit = {
+            tag: re.compile("|".join(choices), re.DOTALL).match for tag, choices in patterns.items()
         }
-        if patterns:
-            patterns[_ALTERNATE_SCRIPT] = rf".*?{SUBFIELD}6\W*(?:{'|'.join(patterns)})" + (
-                f"|{own}" if (own := patterns.get(_ALTERNATE_SCRIPT)) else ""
-            )
-        self._may_fit = {tag: re.compile(text, re.DOTALL).match for tag, text in patterns.items()}
 
     def apply(self, record: bytes, hidden: list[str]) -> bytes | None:
         """The public form of a record, or None. Adds the labels of the rules used to `hidden`."""
-        fields, may_fit = fields_of(record), self._may_fit
-        for tag, text in fields:
-            if tag in may_fit and may_fit[tag](text):
-                break
-        else:
+        fields = fields_of(record) if self._rules else []
+        if not (fitting := self._fitting_rules(fields)):
             return record
-        fitting = [self._rules_for(tag, text) for tag, text in fields]
-        rules = [rule for of_field in fitting for rule in of_field]
+        rules = list(chain.from_iterable(fitting.values()))
         if suppressing := [rule for rule in rules if rule.hides_record]:
             hidden.append(suppressing[0].label)
             return None
         hidden += [rule.label for rule in rules]
-        _extend_to_details(fields, fitting)
-        _extend_to_other_scripts(fields, fitting)
-        public = [
-            (tag, rest)
-            for (tag, text), of_field in zip(fields, fitting, strict=True)
-            if (rest := _without(text, of_field)) is not None
-        ]
-        return assemble(leader_of(record), public) if rules else record
+        public = _redact(fields, fitting)
+        if self._is_holdings and _has_location(fields) and not _has_location(public):
+            return None
+        return assemble(leader_of(record), public)
+
+    def _fitting_rules(self, fields: list[StoredField]) -> _RulesByPosition:
+        may_fit = self._may_fit
+        for tag, text in fields:  # most records end here, without the cost of counting positions
+            if tag in may_fit and may_fit[tag](text):
+                break
+        else:
+            return {}
+        return {
+            at: rules
+            for at, (tag, text) in enumerate(fields)
+            if tag in may_fit and (rules := self._rules_for(tag, text))
+        }
 
     def _rules_for(self, tag: str, text: str) -> list[PrivacyRule]:
         """An 880 is also subject to the rules of the tag that it stands for."""
@@ -135,26 +139,44 @@ class _RecordFilter:
         return [rule for rule in rules if rule.fits.match(text)]
 
 
-def _extend_to_details(fields: list[StoredField], fitting: list[list[PrivacyRule]]) -> None:
-    """Hide the statements and items of each hidden 852.
+def _has_location(fields: list[StoredField]) -> bool:
+    return any(tag == _LOCATION for tag, _ in fields)
 
-    They belong to the 852 whose $8 they repeat in $8 or $0, or else to the one that they follow.
+
+def _redact(fields: list[StoredField], fitting: _RulesByPosition) -> list[StoredField]:
+    """The fields less what the rules hide, in them and in the fields that are linked to them."""
+    tags = {tag for tag, _ in fields}
+    if _LOCATION in tags:
+        for at, location in _locations_of(fields):
+            if hiding := [rule for rule in fitting.get(location, ()) if rule.subfields is None]:
+                fitting[at] = hiding
+    if _ALTERNATE_SCRIPT in tags:
+        for parallels in _parallel_fields(fields):
+            rules = [rule for at in parallels for rule in fitting.get(at, ())]
+            fitting |= dict.fromkeys(parallels if rules else (), rules)
+    return [
+        (tag, rest)
+        for at, (tag, text) in enumerate(fields)
+        if (rest := _without(text, fitting[at]) if at in fitting else text) is not None
+    ]
+
+
+def _locations_of(fields: list[StoredField]) -> Iterator[tuple[int, int]]:
+    """The position of each field that belongs to an 852, with that 852's.
+
+    A field belongs to the 852 whose $8 it repeats in $8 or $0. Without such a link, statements and
+    items belong to the 852 that they follow.
     """
-    locations = {
-        at: [rule for rule in fitting[at] if rule.subfields is None]
-        for at, (tag, _) in enumerate(fields)
-        if tag == _LOCATION
-    }
-    if not any(locations.values()):
-        return
+    locations = [at for at, (tag, _) in enumerate(fields) if tag == _LOCATION]
     by_link = {link: at for at in locations for link in _links(fields[at][1], "8")}
-    preceding = min(locations)
+    preceding = locations[0]
     for at, (tag, text) in enumerate(fields):
         if tag == _LOCATION:
             preceding = at
+        elif by_link and (links := [link for link in _links(text, "08") if link in by_link]):
+            yield at, by_link[links[0]]
         elif tag in _DETAIL_TAGS:
-            named = [by_link[link] for link in _links(text, "08") if link in by_link]
-            fitting[at] += locations[named[0] if named else preceding]
+            yield at, preceding
 
 
 def _links(text: str, codes: str) -> list[str]:
@@ -163,22 +185,21 @@ def _links(text: str, codes: str) -> list[str]:
     return [re.split(r"[.\\]", value.strip())[0] for value in values]
 
 
-def _extend_to_other_scripts(fields: list[StoredField], fitting: list[list[PrivacyRule]]) -> None:
-    """Hide the same of a field and of the 880s that $6 pairs with it."""
+def _parallel_fields(fields: list[StoredField]) -> Iterable[list[int]]:
+    """The positions of each field and the 880s that $6 pairs with it."""
     parallels: dict[tuple[str, int], list[int]] = defaultdict(list)
     for at, (tag, text) in enumerate(fields):
-        if (linkage := _LINKAGE.search(text)) and (occurrence := int(linkage[2] or 0)):
-            parallels[linkage[1] if tag == _ALTERNATE_SCRIPT else tag, occurrence].append(at)
-    for places in parallels.values():
-        rules = [rule for at in places for rule in fitting[at]]
-        for at in places:
-            fitting[at] = rules
+        if not (linkage := _LINKAGE.search(text)) or not (occurrence := int(linkage[2] or 0)):
+            continue
+        if tag == _ALTERNATE_SCRIPT:
+            parallels[linkage[1], occurrence].append(at)
+        elif linkage[1] == _ALTERNATE_SCRIPT:  # in local fields, $6 has other uses
+            parallels[tag, occurrence].append(at)
+    return parallels.values()
 
 
 def _without(text: str, rules: list[PrivacyRule]) -> str | None:
     """What the rules leave of a field, or None if that is at most its links."""
-    if not rules:
-        return text
     for rule in rules:
         if rule.subfields is None:
             return None
@@ -200,12 +221,14 @@ def _parse_rule(row: Row) -> PrivacyRule:
     hide = row["hide"]
     subfields = None if hide.lower() in ("record", "field") else _hidden_subfields(hide)
     if subfields:
-        conditions.append(f"(?=.*?{subfields})")
+        conditions.append(f"(?=.*{subfields})")
+    tags = parse_tags(row["tags"])
+    require("LDR" not in tags, "a rule applies to fields, and the leader is not one")
     return PrivacyRule(
         label=row["label"],
         flavours=_some_of(row["flavours"], list(Flavour), "flavour"),
         record_types=_some_of(row["records"], _RECORD_TYPES, "type of record"),
-        tags=parse_tags(row["tags"]),
+        tags=tags,
         fits=re.compile("".join(conditions), re.DOTALL),
         hides_record=hide.lower() == "record",
         subfields=re.compile(subfields) if subfields else None,
@@ -220,35 +243,35 @@ def _some_of(cell: str, choices: Sequence[str], what: str) -> Sequence[str]:
 def _condition(test: str) -> str:
     """A lookahead, for the start of a field's text."""
     if not (parts := _TEST.fullmatch(test)) or not (parts[2] or test[0] == "$"):
-        raise ValueError(f"{test} is not a test such as ind1=0, $a, $t=1 or $t!=0")
+        raise ValueError(f"{test!r} is not a test such as ind1=0, $a, $t=1 or $t!=0")
     place, operator, values = parts.groups()
-    if place in ("ind1", "ind2"):
-        indicators = [value.strip() for value in values.split("|")]
-        if any(len(value) != 1 for value in indicators):
-            raise ValueError(f"{test}: an indicator is one character, and _ is a blank")
-        wanted = re.escape(re.sub(r"[_#\\]", " ", "".join(indicators)))
-        pattern = f"{'.' * (place == 'ind2')}[{wanted}]"
-    elif place == "text":
-        pattern = _values(values)
+    if place[0] == "$":
+        pattern = f".*{_subfield_start(place)}{_values(values or '?*')}"
     else:
-        pattern = f".*?{SUBFIELD}[{place[1:]}]{_values(values or '?*')}"
+        indicators = [value.strip().replace("_", " ") for value in values.split("|")]
+        is_valid = all(re.fullmatch("[0-9a-z ]", value) for value in indicators)
+        require(is_valid, f"in {test!r}, an indicator is a digit, a letter, or _ for a blank")
+        pattern = f"{'.' * (place == 'ind2')}[{''.join(indicators)}]"
     return f"(?!{pattern})" if operator == "!=" else f"(?={pattern})"
 
 
 def _hidden_subfields(cell: str) -> str:
     """A pattern for each whole subfield that is to go."""
     if not (parts := _TEST.fullmatch(cell)) or cell[0] != "$":
-        raise ValueError(f"hide must be record, field, or subfields such as $gv, not '{cell}'")
+        raise ValueError(f"hide must be record, field, or subfields such as $gv, not {cell!r}")
     place, operator, values = parts.groups()
     test = f"(?{operator[0]}{_values(values)})" if operator else ""
-    return f"{SUBFIELD}[{place[1:]}]{test}[^{SUBFIELD}]*"
+    return f"{_subfield_start(place)}{test}[^{SUBFIELD}]*"
+
+
+def _subfield_start(place: str) -> str:
+    return SUBFIELD + ("." if place == "$*" else f"[{place[1:]}]")
 
 
 def _values(cell: str) -> str:
     """A pattern for a whole value that is one of those in `cell`, in any case."""
-    wildcards = {"*": f"[^{SUBFIELD}]*", "?": f"[^{SUBFIELD}]"}
-    choices = (
-        "".join(wildcards.get(letter) or re.escape(letter) for letter in value.strip())
-        for value in cell.split("|")
-    )
-    return f" *(?i:{'|'.join(choices)}){_END_OF_VALUE}"
+    values = [value.strip() for value in cell.split("|")]
+    require(all(values), f"{cell!r} has an empty value")
+    require(" $" not in cell, f'the tests in {cell!r} need an "and" between them')
+    choices = ("".join(_WILDCARDS.get(c) or re.escape(c) for c in value) for value in values)
+    return f" *(?i:{'|'.join(choices)}) *(?![^{SUBFIELD}])"
