@@ -27,7 +27,8 @@ class Privilege(StrEnum):
     """What an account may do beyond searching."""
 
     UNINDEXED = "unindexed"  # search unindexed elements on their own
-    CATALOGUE = "catalogue"  # add, change and delete records
+    STAFF = "staff"  # see suppressed records and staff-only text
+    CATALOGUE = "catalogue"  # add, change and delete records; it implies STAFF
     OPERATOR = "operator"  # see the fleet's status
 
 
@@ -46,7 +47,9 @@ class Grant(BusValue, frozen=True):
     name: str
     privileges: frozenset[Privilege]
     limits: AccountLimits
-    databases: tuple[Database, ...]  # those that exist, and that it may see
+    databases: tuple[
+        Database, ...
+    ]  # those that it may see, with the records that it may see counted
     connections_elsewhere: int = 0  # on other front ends
 
 

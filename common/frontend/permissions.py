@@ -52,6 +52,7 @@ class Permissions:
         self.settings = settings
         self.account = Principal(grant.name, grant.privileges)
         self.may_search_unindexed = Privilege.UNINDEXED in grant.privileges
+        self.is_staff = Privilege.STAFF in grant.privileges
         self.result_sets = _lower_limit(own.result_sets, server.result_sets)
         self.records_per_present = _lower_limit(own.records_per_present, server.records_per_present)
         self.search_seconds = _lower_limit(own.search_seconds, float(server.search_seconds))
@@ -104,7 +105,8 @@ class Permissions:
         if len(record_types) > 1 or len(charsets) > 1:
             listed = ", ".join(names)
             raise DiagnosticError(Condition.COMBINATION_OF_DATABASES_NOT_SUPPORTED, listed)
-        return DatabaseSelection(Scope(record_types.pop(), tuple(chosen)), labels, charsets.pop())
+        scope = Scope(record_types.pop(), tuple(chosen), self.is_staff)
+        return DatabaseSelection(scope, labels, charsets.pop())
 
     def _visible_databases(self, name: str) -> list[Database]:
         if name.casefold() == ANY:

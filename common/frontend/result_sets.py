@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from common.bus.client import BusClient, decode_outcome
 from common.bus.jobs import DiscardJob, DoneReply
@@ -41,11 +42,18 @@ class SessionSets:
         return name in self._sets
 
     def get(self, name: str, permissions: Permissions) -> NamedSet:
-        """Raises `DiagnosticError` if there is no such set, or one of its databases is hidden."""
+        """The set, to be read with the privileges that the account has now.
+
+        Raises `DiagnosticError` if there is no such set, or one of its databases is hidden.
+        """
         found = self._sets.get(name)
         if found is None or not permissions.covers(found.result.scope):
             raise DiagnosticError(Condition.RESULT_SET_DOES_NOT_EXIST, name)
-        return found
+        if found.result.scope.staff == permissions.is_staff:
+            return found
+        scope = replace(found.result.scope, staff=permissions.is_staff)
+        result = replace(found.result, scope=scope)
+        return NamedSet(result, replace(found.selection, scope=scope), found.size)
 
     def check_capacity(self, name: str, permissions: Permissions) -> None:
         """Raises `DiagnosticError` if a set cannot be stored under this name."""
