@@ -29,7 +29,7 @@ _AUTHORITY_CODES = {Flavour.MARC21: "z", Flavour.UNIMARC: "xyz", Flavour.CNMARC:
 _TEST = re.compile(r"(ind[12]|\$\*|\$[0-9A-Za-z]+)(?: *(!?=) *([^=]+))?")
 _WILDCARDS = {"*": f"[^{SUBFIELD}]*", "?": f"[^{SUBFIELD}]", "#": "[0-9]"}
 _ALTERNATE_SCRIPT = "880"
-_LINKAGE = re.compile(rf"{SUBFIELD}6\W*(\w{{3}})(?:-([0-9]{1, 4}))?")
+_LINKAGE = re.compile(rf"{SUBFIELD}6\W*(\w{{3}})(?:-([0-9]{{1,4}}))?")
 _LOCATION = "852"
 # Captions, issues, statements and items: they describe a location, and do not name it.
 _DETAIL_TAGS = frozenset(map(str, (*range(853, 856), *range(863, 869), *range(876, 879))))
