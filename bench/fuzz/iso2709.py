@@ -4,6 +4,11 @@ Any bytes give rejects, or records that are in the stored form and that read bac
 """
 
 import sys
+from typing import TYPE_CHECKING
+
+# The readers are imported late, so that atheris can instrument them.
+if TYPE_CHECKING:
+    from common.marc.stages import ParsedRecord
 
 _LEADER = "00000nam a2200000 a 4500"
 _FIELDS = [
@@ -12,6 +17,53 @@ _FIELDS = [
     ("245", "10\x1faRêver :\x1fb中文 Ёжик"),
     ("500", "  \x1faNote"),
 ]
+# For each format that is only read: a file's start, a record, what parts two, and the file's end.
+_TEXT_SEEDS = {
+    "aleph": ("", "000000001 LDR   L LEADER\n000000001 24510 L $$aTitle\n", "", ""),
+    "yaz": ("", "LEADER\n001 1\n245 10 $a Rêver : $b $5 a day\n", "\n", ""),
+    "marc-perl": ("", "LDR LEADER\n001     1\n245 10 _aTitle\n       _bmore\n", "\n", ""),
+    "turbomarc": (
+        "<collection>",
+        '<r><l>LEADER</l><c001>1</c001><d245 i1="1" i2="0"><sa>Title</sa></d245></r>',
+        "\n",
+        "</collection>",
+    ),
+    "oai_marc": (
+        "<present>",
+        '<record><doc_number>1</doc_number><oai_marc><fixfield id="LDR">LEADER</fixfield>'
+        '<varfield id="245" i1="1" i2="0"><subfield label="a">T</subfield></varfield>'
+        "</oai_marc></record>",
+        "",
+        "</present>",
+    ),
+    "oai-pmh": (
+        "<OAI-PMH>",
+        '<record><header status="deleted"><identifier>oai:a:1</identifier></header></record>',
+        "",
+        "</OAI-PMH>",
+    ),
+    "catmandu": (
+        "[",
+        '{"_id":"1","record":[["LDR"," "," ","_","LEADER"],["245","1","0","a","Title"]]}',
+        ",",
+        "]",
+    ),
+    "marc-hash": ("[", '{"leader":"LEADER","fields":[["245","1","0",[["a","T"]]]]}', ",", "]"),
+    "oclc": (
+        '{"list":[',
+        '{"leader":"LEADER","controlfield":[{"tag":"001","data":"1"}],'
+        '"datafield":[{"tag":"245","ind":"10","subfield":[{"code":"a","data":"T"}]}]}',
+        ",",
+        "]}",
+    ),
+    "folio": (
+        '{"records":[',
+        r'{"state":"OLD","rawRecord":{},"parsedRecord":{"content":"{\"leader\":\"LEADER\",'
+        r'\"fields\":[{\"001\":\"1\"}]}"},"additionalInfo":{"suppressDiscovery":true}}',
+        ",",
+        '],"totalRecords":2}',
+    ),
+}
 _ENCODINGS = (None, None, None, None, "gbk", "cp1252", "marc-8", "iso5426")
 
 
@@ -20,41 +72,55 @@ def check(data: bytes, encoding: str | None) -> None:
     from common.marc.formats import read_record
     from common.marc.sources import split_bytes
     from common.marc.stages import ParsedRecord, RawRecord
-    from common.marc.stored import assemble, fields_of, is_control_tag, leader_of
 
     for raw in split_bytes(data, "fuzz", encoding):
         parsed = read_record(raw, encoding) if isinstance(raw, RawRecord) else raw
-        if not isinstance(parsed, ParsedRecord):
+        if isinstance(parsed, ParsedRecord):
+            _check_stored_form(parsed.record)
+            _check_reads_back(parsed)
+        else:
             assert parsed.cause and parsed.position
-            continue
-        stored, fields = parsed.record, fields_of(parsed.record)
-        assert stored == assemble(leader_of(stored), fields)
-        assert stored.count(b"\x1d") == 1
-        for tag, text in fields:
-            if tag.isdigit() and not is_control_tag(tag):
-                assert len(text) >= 2 and text[:2].isascii() and "\x1f" not in text[:2]
-                assert text[2:3] in ("", "\x1f")
-        again = read_record(RawRecord("stored", 1, 0, "iso2709", stored), "utf-8")
-        assert isinstance(again, ParsedRecord)
-        assert (again.flavour, again.kind) == (parsed.flavour, parsed.kind)
-        # An all-ASCII record with escapes in it is MARC-8, whatever file it came from.
-        assert again.record == stored or b"\x1b" in stored
 
 
-def seeds() -> list[bytes]:
-    """A sound file in each format."""
+def _check_stored_form(stored: bytes) -> None:
+    from common.marc.stored import assemble, fields_of, is_control_tag, leader_of
+
+    fields = fields_of(stored)
+    assert stored == assemble(leader_of(stored), fields)
+    assert stored.count(b"\x1d") == 1
+    for tag, text in fields:
+        if tag.isdigit() and not is_control_tag(tag):
+            assert len(text) >= 2 and text[:2].isascii() and "\x1f" not in text[:2]
+            assert text[2:3] in ("", "\x1f")
+
+
+def _check_reads_back(parsed: "ParsedRecord") -> None:
+    from common.marc.formats import read_record
+    from common.marc.stages import ParsedRecord, RawRecord
+
+    again = read_record(RawRecord("stored", 1, 0, "iso2709", parsed.record), "utf-8")
+    assert isinstance(again, ParsedRecord)
+    assert (again.flavour, again.kind) == (parsed.flavour, parsed.kind)
+    # An all-ASCII record with escapes in it is MARC-8, whatever file it came from.
+    assert again.record == parsed.record or b"\x1b" in parsed.record
+
+
+def seeds() -> dict[str, bytes]:
+    """A sound file of two records in each format and dialect."""
     from common.marc.charsets import marc8
     from common.marc.formats import OUTPUT_FORMATS
     from common.marc.stored import assemble, assemble_encoded
 
     stored = assemble(_LEADER, _FIELDS)
-    written = [
-        output.head + output.between.join([output.write(stored)] * 2) + output.tail
-        for output in OUTPUT_FORMATS.values()
-    ]
+    files = {
+        name: output.head + output.between.join([output.write(stored)] * 2) + output.tail
+        for name, output in OUTPUT_FORMATS.items()
+    }
     legacy = assemble_encoded(_LEADER, [(tag, marc8.encode(text)) for tag, text in _FIELDS])
-    aleph = f"000000001 LDR   L {_LEADER}\n000000001 24510 L $$aTitle\n".encode()
-    return [*written, legacy * 2, aleph]
+    files["marc-8"] = legacy * 2
+    for name, (head, record, between, tail) in _TEXT_SEEDS.items():
+        files[name] = (head + between.join([record.replace("LEADER", _LEADER)] * 2) + tail).encode()
+    return files
 
 
 def check_bytes(data: bytes, files: list[bytes]) -> None:
@@ -75,7 +141,7 @@ def main() -> None:
     import atheris
 
     with atheris.instrument_imports(include=["common"]):
-        files = seeds()
+        files = list(seeds().values())
         check(files[0], None)
     atheris.Setup(sys.argv, lambda data: check_bytes(data, files))
     atheris.Fuzz()

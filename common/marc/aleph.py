@@ -1,62 +1,145 @@
-"""Aleph sequential: a system number, a tag, indicators, a script code, then $$-led subfields."""
+"""Aleph sequential: a system number, a tag, indicators, a script code, then $$-led subfields.
+
+`interpret` applies the conventions that Aleph's XML shares with it.
+"""
 
 import re
 from collections.abc import Iterable, Iterator
 
+from msgspec.structs import replace
+
 from common.marc.recognition import decode_fields
-from common.marc.stages import RawRecord, RecordError, RecordSpan, UnrepairedRecord
+from common.marc.repair import DEFAULT_LEADER
+from common.marc.stages import (
+    MAX_RECORD_BYTES,
+    Envelope,
+    RawRecord,
+    RecordError,
+    RecordSpan,
+    UnrepairedRecord,
+)
+from common.marc.stored import SUBFIELD, StoredField
 from common.marc.streams import split_lines
 
 _LINE = re.compile(rb"([0-9]{9}) ([0-9A-Za-z]{3})([ -~]{2}) [A-Z0-9](?: (.*)|$)")
 FILE_START = re.compile(rb"\s*" + _LINE.pattern)
 DAMAGED_START = re.compile(rb"(?s:.*?)[\r\n][0-9]{9} (?:FMT|LDR)   L ")
+
+_HEAD_TAGS = (b"FMT", b"LDR")
+# Any record has one of these: a number, coded data, a heading, a title, a location or a link.
+_MAIN_TAG = re.compile(rb"^[0-9]{9} (00[148]|1[0-9][0-9]|2[0-5][0-9]|852|LKR)", re.MULTILINE)
+_LEADER_LINE = re.compile(rb"^[0-9]{9} LDR", re.MULTILINE)
+_DELETION_LINE = re.compile(
+    rb"^[0-9]{9} (?:DEL.{5}\$\$aY|STA.{5}\$\$aDELETED|LDR.{10}d)", re.MULTILINE
+)
 # Aleph breaks a long field in two: $$9^ between subfields, and $$9^^ within one.
-_CONTINUATION = re.compile(rb"\x1f9\^(?:(\^)\x1f.|(?=\x1f))")
+_CONTINUATION = re.compile("..\x1f9\\^(?:(\\^)\x1f.|(?=\x1f))")
+# For each FMT that is not bibliographic, the values of leader/06 that agree with it.
+_TYPES_OF_RECORD = {"HO": "uvxy", "AU": "zxy"}
 
 
 def split(chunks: Iterable[bytes]) -> Iterator[RecordSpan]:
-    return split_lines(chunks, _starts_record)
+    """Each record is delayed by one, so that a stray FMT or LDR does not divide it."""
+    held: RecordSpan | None = None
+    try:
+        for span in split_lines(chunks, _starts_record):
+            if held and _continues(held, span):
+                held = replace(span, offset=held.offset, data=held.data + span.data)
+                continue
+            if held:
+                yield held
+            held = span
+    except RecordError:
+        if held:
+            yield held
+        raise
+    if held:
+        yield held
 
 
 def _starts_record(line: bytes, lines: list[bytes], is_after_blank: bool) -> bool:
-    """A record starts at a new system number, or at a second FMT or LDR under the same one."""
+    """A record may start at a new system number, or at a second FMT or LDR under the same one."""
     if not line[:9].isdigit():
         return False
-    is_repeat = line[10:13] in (b"FMT", b"LDR") and any(
+    is_repeat = line[10:13] in _HEAD_TAGS and any(
         earlier[10:13] == line[10:13] for earlier in lines[:3]
     )
     return is_repeat or line[:9] != lines[0][:9]
 
 
+def _continues(first: RecordSpan, second: RecordSpan) -> bool:
+    """Whether lines under the same number are no record of their own."""
+    if first.data[:9] != second.data[:9] or first.cause or second.cause:
+        return False
+    if len(first.data) + len(second.data) > MAX_RECORD_BYTES >> 8:
+        return False  # no record is so large, and joining without end would be slow
+    main_tags = set(_MAIN_TAG.findall(second.data))
+    if main_tags and _LEADER_LINE.search(second.data):
+        return False
+    return main_tags.isdisjoint(_MAIN_TAG.findall(first.data))
+
+
 def parse(raw: RawRecord, encoding: str | None) -> UnrepairedRecord:
-    """Parse one record's lines, joining continued fields. Raises `RecordError`."""
-    leader, tags, bodies = None, list[bytes](), list[bytearray]()
+    """Parse one record's lines. Raises `RecordError`."""
+    leader, tags, bodies = None, list[bytes](), list[bytes]()
+    repairs = []
     for line in raw.data.splitlines():
         if not (found := _LINE.match(line)):
             raise RecordError(f"{line[:40].decode('latin-1')!a} is not a line of Aleph sequential")
-        tag, indicators, content = found[2], found[3], (found[4] or b"").replace(b"$$", b"\x1f")
-        content = content.replace(b"\x1e", b" ")
-        if tag == b"LDR":
-            leader = content.replace(b"^", b" ")
-        elif tags[-1:] == [tag] and (continuation := _CONTINUATION.match(content)):
-            bodies[-1] += (b" " if continuation[1] else b"") + content[continuation.end() :]
+        tag, content = found[2], (found[4] or b"").replace(b"$$", b"\x1f").replace(b"\x1e", b" ")
+        if (tag == b"LDR" and leader is not None) or (tag == b"FMT" and tag in tags):
+            repairs.append("stray FMT or LDR dropped")
+        elif tag == b"LDR":
+            leader = content
         else:
             tags.append(tag)
-            bodies.append(bytearray(_field_bytes(tag, indicators, content)))
-    record = decode_fields(raw, encoding, leader, tags, list(map(bytes, bodies)))
-    record.system_number = raw.data[:9].decode()
-    if tags and b"001" not in tags:
-        record.fields.insert(0, ("001", record.system_number))
-        record.notes.append("001 taken from Aleph's system number")
-    if b"DEL" in tags and (leader or b"")[5:6] != b"d":
-        record.repairs.append("has Aleph's DEL, but is loaded since leader/05 is not d")
-    return record
+            bodies.append(_field_bytes(tag, found[3], content))
+    record = decode_fields(raw, encoding, leader, tags, bodies)
+    record.repairs += repairs
+    has_content = leader is not None and any(map(bytes.isdigit, tags))
+    if not (has_content or _MAIN_TAG.search(raw.data) or _DELETION_LINE.search(raw.data)):
+        raise RecordError("stray lines of Aleph sequential, which are no whole record")
+    record.envelope = Envelope(system_number=raw.data[:9].decode())
+    return interpret(record)
 
 
 def _field_bytes(tag: bytes, indicators: bytes, content: bytes) -> bytes:
-    """In control fields and coded data, a caret is a blank."""
-    if tag.startswith(b"00") or not (tag.isdigit() or b"\x1f" in content):
-        return content.replace(b"^", b" ")
-    if tag.startswith(b"1") and b"^^" in content and content.isascii():
-        return indicators + content.replace(b"^", b" ")  # UNIMARC's coded data
-    return indicators + content
+    is_plain = tag.startswith(b"00") or not (tag.isdigit() or b"\x1f" in content)
+    return content if is_plain else indicators + content
+
+
+def interpret(record: UnrepairedRecord) -> UnrepairedRecord:
+    """Read carets as blanks, join continued fields, and use FMT and the system number."""
+    record.leader = record.leader and record.leader.replace("^", " ")
+    record.fields = _joined_fields(record.fields)
+    given = dict(record.fields)
+    leader = record.leader or DEFAULT_LEADER
+    if (types := _TYPES_OF_RECORD.get(given.get("FMT", "").strip())) and leader[6:7] not in types:
+        record.leader = leader[:6] + types[0] + leader[7:]
+        record.repairs.append("type of record taken from Aleph's FMT")
+    number = record.envelope.system_number
+    if not number.strip("0"):  # files that are made for import number every record so
+        record.envelope = replace(record.envelope, system_number="")
+    elif "001" not in given:
+        record.fields.insert(0, ("001", number))
+        record.notes.append("001 taken from Aleph's system number")
+    return record
+
+
+def _joined_fields(fields: list[StoredField]) -> list[StoredField]:
+    parts: list[tuple[str, list[str]]] = []
+    for tag, text in fields:
+        if "^" not in text:
+            parts.append((tag, [text]))
+        elif parts and parts[-1][0] == tag and (found := _CONTINUATION.match(text)):
+            parts[-1][1].append((" " if found[1] else "") + text[found.end() :])
+        else:
+            parts.append((tag, [text.replace("^", " ") if _is_coded(tag, text) else text]))
+    return [(tag, "".join(texts)) for tag, texts in parts]
+
+
+def _is_coded(tag: str, text: str) -> bool:
+    """Whether a caret is a blank: in control fields, and in UNIMARC's coded data."""
+    if tag.startswith("00") or not (tag.isdigit() or SUBFIELD in text):
+        return True
+    return tag.startswith("1") and "^^" in text and text.isascii()

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from operator import itemgetter
 from typing import BinaryIO
 
-from common.marc import aleph, iso2709, marcjson, marcxml, mrk
+from common.marc import aleph, folio, iso2709, lines, marcjson, marcxml, mrk
 from common.marc.charsets.codecs import UTF8, canonical_name
 from common.marc.charsets.detect import prevailing_charset
 from common.marc.containers import peek
@@ -93,6 +93,7 @@ FILE_FORMATS = {
             "json", ".json", "application/json", marcjson.to_json, b"[\n", b",\n", b"\n]\n"
         ),
     ),
+    "folio": FileFormat("FOLIO's JSON", {0: folio.FILE_START}, folio.split, folio.parse),
     "mrk": FileFormat(
         ".mrk",
         {1: mrk.FILE_START, 4: mrk.DAMAGED_START},
@@ -104,6 +105,9 @@ FILE_FORMATS = {
     ),
     "aleph": FileFormat(
         "Aleph sequential", {1: aleph.FILE_START, 4: aleph.DAMAGED_START}, aleph.split, aleph.parse
+    ),
+    "lines": FileFormat(
+        "a line format", {0: lines.FILE_START, 6: lines.DAMAGED_START}, lines.split, lines.parse
     ),
 }
 OUTPUT_FORMATS = {row.output.name: row.output for row in FILE_FORMATS.values() if row.output}
@@ -121,7 +125,7 @@ _OTHER_ARCHIVES = re.compile(
     rb"BZh[1-9]1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!|.{257}ustar", re.S
 )
 _XML_DECLARATION = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.:-]{1,40})""")
-_RECORD_END = re.compile(rb"\x1d|\n\r?\n|record>")
+_RECORD_END = re.compile(rb"\x1d|\n\r?\n|record>|</r>")
 
 
 def split_stream(source: str, chunks: Iterator[bytes]) -> Iterator[RawRecord | Reject]:
@@ -138,10 +142,19 @@ def split_stream(source: str, chunks: Iterator[bytes]) -> Iterator[RawRecord | R
         chunks = survey.watch(chunks if format == "iso2709" else _normalise_line_ends(chunks))
         for number, span in enumerate(FILE_FORMATS[format].split(chunks), 1):
             last = RawRecord(
-                source, number, span.offset, format, span.data, span.repairs, declared, survey.found
+                source,
+                number,
+                span.offset,
+                format,
+                span.data,
+                span.repairs,
+                declared,
+                survey.found,
+                span.envelope,
+                span.notes,
+                span.is_cut_short,
             )
-            last.envelope = span.envelope
-            yield last.rejected(span.cause, span.is_cut_short) if span.cause else last
+            yield last.rejected(span.cause) if span.cause else last
         if last is None:
             raise RecordError("the file holds no MARC records")
     except RecordError as error:
@@ -166,11 +179,8 @@ def read_record(raw: RawRecord, encoding: str | None) -> ParsedRecord | Reject:
             parsed = repair(FILE_FORMATS[raw.format].parse(raw, encoding))
         except RecordError as error:
             return raw.rejected(str(error))
-    if raw.repairs:
-        parsed.repairs = raw.repairs + parsed.repairs
-    if envelope := raw.envelope:
-        parsed.oai_identifier, parsed.skipped = envelope.oai_identifier, envelope.skipped
-        parsed.deleted |= envelope.deleted
+    if raw.repairs or raw.notes:
+        parsed.repairs, parsed.notes = raw.repairs + parsed.repairs, raw.notes + parsed.notes
     return parsed
 
 
@@ -260,6 +270,8 @@ def _normalise_line_ends(chunks: Iterable[bytes]) -> Iterator[bytes]:
         if b"\r" in text:
             text = re.sub(rb"\r\r?\n|\r", b"\n", text.removesuffix(pending_cr))
         yield text
+    if pending_cr:
+        yield b"\n"
 
 
 class _CharsetSurvey:

@@ -18,7 +18,7 @@ from common.marc.charsets.codecs import MARC8
 from common.marc.charsets.diacritics import REPLACEMENT
 from common.marc.charsets.spelling import score_spelling
 from common.marc.recognition import decode_fields, first_body, flavour_of, kind_of
-from common.marc.repair import LENGTH_OF_008
+from common.marc.repair import LENGTH_OF_008, is_deletion
 from common.marc.stages import (
     MAX_RECORD_BYTES,
     SAMPLE_BYTES,
@@ -68,14 +68,15 @@ def split(chunks: Iterable[bytes]) -> Iterator[RecordSpan]:
             if previous:
                 yield previous
             if has_stray_bytes:
-                span.repairs += ("stray bytes between records",)
+                span.notes += ("stray bytes between records",)
             previous, has_stray_bytes = span, False
     except RecordError:
         if previous:
             yield previous
         raise
     if previous:
-        previous.repairs += ("trailing bytes",) if has_stray_bytes else ()
+        previous.notes += ("trailing bytes",) if has_stray_bytes else ()
+        previous.is_cut_short |= not (previous.cause or previous.data.endswith(END_OF_RECORD))
         yield previous
 
 
@@ -92,7 +93,7 @@ def _scan(chunks: Iterator[bytes]) -> Iterator[RecordSpan | None]:
             yield None
         elif has_enough and (end := _damaged_end(buffer, at, is_over)):
             if not is_skipping:
-                yield _damaged_span(buffer_offset + at, buffer[at:end])
+                yield _damaged_span(buffer_offset + at, buffer[at:end], end == len(buffer))
             is_skipping = False
         elif len(buffer) - at > MAX_RECORD_BYTES:
             if not is_skipping:
@@ -154,11 +155,12 @@ def _damaged_end(buffer: bytes, at: int, is_over: bool) -> int:
     return end or (len(buffer) if is_over else 0)
 
 
-def _damaged_span(offset: int, data: bytes) -> RecordSpan | None:
+def _damaged_span(offset: int, data: bytes, is_last: bool) -> RecordSpan | None:
     """None if the bytes are too little like a record to be rejected as one."""
     if len(data) > MAX_RECORD_BYTES:
         return RecordSpan(offset, data[:SAMPLE_BYTES], cause=TOO_LARGE)
-    if END_OF_FIELD not in data and len(data) < SAMPLE_BYTES and not re.match(rb"\d{5}", data):
+    has_length = data[:5].isdigit() and (is_last or len(data) >= 5)
+    if END_OF_FIELD not in data and len(data) < SAMPLE_BYTES and not has_length:
         return None
     if data.endswith(END_OF_RECORD):
         return RecordSpan(offset, data)
@@ -174,7 +176,7 @@ def _damaged_span(offset: int, data: bytes) -> RecordSpan | None:
 _CLEAN_HEAD = re.compile(
     rb"[0-9]{5}[ A-Za-z0-9]{5}22[0-9]{5}[ A-Za-z0-9|]{3}45[0 A-Za-z][ A-Za-z0-9]((?:00[0-9]{10})+)"
 )
-_MALFORMED_FIELD = re.compile(rb"\x1e(?![ -~][ -~]\x1f|\x1d\Z)")
+_MALFORMED_FIELD = re.compile(rb"\x1e(?![ -\[\]-~][ -\[\]-~]\x1f|\x1d\Z)")
 _CODELESS_SUBFIELD = re.compile(rb"\x1f[\x1e\x1f]")
 _ESCAPE, _DOLLAR = b"\x1b$"
 _BARE_EACC_SIGNATURE = re.compile(rb"\$1[!-~]{3,300}?\(B")
@@ -201,7 +203,7 @@ def read_clean(data: bytes) -> ParsedRecord | None:
         fixed_data = first_body(b"008", tags, bodies).decode()
         if head[9:10] != b"a" or (b"008" in tags and len(fixed_data) < LENGTH_OF_008[kind]):
             return None
-    return ParsedRecord(data, flavour, kind, head[5:6] == b"d", ())
+    return ParsedRecord(data, flavour, kind, is_deletion(head, tags, bodies, kind), ())
 
 
 def _clean_tags(data: bytes, head: bytes, bodies: list[bytes]) -> Sequence[bytes] | None:
@@ -225,7 +227,7 @@ def _clean_tags(data: bytes, head: bytes, bodies: list[bytes]) -> Sequence[bytes
     data_fields = len(head) + starts[len(found[1]) // ENTRY_LENGTH]
     if _MALFORMED_FIELD.search(data, data_fields) or _CODELESS_SUBFIELD.search(data, data_fields):
         return None
-    return tags
+    return None if data.find(b"\\", 0, data_fields) >= 0 else tags
 
 
 @lru_cache(maxsize=512)

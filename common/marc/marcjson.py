@@ -1,7 +1,13 @@
-"""MARC-in-JSON: one record, an array, a record to a line, or records inside any other JSON.
+"""MARC-in-JSON, and the other dialects of MARC in JSON, which are read but not written.
 
-A record is found by its keys rather than by parsing the whole, so one that is damaged spoils no
-other, and a file of any size streams.
+| dialect | a data field |
+|---|---|
+| MARC-in-JSON | {"245": {"ind1": "1", "ind2": "0", "subfields": [{"a": "Title"}]}} |
+| marc-record-js | {"tag": "245", "ind1": "1", …, "subfields": [{"code": "a", "value": "Title"}]} |
+| OCLC's MARC-JSON | {"tag": "245", "ind": "10", "subfield": [{"code": "a", "data": "Title"}]} |
+| MARC-HASH | ["245", "1", "0", [["a", "Title"]]] |
+| Catmandu | ["245", "1", "0", "a", "Title"] |
+| marcjs | ["245", "10", "a", "Title"] |
 """
 
 import json
@@ -11,17 +17,10 @@ from typing import Any
 
 import msgspec
 
+from common.marc.jsonstream import NO_RECORD, split_objects
 from common.marc.recognition import decode_markup
-from common.marc.stages import (
-    MAX_NESTING,
-    SAMPLE_BYTES,
-    TOO_DEEP,
-    TOO_LARGE,
-    RawRecord,
-    RecordError,
-    RecordSpan,
-    UnrepairedRecord,
-)
+from common.marc.repair import unstructured_field
+from common.marc.stages import TOO_DEEP, RawRecord, RecordError, RecordSpan, UnrepairedRecord
 from common.marc.stored import (
     SUBFIELD,
     StoredField,
@@ -30,128 +29,125 @@ from common.marc.stored import (
     leader_of,
     split_data_field,
 )
-from common.marc.streams import TextSegment, split_segments
 
-FILE_START = re.compile(rb'[\s\x1e]*(?:\[\s*)*(?:\{\s*["}]|\]\s*\Z)')
+FILE_START = re.compile(rb'[\s\x1e]*(?:\[\s*)*(?:\{\s*["}]|"\{|\]\s*\Z)')
 DAMAGED_START = re.compile(rb'(?s:.*?)\{\s*"leader"\s*:')
 
-
-# Splitting
-
-_RECORD_KEY = re.compile(rb'"(?:leader"\s*:|fields"\s*:\s*\[)')
-_ATOM = rb'[^{}\[\]"]++|"(?:[^"\\\n]++|\\.)*+"'
-
-
-def _balanced(depth: int) -> bytes:
-    """A pattern for JSON whose brackets balance, to the given depth."""
-    inner = rb"|[{\[]" + _balanced(depth - 1) + rb"[}\]]" if depth > 1 else b""
-    return b"(?:" + _ATOM + inner + b")*+"
-
-
-_MEMBERS = _balanced(MAX_NESTING)
-_REST_OF_OBJECT = re.compile(_MEMBERS + rb"\}")
-# What lies between records: punctuation, then the next record's brace and any keys of its own.
-_BETWEEN = re.compile(rb"(?:[\s,\[\]\x1a\x1e]|\xef\xbb\xbf)*+(?:\{" + _MEMBERS + b")?")
-_TOO_DEEP = re.compile(rb'(?:[{\[](?:[^{}\[\]"]++|"(?:[^"\\\n]++|\\.)*+")*+){%d}' % MAX_NESTING)
-_WRAPPER = re.compile(rb"[\[\s]*\{" + _MEMBERS + rb"[{\[]")
-_NO_RECORD = 'JSON that is not a record with "leader" and "fields"'
+_FIELD_LISTS = ("fields", "record", "controlfield", "datafield")
+_BOUNDARY = re.compile(
+    rb'"(?:leader"\s*:|(?:fields|controlfield|datafield)"\s*:\s*\[|record"\s*:\s*\[\s*\['
+    # A record that is held as a string. Within a record, a subfield's text never counts as one.
+    rb'|(?<!"[ -~]":")(?<!"[ -~]": ")(?P<string>\{(?:\s|\\[nrt])*\\"(?:leader|fields)\\"))'
+)
+_DATA_FIELD_KEYS = {"ind1", "ind2", "ind", "subfields", "subfield"}
 
 
 def split(chunks: Iterable[bytes]) -> Iterator[RecordSpan]:
-    """The objects that have a record's keys, whatever lies between them."""
-    is_wrapped = False  # the records are inside another object
-    is_enclosed = False  # they are inside that, or an array
-    between = b""
-    for line, data, is_too_large in _join_halves(split_segments(chunks, _RECORD_KEY)):
-        if not _RECORD_KEY.match(data):
-            between, is_wrapped = data, bool(_WRAPPER.match(data))
-            is_enclosed = is_wrapped or data.lstrip().startswith(b"[")
-        elif not is_too_large and (found := _REST_OF_OBJECT.match(data)):
-            yield RecordSpan(line, b"{" + found[0])
-            between, line = data[found.end() :], line + found[0].count(b"\n")
-        else:
-            yield RecordSpan(
-                line, b"{" + data, cause=TOO_LARGE if is_too_large else _describe_damage(data)
-            )
-            between = b"]"  # the file's end is not reported a second time
-        if b'"subfields"' in between or not (is_wrapped or _BETWEEN.fullmatch(between)):
-            stray = between.lstrip(b",[] \t\n")
-            line += between.count(b"\n", 0, len(between) - len(stray))
-            yield RecordSpan(line, stray[:SAMPLE_BYTES], cause=_NO_RECORD)
-    if is_enclosed and not between.rstrip(b" \t\n\x1a").endswith((b"]", b"}")):
-        raise RecordError("the file is cut short: its JSON is never closed")
-
-
-def _describe_damage(data: bytes) -> str:
-    is_deep = _TOO_DEEP.search(data, 0, 1 << 16)
-    return f"the record's JSON is {TOO_DEEP if is_deep else 'cut short or malformed'}"
-
-
-def _join_halves(segments: Iterable[TextSegment]) -> Iterator[TextSegment]:
-    """Join the segment that starts at a record's first key to the one at its second."""
-    first_half: TextSegment | None = None
-    try:
-        for segment in segments:
-            if first_half and first_half.data[:8] != segment.data[:8]:
-                yield TextSegment(
-                    first_half.line, first_half.data + segment.data, segment.is_too_large
-                )
-                first_half = None
-                continue
-            if first_half:
-                yield first_half
-            first_half = segment if _is_first_half(segment) else None
-            if not first_half:
-                yield segment
-    except RecordError:
-        if first_half:
-            yield first_half
-        raise
-    if first_half:
-        yield first_half
-
-
-def _is_first_half(segment: TextSegment) -> bool:
-    return bool(_RECORD_KEY.match(segment.data) and segment.data.rstrip().endswith(b","))
+    return split_objects(chunks, _BOUNDARY)
 
 
 # Reading
 
 
 def parse(raw: RawRecord, encoding: str | None) -> UnrepairedRecord:
-    """Parse one record's object. Raises `RecordError`."""
+    """Parse one record's object, or the string that holds it. Raises `RecordError`."""
     detection = decode_markup(raw, encoding)
+    record = from_json(load_json(detection.text, raw.offset), raw.offset)
+    record.repairs += detection.repairs
+    record.notes += detection.notes
+    return record
+
+
+def load_json(text: str, line: int) -> Any:
+    """Numbers are kept as written. `line` is where the text starts. Raises `RecordError`."""
     try:
-        record = json.loads(detection.text, strict=False, parse_int=str, parse_float=str)
+        return json.loads(text, strict=False, parse_int=str, parse_float=str)
     except json.JSONDecodeError as error:
-        line = raw.offset + error.lineno - 1
-        raise RecordError(f"malformed JSON on line {line}: {error.msg}") from None
-    leader, fields = record.get("leader"), record.get("fields")
-    if not isinstance(leader, str | None) or not isinstance(fields, list):
-        raise RecordError(_NO_RECORD)
-    parsed = [_parse_field(tag, content) for field in fields for tag, content in _members(field)]
-    return UnrepairedRecord(leader, parsed, [*detection.repairs])
+        raise RecordError(
+            f"malformed JSON on line {line + error.lineno - 1}: {error.msg}"
+        ) from None
+    except RecursionError:
+        raise RecordError(f"the record's JSON is {TOO_DEEP}") from None
 
 
-def _parse_field(tag: str, content: Any) -> StoredField:
+def from_json(value: Any, line: int) -> UnrepairedRecord:
+    """A record from its object in any dialect, or from a string of that. Raises `RecordError`."""
+    given = load_json(value, line) if isinstance(value, str) else value
+    if not isinstance(given, dict) or not isinstance(leader := given.get("leader"), str | None):
+        raise RecordError(NO_RECORD)
+    lists = [given[key] for key in _FIELD_LISTS if isinstance(given.get(key), list)]
+    if not lists:
+        raise RecordError(NO_RECORD)
+    record = UnrepairedRecord(leader, [])
+    for tag, text in (field for each in lists for item in each for field in _fields(item)):
+        if tag == "LDR":
+            record.leader = record.leader or text
+        else:
+            record.fields.append((tag, text))
+    return record
+
+
+def _fields(item: Any) -> list[StoredField]:
+    if isinstance(item, list) and len(item) > 1:
+        return [_listed_field(_string(item[0]), item[1:])]
+    if not isinstance(item, dict):
+        raise RecordError("a field is not a JSON object or array")
+    if "tag" not in item:
+        return [_field(tag, content) for tag, content in item.items()]
+    is_flat = not item.keys() & {"value", "data"} or item.get("subfields")
+    return [_field(_string(item["tag"]), item if is_flat else item.get("value", item.get("data")))]
+
+
+def _field(tag: str, content: Any) -> StoredField:
     if not isinstance(content, dict):
-        return tag, _string(content)
-    subfields = content.get("subfields") or []
-    parts = [_string(content.get(name))[:1] or " " for name in ("ind1", "ind2")]
-    if content and not content.keys() & {"ind1", "ind2", "subfields"}:
+        return unstructured_field(tag, _string(content))
+    if content and _DATA_FIELD_KEYS.isdisjoint(content):
         raise RecordError(f'field {tag[:20]!a} has no "subfields"')
-    for subfield in subfields if isinstance(subfields, list) else [subfields]:
-        for code, value in _members(subfield):
-            if len(code) != 1:
-                raise RecordError(f"{code[:20]!a} in field {tag[:20]!a} is not a subfield code")
-            parts.append(SUBFIELD + code + _string(value).replace(SUBFIELD, " "))
+    both = _string(content.get("ind"))
+    indicators = content.get("ind1", both[:1]), content.get("ind2", both[1:])
+    subfields = content.get("subfields") or content.get("subfield") or []
+    return _data_field(tag, indicators, _subfields(subfields))
+
+
+def _listed_field(tag: str, values: list[Any]) -> StoredField:
+    if len(values) == 1:
+        return unstructured_field(tag, _string(values[0]))
+    if len(values) == 3 and isinstance(values[2], list):
+        return _data_field(tag, values[:2], _subfields(values[2]))
+    if len(values) % 2:
+        values = [*_string(values[0]).ljust(2)[:2], *values[1:]]
+    pairs = list(zip(values[2::2], values[3::2], strict=True))
+    # Catmandu gives the code _ to a field's text outside subfields, even when there is none.
+    if pairs and pairs[0][0] == "_":
+        if len(pairs) == 1:
+            return unstructured_field(tag, _string(pairs[0][1]))
+        pairs = pairs if pairs[0][1] else pairs[1:]
+    return _data_field(tag, values[:2], pairs)
+
+
+def _subfields(given: Any) -> Iterator[tuple[Any, Any]]:
+    for subfield in given if isinstance(given, list) else [given]:
+        if isinstance(subfield, list) and len(subfield) == 2:
+            yield subfield[0], subfield[1]
+        elif not isinstance(subfield, dict):
+            raise RecordError("a subfield is not a JSON object or a pair")
+        elif "code" not in subfield:
+            yield from subfield.items()
+        elif subfield.keys() & {"value", "data"} or len(subfield) == 1:
+            yield subfield["code"], subfield.get("value", subfield.get("data"))
+        else:
+            raise RecordError('a subfield has no "value"')
+
+
+def _data_field(
+    tag: str, indicators: Iterable[Any], subfields: Iterable[tuple[Any, Any]]
+) -> StoredField:
+    parts = [_string(indicator)[:1] or " " for indicator in indicators]
+    for code, value in subfields:
+        if not isinstance(code, str) or len(code) != 1:
+            raise RecordError(f"{str(code)[:20]!a} in field {tag[:20]!a} is not a subfield code")
+        parts.append(SUBFIELD + code + _string(value).replace(SUBFIELD, " "))
     return tag, "".join(parts)
-
-
-def _members(value: Any) -> Iterable[tuple[str, Any]]:
-    if not isinstance(value, dict):
-        raise RecordError("a field or subfield is not a JSON object")
-    return value.items()
 
 
 def _string(value: Any) -> str:

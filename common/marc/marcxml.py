@@ -1,13 +1,13 @@
-"""MARCXML and MarcXchange, under any prefix or namespace and in any envelope.
+"""MARCXML, MarcXchange, TurboMARC and Aleph's oai_marc, under any prefix or namespace.
 
 Records are found by their tags rather than by parsing the whole, so one that is damaged spoils no
 other, a file of any size streams, and no DTD is ever read. They may be bare, in a collection, or
-in a response of SRU or OAI-PMH.
+in a response of SRU, OAI-PMH or Aleph's X-Server.
 """
 
 import html
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from html.entities import html5
 from typing import Literal
@@ -15,10 +15,13 @@ from xml.parsers import expat
 
 from msgspec.structs import replace
 
+from common.marc import aleph
 from common.marc.markup import escape, forbidden_in, needs_escape
 from common.marc.recognition import decode_markup
+from common.marc.repair import unstructured_field
 from common.marc.stages import (
     MAX_NESTING,
+    NO_ENVELOPE,
     SAMPLE_BYTES,
     TOO_DEEP,
     TOO_LARGE,
@@ -46,10 +49,12 @@ DAMAGED_START = re.compile(rb"(?s:.*?)<(?:\w{1,40}:)?leader>")
 _PREFIX = rb"(?:[\w.-]{1,40}:)?"
 _HIDDEN = rb"!--.*?(?:-->|\Z)|!\[CDATA\[.*?(?:\]\]>|\Z)"
 _DOCTYPE = rb"!DOCTYPE[^>\[]{0,999}\[.*?(?:\]\s*>|\Z)"
-_RECORD_TAG = rb"/?" + _PREFIX + rb"record(?=[\s>/])"
+_RECORD_TAG = rb"/?" + _PREFIX + rb"(?:record|r|oai_marc)(?=[\s>/])"
 _BOUNDARY = re.compile(b"<(?:(?P<skip>%b|%b)|%b)" % (_HIDDEN, _DOCTYPE, _RECORD_TAG), re.DOTALL)
 _COMMENT = re.compile(rb"<(?:!--.*?(?:-->|\Z)|%b)" % _DOCTYPE, re.DOTALL)
-_MARC_ELEMENT = re.compile(b"<" + _PREFIX + rb"(?:leader|controlfield|datafield)[\s>/]")
+_MARC_ELEMENT = re.compile(
+    rb"<%b(?:leader|(?:control|data|fix|var)field|l|[cd][0-9]{3})[\s>/]" % _PREFIX
+)
 # An SRU record that is packed as a string.
 _PACKED = re.compile(
     b"<%brecordData(?:\\s[^<>]*)?>\\s*((?:&lt;|&#|<!\\[CDATA\\[).*?)(?:</%brecordData|\\Z)"
@@ -61,6 +66,7 @@ _DELETED = re.compile(rb"""status\s*=\s*["']deleted["']""")
 _IDENTIFIER = re.compile(
     rb"<%bidentifier(?:\s[^<>]*)?>(?:\s*<!\[CDATA\[(.*?)\]\]>|([^<]*))" % _PREFIX
 )
+_SYSTEM_NUMBER = re.compile(rb"<doc_number>\s*([0-9]{1,9})\s*<")
 _MESSAGE = re.compile(rb"<%b(?:message|error)(?:\s[^<>]*)?>([^<]{1,200})" % _PREFIX)
 _ROOT = re.compile(rb"<([\w.:-]+)(?:\s[^<>]*)?(?<!/)>")
 _CDATA_OR_REFERENCE = re.compile(
@@ -81,9 +87,11 @@ def split(chunks: Iterable[bytes], may_unpack: bool = True) -> Iterator[RecordSp
                 end_tag = data[: data.find(b">") + 1]
                 yield from _split_element(opened, end_tag, may_unpack)
             elif _has_marc(opened.data):
-                yield replace(opened, cause="the record's element is never closed")
+                yield replace(
+                    opened, cause="the record's element is never closed", is_cut_short=True
+                )
             else:
-                envelope = _envelope(opened.data)
+                envelope = _envelope(opened.data) or opened.envelope
         opened = None
         if is_too_large:
             yield RecordSpan(line, data, cause=TOO_LARGE)
@@ -111,19 +119,23 @@ def _check_document(first: TextSegment, last: TextSegment) -> None:
     root = None if _record_tag(first.data) else _ROOT.search(_COMMENT.sub(b"", first.data))
     if root and b"</" + root[1] not in last.data and not last.is_too_large:
         raise RecordError(f"the file is cut short: <{root[1].decode()}> is never closed")
+    if last.data.rfind(b"<") > last.data.rfind(b">") and not last.is_too_large:
+        raise RecordError("the file is cut short, in the middle of a tag")
     if first is last and (message := _MESSAGE.search(last.data)):
         raise RecordError(f"the response has no records, and says {_quoted(message)}")
 
 
 def _envelope(data: bytes) -> Envelope | None:
-    """What an OAI-PMH header says, if there is one."""
+    """What an OAI-PMH header or Aleph's doc_number says, if there is one."""
+    if number := _SYSTEM_NUMBER.search(data):
+        return Envelope(system_number=number[1].decode().zfill(9))
     if b"header" not in data or not (header := _HEADER.search(_COMMENT.sub(b"", data))):
         return None
     if not (found := _IDENTIFIER.search(header[0])):
         return None
     identifier = (found[1] or found[2] or b"").decode(errors="replace").strip()
     is_deleted = bool(_DELETED.search(header[2] or b""))
-    return Envelope(identifier if found[1] else html.unescape(identifier), is_deleted)
+    return Envelope(identifier if found[1] else html.unescape(identifier), deleted=is_deleted)
 
 
 def _split_element(opened: RecordSpan, end_tag: bytes, may_unpack: bool) -> Iterator[RecordSpan]:
@@ -172,8 +184,12 @@ _FORBIDDEN = re.compile(
 )
 _AMPERSAND = re.compile(r"<!\[CDATA\[.*?(?:\]\]>|\Z)|&(?:(#x?[0-9a-fA-F]+;|[\w.:-]+;))?", re.DOTALL)
 _KNOWN_ELEMENTS = ("subfield", "controlfield", "datafield", "leader")
+_TURBOMARC_ELEMENTS = {"l": "leader", "c": "controlfield", "d": "datafield", "s": "subfield"}
+_OAI_MARC_ELEMENTS = {"fixfield": "controlfield", "varfield": "datafield"}
 _OAI_PREFIX = re.compile(r"^oai:[^:]*:|^[^:]*:(?=\d+$)")
 _DELETED_LEADER = "00000dam a2200000   4500"
+
+_Element = tuple[str, dict[str, str]]  # a name, and attributes
 
 
 def parse(raw: RawRecord, encoding: str | None) -> UnrepairedRecord:
@@ -182,19 +198,24 @@ def parse(raw: RawRecord, encoding: str | None) -> UnrepairedRecord:
     repairs = [*detection.repairs]
     try:
         try:
-            record = _RecordHandler().build(detection.text)
+            handler = _RecordHandler(detection.text)
         except expat.ExpatError:
-            record = _RecordHandler().build(_repair_markup(detection.text, repairs))
+            handler = _RecordHandler(_repair_markup(detection.text, repairs))
     except expat.ExpatError as error:
         line = raw.offset + error.lineno - 1
         raise RecordError(
             f"malformed XML on line {line}: {expat.ErrorString(error.code)}"
         ) from None
+    record = handler.record
     record.repairs += repairs
-    if not record.fields and raw.envelope and raw.envelope.deleted:
-        record.fields.append(("001", _OAI_PREFIX.sub("", raw.envelope.oai_identifier)))
-        record.leader, record.is_header_only = _DELETED_LEADER, True
-    return record
+    record.notes += detection.notes
+    record.envelope = envelope = raw.envelope or NO_ENVELOPE
+    if envelope.deleted and not record.fields:
+        record.fields.append(("001", _OAI_PREFIX.sub("", envelope.oai_identifier)))
+        record.leader, record.envelope = _DELETED_LEADER, replace(envelope, is_header_only=True)
+    return (
+        aleph.interpret(record) if handler.dialect is _from_oai_marc and record.fields else record
+    )
 
 
 def _repair_markup(text: str, repairs: list[str]) -> str:
@@ -216,35 +237,60 @@ def _repair_markup(text: str, repairs: list[str]) -> str:
     return _AMPERSAND.sub(as_references, text)
 
 
+def _from_turbomarc(name: str, given: dict[str, str]) -> _Element:
+    """A tag or code follows the element's first letter, or if it cannot, is an attribute."""
+    code = name[1:] or given.get("code", "")
+    attributes = {
+        "tag": code,
+        "code": code,
+        "ind1": given.get("i1", ""),
+        "ind2": given.get("i2", ""),
+    }
+    return _TURBOMARC_ELEMENTS.get(name[:1], name), attributes
+
+
+def _from_oai_marc(name: str, given: dict[str, str]) -> _Element:
+    names = {"tag": "id", "code": "label", "ind1": "i1", "ind2": "i2"}
+    return _OAI_MARC_ELEMENTS.get(name, name), {
+        ours: given.get(its, "") for ours, its in names.items()
+    }
+
+
+# By the name of a record's element, what turns the elements within it into MARCXML's.
+_DIALECTS = {"r": _from_turbomarc, "oai_marc": _from_oai_marc}
+
+
 class _RecordHandler:
-    """Builds one record from expat's events.
+    """Builds one record from expat's events. Raises `ExpatError` and `RecordError`.
 
     Namespaces are left unread, so a prefix that was declared outside the record does no harm.
     """
 
-    def __init__(self) -> None:
-        self._record = UnrepairedRecord(None, [])
-        self._open_elements: list[tuple[str, dict[str, str]]] = []
+    def __init__(self, text: str) -> None:
+        self.record = UnrepairedRecord(None, [])
+        self.dialect: Callable[[str, dict[str, str]], _Element] | None = None
+        self._open_elements: list[_Element] = []
         self._text: list[str] = []
         self._subfields: list[str] = []
-
-    def build(self, text: str) -> UnrepairedRecord:
         parser = expat.ParserCreate()
         parser.buffer_text = True
         parser.StartElementHandler = self._start
         parser.EndElementHandler = self._end
         parser.CharacterDataHandler = self._text.append
         parser.Parse(f"<root>{text}</root>", True)
-        return self._record
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
         if len(self._open_elements) > MAX_NESTING:
             raise RecordError(f"the record's XML is {TOO_DEEP}")
         name = name.rpartition(":")[2]
+        if self.dialect:
+            name, attributes = self.dialect(name, attributes)
         if name in _KNOWN_ELEMENTS:
             if name == "subfield" and (loose := "".join(self._text).strip()):
                 self._subfields.append(loose)
             self._text.clear()
+        elif not self.dialect:
+            self.dialect = _DIALECTS.get(name)
         if name in ("datafield", "controlfield") and self._is_embedded():
             # MarcXchange's form of UNIMARC's $1.
             indicators = _indicators(attributes) if name == "datafield" else ""
@@ -262,12 +308,15 @@ class _RecordHandler:
         elif self._is_embedded():
             self._subfields.append(text if name == "controlfield" else "")
         elif name == "leader" or attributes.get("tag") == "LDR":
-            self._record.leader = text
+            self.record.leader = text
         else:
+            tag = attributes.get("tag", "")
             if name == "datafield":
-                text = _indicators(attributes) + "".join(self._subfields) + text.strip()
+                field = tag, _indicators(attributes) + "".join(self._subfields) + text.strip()
+            else:
+                field = unstructured_field(tag, text)
             self._subfields.clear()
-            self._record.fields.append((attributes.get("tag", ""), text))
+            self.record.fields.append(field)
 
     def _is_embedded(self) -> bool:
         return self._open_elements[-1][0] == "embeddeddata"
@@ -275,7 +324,7 @@ class _RecordHandler:
     def _code(self, attributes: dict[str, str]) -> str:
         code = attributes.get("code", "")
         if len(code) != 1:
-            self._record.repairs.append("malformed subfield code")
+            self.record.repairs.append("malformed subfield code")
         return code or " "
 
 

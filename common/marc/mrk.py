@@ -10,7 +10,7 @@ from common.marc.charsets.marc8 import MARKS
 from common.marc.recognition import decode_fields
 from common.marc.stages import RawRecord, RecordError, RecordSpan, UnrepairedRecord
 from common.marc.stored import SUBFIELD, fields_of, leader_of
-from common.marc.streams import split_lines
+from common.marc.streams import LEADER_TAG, record_starts, split_lines
 from common.model.tables import read_table
 
 FILE_START = re.compile(rb"\s*=(?:LDR|[0-9]{3})\s")
@@ -75,23 +75,17 @@ def _as_text(mnemonic: re.Match[str]) -> str:
 
 _LINE = re.compile(rb"[ \t]*=([!-~]{3})(?:  |[ \t]|$)(.*)")
 _LEADER_TAGS = (b"LDR", b"000")
-_LEADER_LINE = re.compile(rb"[ \t]*=(?:LDR|000)\s")
 _SCRIPT_RUN = re.compile(rb"\x1b[^\x1f]*")
 _BYTE_NAMES = {b"{dollar}": b"$", b"{bsol}": b"\\", b"{lcub}": b"{", b"{rcub}": b"}"}
 
 
 def split(chunks: Iterable[bytes]) -> Iterator[RecordSpan]:
-    return split_lines(chunks, _starts_record)
+    return split_lines(chunks, record_starts(_tag_of))
 
 
-def _starts_record(line: bytes, lines: list[bytes], is_after_blank: bool) -> bool:
-    if _LEADER_LINE.match(line):
-        return True
-    # A record that has lost its leader must not run on from the one before.
-    if not is_after_blank or not (found := _LINE.match(line)):
-        return False
-    last = _LINE.match(lines[-1])
-    return not last or (last[1].isdigit() and found[1] < min(last[1], b"246"))
+def _tag_of(line: bytes) -> bytes | None:
+    found = _LINE.match(line)
+    return found and (LEADER_TAG if found[1] in _LEADER_TAGS else found[1])
 
 
 def parse(raw: RawRecord, encoding: str | None) -> UnrepairedRecord:
@@ -138,6 +132,8 @@ def _field_text(tag: str, text: str) -> str:
     head, mark, rest = text.partition("\x1f")
     if tag.startswith("1") and "\\\\" in rest and rest.isascii():
         rest = rest.replace("\\", " ")
+    if mark and len(head) == 2:
+        head = head.replace("/", " ")  # as Catmandu writes a blank indicator
     return _resolve_mnemonics(head.replace("\\", " ") + mark + rest)
 
 

@@ -27,11 +27,16 @@ class RecordError(Exception):
 
 
 class Envelope(Struct, gc=False, frozen=True):
-    """What a file says of a record outside the record: in OAI-PMH's header, or FOLIO's wrapper."""
+    """What a file says of a record outside it, as in OAI-PMH's header. See `ParsedRecord`."""
 
     oai_identifier: str = ""
+    system_number: str = ""
     deleted: bool = False
-    skipped: str = ""  # as in `ParsedRecord`
+    is_header_only: bool = False
+    skipped: str = ""
+
+
+NO_ENVELOPE = Envelope()
 
 
 class RecordSpan(Struct, gc=False):
@@ -41,8 +46,9 @@ class RecordSpan(Struct, gc=False):
     data: bytes
     repairs: tuple[str, ...] = ()
     cause: str | None = None
-    is_cut_short: bool = False  # as in `Reject`
+    is_cut_short: bool = False  # with a cause, as in `Reject`; without, as in `RawRecord`
     envelope: Envelope | None = None
+    notes: tuple[str, ...] = ()
 
 
 class Reject(Struct, gc=False):
@@ -69,13 +75,18 @@ class RawRecord(Struct, gc=False, array_like=True):
     declared: str | None = None  # the character set that the file names
     prevailing: str | None = None  # the character set of the records around it
     envelope: Envelope | None = None
+    notes: tuple[str, ...] = ()
+    # The file stops in or just after this record, without the line end or terminator that is due.
+    may_be_cut_short: bool = False
 
     @property
     def position(self) -> str:
         return f"{'byte' if self.format == 'iso2709' else 'line'} {self.offset}"
 
-    def rejected(self, cause: str, is_cut_short: bool = False) -> Reject:
-        return Reject(self.source, self.number, self.position, cause, self.data, is_cut_short)
+    def rejected(self, cause: str) -> Reject:
+        return Reject(
+            self.source, self.number, self.position, cause, self.data, self.may_be_cut_short
+        )
 
 
 @dataclass
@@ -86,8 +97,7 @@ class UnrepairedRecord:
     fields: list[StoredField]
     repairs: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    system_number: str = ""
-    is_header_only: bool = False
+    envelope: Envelope = NO_ENVELOPE
 
 
 class ParsedRecord(Struct, gc=False):

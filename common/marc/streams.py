@@ -4,9 +4,13 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
+from common.marc.repair import DIRECTION_MARKS
 from common.marc.stages import MAX_RECORD_BYTES, SAMPLE_BYTES, TOO_LARGE, RecordError, RecordSpan
 
+LEADER_TAG = b"LDR"
+
 _LINE_END = re.compile(rb"\n")
+_INVISIBLE_START = re.compile(b"(?:%b)*" % "|".join(DIRECTION_MARKS).encode())
 # Whether a line starts a record, given the record's lines so far and whether a blank came between.
 StartsRecord = Callable[[bytes, list[bytes], bool], bool]
 
@@ -59,7 +63,9 @@ def split_lines(chunks: Iterable[bytes], starts_record: StartsRecord) -> Iterato
     lines: list[bytes] = []
     first, size, is_after_blank = 1, 0, False
     for number, data, is_too_large in split_segments(chunks, _LINE_END):
-        line = data.removeprefix(b"\n").removeprefix(b"\xef\xbb\xbf")
+        line = data.removeprefix(b"\n")
+        if line[:1] > b"~":
+            line = _INVISIBLE_START.sub(b"", line, 1)
         if not line.strip(b" \t\x1a\x00"):
             is_after_blank = True
             continue
@@ -73,7 +79,33 @@ def split_lines(chunks: Iterable[bytes], starts_record: StartsRecord) -> Iterato
         size += MAX_RECORD_BYTES + 1 if is_too_large else len(data)
         is_after_blank = False
     if lines:
-        yield _joined_lines(first, lines, size)
+        last = _joined_lines(first, lines, size)
+        last.is_cut_short = bool(line.strip(b"\x1a\x00"))  # a final line end leaves an empty line
+        yield last
+
+
+def record_starts(tag_of: Callable[[bytes], bytes | None]) -> StartsRecord:
+    """For a format whose records have a leader line, though perhaps not first, or none at all.
+
+    `tag_of` gives a line's tag, `LEADER_TAG` for a leader, or None if the line starts no field.
+    """
+
+    def starts_record(line: bytes, lines: list[bytes], is_after_blank: bool) -> bool:
+        if not (tag := tag_of(line)):
+            return False
+        if tag == LEADER_TAG:
+            tags = list(map(tag_of, lines))
+            is_whole = is_after_blank and any(each and b"010" <= each <= b"999" for each in tags)
+            return is_whole or not tags[0] or LEADER_TAG in tags
+        if not is_after_blank and b"008" < tag != b"FMT":
+            return False
+        first, last = tag_of(lines[0]), tag_of(lines[-1])
+        if tag == first != last and not b"008" < tag <= b"999":
+            return True  # the field that stands before each leader
+        # A record that has lost its leader must not run on from the one before.
+        return is_after_blank and (not last or (last.isdigit() and tag < min(last, b"246")))
+
+    return starts_record
 
 
 def _joined_lines(first: int, lines: list[bytes], size: int) -> RecordSpan:

@@ -20,6 +20,7 @@ from common.marc.stages import (
     TOO_LARGE,
     ParsedRecord,
     RawRecord,
+    Reject,
     UnrepairedRecord,
 )
 from common.marc.stored import from_pymarc
@@ -29,6 +30,7 @@ from tests.support.reading import outcomes, read_bytes
 from tests.support.records import BOOK, record
 
 TEXT_FORMATS = ["marcxml", "json", "mrk"]
+SEEDS = seeds()
 
 
 def exported(format, records=RECORDS):
@@ -76,8 +78,8 @@ def test_a_file_that_is_cut_short_says_so_once(format, lacking):
 
 
 def test_damaged_files_of_any_format_give_only_rejects_and_sound_records():
-    chance, files = random.Random(2709), seeds()
-    for _ in range(2000):
+    chance, files = random.Random(2709), list(SEEDS.values())
+    for _ in range(3000):
         check_bytes(chance.randbytes(14), files)
 
 
@@ -179,5 +181,35 @@ def test_a_format_is_detected_after_a_damaged_start(format):
 
 def test_an_unknown_format_is_rejected_with_the_names_of_those_known():
     assert outcomes(read_bytes(b"title,author\n")) == [
-        "not a known format: ISO 2709, MARCXML, MARC-in-JSON, .mrk or Aleph sequential"
+        "not a known format: ISO 2709, MARCXML, MARC-in-JSON, FOLIO's JSON, .mrk, "
+        "Aleph sequential or a line format"
     ]
+
+
+@pytest.mark.parametrize("file", SEEDS.values(), ids=SEEDS)
+def test_a_file_that_is_cut_anywhere_but_between_records_or_lines_is_known_to_be(file):
+    def is_known(data):
+        return any(
+            raw.is_cut_short if isinstance(raw, Reject) else raw.may_be_cut_short
+            for raw in split_bytes(data, "export", None)
+        )
+
+    assert not is_known(file)
+    is_enclosed = file.startswith((b"<", b"[", b"{"))
+    whole = len(file.rstrip())
+    unknown = [
+        file[:end][-40:]
+        for end in range(whole)
+        if (is_enclosed or file[end - 1] not in b"\n\x1d") and not is_known(file[:end])
+    ]
+    assert unknown == []
+
+
+@pytest.mark.parametrize("format", ["line", "turbomarc", "json", "marcxchange"])
+def test_what_yaz_writes_reads_back_as_the_same_bytes(format, tmp_path):
+    with gzip.open(shared("corpus/catalogue/part-1.mrc.gz")) as file:
+        records = [data + b"\x1d" for data in file.read(400_000).split(b"\x1d")[:-1]]
+    (tmp_path / "export").write_bytes(b"".join(records))
+    command = [program("yaz-marcdump"), "-o", format, tmp_path / "export"]
+    theirs = subprocess.run(command, capture_output=True, check=True).stdout
+    assert outcomes(read_bytes(theirs)) == records

@@ -29,8 +29,6 @@ def test_a_clean_record_is_its_own_stored_form():
         (TWO[:20] + b"    " + TWO[24:], "malformed leader"),
         (TWO[:-1], "no record terminator"),
         (TWO[:-2] + b"\x1d", "wrong directory"),
-        (b"\r\n" + TWO, "stray bytes between records"),
-        (b"-- next --" + TWO, "stray bytes between records"),
         (TWO.replace(b"r :", b"r\x1d:"), "stray terminator in a field"),
         (TWO.replace(b"r :", b"r\x1e:"), "stray terminator in a field"),
         (TWO[:9] + b" " + TWO[10:], "leader named the wrong character set"),
@@ -42,8 +40,15 @@ def test_damage_is_repaired_and_named(damaged, repair):
     assert repair in results[1].repairs
 
 
-def test_trailing_bytes_are_counted_against_the_last_record():
-    assert [item.repairs for item in read_bytes(ONE + b"\x1a\0\0")] == [("trailing bytes",)]
+@pytest.mark.parametrize("stray", [b"\r\n", b"-- next --", b"12"])
+def test_bytes_between_and_after_records_are_noted_and_are_no_repair(stray):
+    results = read_bytes(ONE + stray + TWO + THREE + b"\x1a\0\0")
+    assert outcomes(results) == [ONE, TWO, THREE]
+    assert [(item.repairs, item.notes) for item in results] == [
+        ((), ()),
+        ((), ("stray bytes between records",)),
+        ((), ("trailing bytes",)),
+    ]
 
 
 def test_fields_that_lie_out_of_order_keep_their_tags():

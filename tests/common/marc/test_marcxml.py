@@ -6,7 +6,7 @@ from common.marc.marcxml import to_marcxml
 from common.marc.stored import fields_of
 from tests.common.marc.samples import RECORDS
 from tests.support.reading import outcomes, read_bytes
-from tests.support.records import record
+from tests.support.records import BOOK, record
 
 ONE, TWO, THREE = (to_marcxml(item).decode() for item in RECORDS)
 
@@ -31,14 +31,42 @@ def test_xml_records_are_found_in_any_envelope(envelope):
     assert read_text(f"<all>{''.join(map(envelope, (ONE, TWO, THREE)))}</all>") == RECORDS
 
 
-def test_a_deleted_oai_header_is_a_deletion():
-    header = '<header status="deleted"><identifier>oai:example.org:77</identifier></header>'
-    xml = "<OAI-PMH><record>{0}</record><record>{0}<metadata>{1}</metadata></record></OAI-PMH>"
-    found = [
-        (fields_of(item.record)[0], item.deleted)
-        for item in read_bytes(xml.format(header, TWO).encode())
+def test_an_oai_header_gives_its_own_record_an_identifier_and_may_delete_it():
+    def entry(identifier, status="", xml=""):
+        header = f"<header{status}><identifier>{identifier}</identifier></header>"
+        return f"<record>{header}<metadata>{xml}</metadata><about/></record>"
+
+    deleted = ' status="deleted"'
+    page = (
+        entry("oai:a:1&amp;2", xml=ONE)
+        + entry("\n oai:a:77 ", deleted)
+        + entry("<![CDATA[oai:a:&amp;]]>", deleted, TWO)
+        + THREE
+    )
+    assert [
+        (item.oai_identifier, item.deleted, item.is_header_only, item.repairs)
+        for item in read_bytes(f"<OAI-PMH>{page}</OAI-PMH>".encode())
+    ] == [
+        ("oai:a:1&2", False, False, ()),
+        ("oai:a:77", True, True, ()),
+        ("oai:a:&amp;", True, False, ()),
+        ("", False, False, ()),
     ]
-    assert found == [(("001", "77"), True), (("001", "2"), True)]
+
+
+@pytest.mark.parametrize("envelope", ["{}", "<record><recordData>{}</recordData></record>"])
+def test_turbomarc_is_read(envelope):
+    xml = (
+        f'<r><l>{BOOK}</l><c001>1</c001><d245 i1="1" i2="0"><sa>A</sa><s code="#">B</s></d245>'
+        '<d code="9-9" i1=" " i2=" "><sc/></d></r>'
+    )
+    stored = record("001 1", "245 10 $aA$#B", "9-9 __ $c")
+    assert read_text(f"<collection>{envelope.format(xml) * 2}</collection>") == [stored] * 2
+
+
+def test_a_control_field_under_a_data_fields_tag_has_no_indicators():
+    xml = ONE.replace("</record>", '<controlfield tag="500">1984</controlfield></record>')
+    assert fields_of(read_text(xml)[0])[-1] == ("500", "  \x1fa1984")
 
 
 def test_xml_is_read_in_the_set_that_it_declares():
@@ -53,7 +81,7 @@ def test_xml_is_read_in_the_set_that_it_declares():
         (TWO.replace("</subfield>", "", 1), "malformed XML on line 3: mismatched tag"),
         (TWO.replace("</record>", ""), "never closed"),
         (TWO.replace("Rêver", "<i>" * 100_000), "nested more than 16"),
-        (TWO.replace('"245"', '"24500"'), "is not a tag"),
+        (TWO.replace(' tag="', ' name="'), "is not a tag"),
         ("<record><recordData><message>Gone</message></recordData></record>", "'Gone'"),
     ],
     ids=range(5),

@@ -3,8 +3,8 @@ import unicodedata
 import pytest
 
 from common.marc.stored import fields_of
-from tests.support.reading import read_bytes
-from tests.support.records import BOOK
+from tests.support.reading import outcomes, read_bytes
+from tests.support.records import BOOK, record
 
 
 @pytest.mark.parametrize(
@@ -31,3 +31,22 @@ def test_a_mnemonic_record_without_a_leader_does_not_run_on_from_the_one_before(
 def test_a_line_that_is_not_a_field_rejects_its_record():
     (reject,) = read_bytes(f"=LDR  {BOOK}\n=001  1\n=24\n".encode())
     assert reject.cause == "'=24' is not a field"
+
+
+@pytest.mark.parametrize("place", [1, 2, 3])
+@pytest.mark.parametrize("between", ["", "\n"])
+def test_the_leader_need_not_be_a_records_first_line(place, between):
+    lines = ["=001  {0}\n", "=003  X\n", "=245  10$aT\n"]
+    lines.insert(place, f"=LDR  {BOOK}\n")
+    text = between.join("".join(lines).format(number) for number in (3, 4))
+    expected = [record(f"001 {number}", "003 X", "245 10 $aT") for number in (3, 4)]
+    assert outcomes(read_bytes(text.encode())) == expected
+
+
+@pytest.mark.parametrize(
+    "line", ["~=650  \\0$aL~", "=650  ~\\0$aL~", "=650  \\~0~$aL~", "=650  \\0$~aL~"]
+)
+@pytest.mark.parametrize("mark", ["\u200e", "\u200f", "\u202b"])
+def test_a_direction_mark_is_kept_only_in_a_subfields_text(line, mark):
+    text = f"=LDR  {BOOK}\n=001  1\n{line}\n".replace("~", mark)
+    assert outcomes(read_bytes(text.encode())) == [record("001 1", f"650 _0 $aL{mark}")]

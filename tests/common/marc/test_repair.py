@@ -4,7 +4,7 @@ from common.marc.repair import repair
 from common.marc.stages import RecordError, UnrepairedRecord
 from common.marc.stored import assemble, fields_of
 from tests.support.reading import read_bytes
-from tests.support.records import BOOK, record
+from tests.support.records import AUTHORITY, BOOK, record
 
 
 @pytest.mark.parametrize(
@@ -13,6 +13,13 @@ from tests.support.records import BOOK, record
         (("008", "x"), ("008", "x".ljust(40)), "short 008 padded"),
         (("245", "\x1faT"), ("245", "  \x1faT"), "malformed indicators"),
         (("245", "10Title"), ("245", "10\x1faTitle"), "text outside any subfield put in $a"),
+        (
+            ("020", "0806513284"),
+            ("020", "  \x1fa0806513284"),
+            "text outside any subfield put in $a",
+        ),
+        (("650", "\\0\x1faT"), ("650", " 0\x1faT"), "backslash read as a blank"),
+        (("007", "t\\a"), ("007", "t a"), "backslash read as a blank"),
         (("245", "10\x1faT\x1f"), ("245", "10\x1faT"), "subfield mark with no code"),
     ],
 )
@@ -28,8 +35,22 @@ def test_a_record_with_no_001_is_left_without_one():
     ]
 
 
-def test_leader_05_marks_a_deletion():
-    assert read_bytes(record("001 1", leader=BOOK.replace("nam", "dam")))[0].deleted
+@pytest.mark.parametrize(("leader", "deleting"), [(BOOK, "d"), (AUTHORITY, "dsx")])
+@pytest.mark.parametrize("fields", [["001 1"], ["001 1", "008 short"]], ids=["clean", "repaired"])
+def test_leader_05_marks_a_deletion(leader, deleting, fields):
+    data = b"".join(
+        record(*fields, leader=leader[:5] + status + leader[6:]) for status in "acdnosx"
+    )
+    assert "".join(chr(item.record[5]) for item in read_bytes(data) if item.deleted) == deleting
+
+
+@pytest.mark.parametrize("tag", ["9", "09", "", "  ", "2450", "é45"])
+def test_a_data_field_with_no_usable_tag_is_dropped_and_counted(tag):
+    parsed = repair(UnrepairedRecord(BOOK, [("001", "1"), (tag, "  \x1faLocal")]))
+    assert (parsed.record, parsed.repairs) == (
+        record("001 1"),
+        ("field with no usable tag dropped",),
+    )
 
 
 @pytest.mark.parametrize(
