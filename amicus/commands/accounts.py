@@ -77,7 +77,8 @@ def add(
     \b
     Privileges:
       unindexed  search unindexed limiters on their own
-      catalogue  add, change and delete records
+      staff      see suppressed records and staff-only text
+      catalogue  add, change and delete records; it implies staff
       operator   see the fleet's status page
     """
     from services.misr.accounts import Account
@@ -143,6 +144,8 @@ def change(
         account = replace(
             account, privileges=privileges, limits=_update_limits(account.limits, limits)
         )
+        if Privilege.STAFF in revoked and account.is_staff:
+            raise UserError("catalogue implies staff, so revoke catalogue too")
         if ask_password or password_stdin:
             account = replace(account, password_hash=_hash_new_password(password_stdin))
         accounts.change(account)

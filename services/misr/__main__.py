@@ -11,4 +11,4 @@ if __name__ == "__main__":
     catalogue = cache(
         partial(CatalogueReader, process.data_dir)
     )  # opened on the thread that reads it
-    run_async(partial(serve, process, lambda: catalogue().databases()))
+    run_async(partial(serve, process, lambda staff: catalogue().databases(staff=staff)))

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from msgspec import Struct
@@ -31,6 +31,11 @@ class Account(Struct, frozen=True):
     privileges: frozenset[Privilege] = frozenset()
     limits: AccountLimits = AccountLimits()
 
+    @property
+    def is_staff(self) -> bool:
+        """A cataloguer is staff too: replacing a record as the public sees it would lose fields."""
+        return not self.privileges.isdisjoint((Privilege.STAFF, Privilege.CATALOGUE))
+
 
 def fold_name(name: str) -> str:
     """The key that a name is stored under, which ignores case and Unicode composition."""
@@ -48,20 +53,22 @@ def visible_databases(account: Account, access: AccessSettings) -> tuple[str, ..
 
 def grant_for(
     account: Account,
-    existing: Sequence[Database],
+    databases_by_staff: Mapping[bool, Sequence[Database]],
     access: AccessSettings,
     connections_elsewhere: int = 0,
 ) -> Grant | None:
-    """What the account may do now, or None for the anonymous account while it is turned off."""
+    """What the account may do now, or None for the anonymous account while it is turned off.
+
+    `databases_by_staff` has every database, with its records counted for staff and for the public.
+    """
     if account.name == ANONYMOUS and not access.anonymous:
         return None
-    names = visible_databases(account, access)
+    existing, names = databases_by_staff[account.is_staff], visible_databases(account, access)
     if names is not None:
         allowed = {name.casefold() for name in names}
         existing = [database for database in existing if database.name.casefold() in allowed]
-    return Grant(
-        account.name, account.privileges, account.limits, tuple(existing), connections_elsewhere
-    )
+    privileges = account.privileges | {Privilege.STAFF} if account.is_staff else account.privileges
+    return Grant(account.name, privileges, account.limits, tuple(existing), connections_elsewhere)
 
 
 class AccountStore:

@@ -60,7 +60,7 @@ class RequestHandler:
         self,
         data_dir: DataDir,
         engine: Engine,
-        list_databases: Callable[[], Sequence[Database]],
+        list_databases: Callable[[bool], Sequence[Database]],
         send: Callable[[bytes, bytes], bool],
     ) -> None:
         self._data_dir = data_dir
@@ -162,9 +162,16 @@ class RequestHandler:
                 grants[account.name] = grant
         return GrantsReply(grants)
 
-    async def _read_accounts(self, names: list[str]) -> tuple[list[Account], Sequence[Database]]:
+    async def _read_accounts(
+        self, names: list[str]
+    ) -> tuple[list[Account], dict[bool, Sequence[Database]]]:
+        """These accounts, and the databases as staff (True) and the public (False) count them."""
         return await _run_on(
-            self._reader, lambda: (self._accounts.find_many(names), self._list_databases())
+            self._reader,
+            lambda: (
+                self._accounts.find_many(names),
+                {staff: self._list_databases(staff) for staff in (True, False)},
+            ),
         )
 
 
@@ -173,9 +180,11 @@ async def _run_on(thread: ThreadPoolExecutor, call: Callable[[*Args], T], *args:
 
 
 async def serve(
-    process: FleetProcess, list_databases: Callable[[], Sequence[Database]], stopping: asyncio.Event
+    process: FleetProcess,
+    list_databases: Callable[[bool], Sequence[Database]],
+    stopping: asyncio.Event,
 ) -> None:
-    """Run MISR until `stopping` is set. `list_databases` is called on one worker thread only."""
+    """Run MISR until `stopping` is set. `list_databases(staff)` is called on one thread only."""
     with open_store(process.data_dir) as engine, bound_socket(process.data_dir, "misr") as socket:
         listener = AsyncBusListener(socket)
         handler = RequestHandler(process.data_dir, engine, list_databases, listener.send)

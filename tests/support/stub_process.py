@@ -82,7 +82,7 @@ def handle(folder, job, check):
             return jobs.DoneReply()
 
 
-def databases(folder):
+def databases(folder, _staff):
     return msgspec.json.decode((folder / "databases").read_bytes(), type=list[Database])
 
 

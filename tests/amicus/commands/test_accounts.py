@@ -50,6 +50,7 @@ def test_a_password_is_one_line_however_it_was_saved(run, tmp_path, stdin):
         ("user change ann", "", "nothing to change"),
         ("user change anonymous --database A", "", "amicus.toml"),
         ("user change anonymous --password-stdin", "x", "no password"),
+        ("user change ann --privilege catalogue --revoke staff", "", "catalogue implies staff"),
         ("user remove bob", "", "no account"),
         ("user remove anonymous", "", "amicus.toml"),
         ("usage --from 2026-02-01 --to 2026-01-01", "", "before it begins"),
