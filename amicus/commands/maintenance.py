@@ -10,7 +10,11 @@ from amicus.admin.progress import progress_bar, report_waiting
 from amicus.commands.options import data_option
 from common.catalogue.fulltext.engine import ALL_ENGINES
 from common.catalogue.index.version import IndexConfig
-from common.catalogue.write.writer import open_writer, require_catalogue
+from common.catalogue.write.writer import (
+    has_unapplied_privacy_table,
+    open_writer,
+    require_catalogue,
+)
 from common.runtime.data_dir import DataDir
 
 
@@ -26,6 +30,8 @@ def check_command(data_dir: DataDir) -> None:
         databases, index_version = writer.catalogue.databases(), writer.index_version
         with progress_bar("Checking", sum(database.records for database in databases)) as advance:
             faults = check_catalogue(writer, advance)
+        if has_unapplied_privacy_table(writer.catalogue):
+            click.echo("The privacy table has changed; amicus reindex applies it.")
     for database in databases:
         click.echo(f"{database.name}: {database.records} {database.record_type} records")
     if index_version.config != IndexConfig.current(data_dir):

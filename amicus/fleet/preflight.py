@@ -86,11 +86,15 @@ def configuration_warnings(data_dir: DataDir) -> list[str]:
     """Warnings about settings and tables that are valid, but do not do what they seem to."""
     from common.catalogue.index.version import IndexConfig, serving_index_version
     from common.catalogue.reader import CatalogueReader
+    from common.catalogue.write.writer import has_unapplied_privacy_table
 
     with closing(CatalogueReader(data_dir)) as catalogue:
         names = [database.name for database in catalogue.databases()]
         version = serving_index_version(catalogue.connection)
+        is_privacy_outdated = has_unapplied_privacy_table(catalogue)
     warnings = list(_missing_databases(data_dir.settings, names))
+    if is_privacy_outdated:
+        warnings.append("The privacy table has changed; `amicus reindex` applies it.")
     if version and version.config != IndexConfig.current(data_dir):
         warnings.append(
             "The indexing tables or settings have changed; `amicus reindex` applies them."

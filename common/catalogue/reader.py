@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from msgspec import Struct
 from pyroaring import BitMap
-from sqlalchemy import bindparam, case, or_, select
+from sqlalchemy import Dialect, Select, bindparam, case, exists, or_, select
 
 from common.catalogue.sql import schema
 from common.catalogue.sql.connection import SqlConnection
@@ -42,11 +42,20 @@ _MEMBERSHIP = SqlStatement(
     ),
 )
 _DATABASE_NAME = select(_databases.name).where(_databases.id == _items.database).scalar_subquery()
-_ITEMS = SqlStatement(
-    "numbers",
-    lambda dialect: select(
-        _items.number, _DATABASE_NAME, _items.flavour, _items.record, _items.holdings
-    ).where(join_list(dialect, _items.number, "numbers")),
+
+
+def _select_items(dialect: Dialect) -> Select[*tuple[Any, ...]]:
+    columns = _items.number, _DATABASE_NAME, _items.flavour, _items.record, _items.holdings
+    return select(*columns).where(join_list(dialect, _items.number, "numbers"))
+
+
+_ITEMS = SqlStatement("numbers", _select_items)
+# A substitute's successor is its original, which came before it.
+_IS_SUBSTITUTE = exists().where(
+    schema.successors.c.item == _items.number, schema.successors.c.successor < _items.number
+)
+_STAFF_ITEMS = SqlStatement(
+    "numbers", lambda dialect: _select_items(dialect).where(~_IS_SUBSTITUTE)
 )
 _PUBLIC_ITEMS = SqlStatement(
     "numbers",
@@ -141,7 +150,7 @@ class CatalogueReader:
 
         Without `staff`, each is its public view, and a suppressed record counts as deleted.
         """
-        statement = _ITEMS if staff else _PUBLIC_ITEMS
+        statement = _STAFF_ITEMS if staff else _PUBLIC_ITEMS
         found = self._fetch(statement, numbers)
         if len(found) < len(numbers):
             successors = self.successors(number for number in numbers if number not in found)

@@ -14,7 +14,7 @@ from common.model.diagnostics import DiagnosticError
 from common.model.query import Attribute, Term
 from common.model.retrieval import Database, RecordType
 from common.runtime.data_dir import DataDir, write_private
-from tests.support.needs import ROOT
+from tests.support.needs import ROOT, slow
 from tests.support.waiting import wait_until
 
 MANY = " ".join(map(str, range(1, 21)))  # enough records to need a row
@@ -41,6 +41,7 @@ async def until(condition, what="the condition"):
 
 class StubFleet:
     def __init__(self, path):
+        slow("fleets")
         self.data_dir = DataDir(path)
         self.processes = {}
         self._started = []

@@ -296,6 +296,11 @@ def privacy_table(connection: SqlConnection) -> str | None:
     return table
 
 
+def has_unapplied_privacy_table(catalogue: CatalogueReader) -> bool:
+    """Whether the data directory's privacy table differs from the one that is in force."""
+    return privacy_table(catalogue.connection) != current_tables(catalogue.data_dir)[PRIVACY_TABLE]
+
+
 def require_catalogue(data_dir: DataDir) -> None:
     """Raise `UserError` unless the data directory has a catalogue."""
     if not store_exists(data_dir, schema.STORE):

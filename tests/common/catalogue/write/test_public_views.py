@@ -1,6 +1,7 @@
 from contextlib import closing
 
 import pytest
+from msgspec.structs import replace
 from sqlalchemy import delete
 
 from common.catalogue.reader import CatalogueReader
@@ -84,6 +85,21 @@ def test_a_set_follows_its_records_as_they_are_hidden_and_shown(library):
         assert sorted(searcher.find("@set earlier").split()) == ["gift", "plain"]
         plain, priced, gift = searcher.items(earlier)
         assert (b"Quimby" in plain.record, priced, b"again" in gift.record) == (False, None, True)
+
+
+def test_staff_get_whole_records_from_a_set_that_was_made_without_the_privilege(library):
+    with closing(Searcher(library.data_dir)) as searcher:
+        result = searcher.search("@attr 1=12 gift")
+        [item] = searcher.items(replace(result, scope=replace(result.scope, staff=True)))
+    assert b"Quimby" in item.record
+
+
+def test_check_says_when_the_privacy_table_was_edited_but_not_applied(library):
+    assert "privacy table" not in library.run("check").output
+    library.data_dir.semantics.mkdir()
+    (library.data_dir.semantics / PRIVACY_TABLE).write_text(NO_RULES)
+    assert "privacy table has changed" in library.run("check").output
+    assert found(library, "quimby") == ([], ["gift"])
 
 
 def test_a_suppressed_holdings_record_hides_only_itself(library):
