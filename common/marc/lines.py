@@ -19,7 +19,8 @@ from common.marc.streams import LEADER_TAG, record_starts, split_lines
 
 _LEADER = re.compile(
     rb"(?P<label>LDR|LEADER|Leader|000):?[ \t]+(?P<labelled>[ -~]{5,24}?)[ \t]*(?![^\r\n])"
-    rb"|(?P<bare>[-0-9 #^]{5}[ -~]{5}22[-0-9 #^]{5}[ -~]{3}4[ -~]{0,3})[ \t]*(?![^\r\n])"
+    rb"|(?P<bare>[-0-9 #^]{5}[ -~][a-zA-Z][ -~]{3}22[-0-9 #^]{5}[ -~]{3}4[ -~]{0,3})"
+    rb"[ \t]*(?![^\r\n])"
 )
 _TAG = re.compile(rb"[0-9]{3}|[0-9A-Z]{3}(?=[ \t])")
 # What yaz-marcdump and MARC::Record's marcdump print between records, and after the last.

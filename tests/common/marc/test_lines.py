@@ -77,3 +77,8 @@ def test_records_need_no_leader():
         ([("001", "1"), ("245", "10\x1faA")], ("no leader",)),
         ([("001", "2"), ("245", "10\x1faB")], ("no leader",)),
     ]
+
+
+def test_a_control_field_with_a_leaders_digits_is_no_leader():
+    (parsed,) = read_bytes(f"{written('MARC::Record')}005     20220301123045.0\n".encode())
+    assert fields_of(parsed.record)[-1] == ("005", "20220301123045.0")
