@@ -14,7 +14,7 @@ from amicus.client.errors import RecordUnavailable
 from amicus.client.queries import Sort
 from common.marc.formats import read_record
 from common.marc.sources import split_bytes
-from common.marc.stages import RawRecord, Reject
+from common.marc.stages import ParsedRecord, RawRecord, Reject
 from common.marc.stored import Flavour, to_pymarc
 from common.model.diagnostics import Condition, Diagnostic
 from common.model.oids import Syntax
@@ -48,13 +48,15 @@ def read_hit(position: int, retrieved: RecordOrDiagnostic, charset: str | None) 
         raise RecordUnavailable(retrieved.code, retrieved.addinfo, retrieved.diagnostic_set)
     if retrieved.syntax in _NOT_MARC:
         raise _unreadable(f"the server sent {Syntax(retrieved.syntax).name}, which is not MARC")
-    raw: RawRecord | Reject | None = RawRecord("the server", position, 0, "iso2709", retrieved.data)
+    parsed: ParsedRecord | Reject | None
     if retrieved.syntax in _MARKUP:
-        raw, charset = next(split_bytes(retrieved.data, "the server", None), None), None
-    parsed = read_record(raw, charset) if isinstance(raw, RawRecord) else raw
+        raw = next(split_bytes(retrieved.data, "the server", None), None)
+        parsed = read_record(raw, None, option=None) if isinstance(raw, RawRecord) else raw
+    else:
+        raw = RawRecord("the server", position, 0, "iso2709", retrieved.data)
+        parsed = read_record(raw, charset, option="the charset option")
     if parsed is None or isinstance(parsed, Reject):
-        cause = parsed.cause if parsed else "it holds no MARC record"
-        raise _unreadable(cause.replace("--encoding", "the charset option"))
+        raise _unreadable(parsed.cause if parsed else "it holds no MARC record")
     return Hit(position, retrieved.database, parsed.record, parsed.flavour)
 
 

@@ -12,7 +12,8 @@ from typing import BinaryIO
 
 from common.marc import aleph, folio, iso2709, lines, marcjson, marcxml, mrk
 from common.marc.charsets.codecs import UTF8, canonical_name
-from common.marc.charsets.detect import prevailing_charset
+from common.marc.charsets.detect import ENCODING_FLAG, CharsetError
+from common.marc.charsets.survey import FileCharset, survey_charset
 from common.marc.containers import peek
 from common.marc.repair import repair
 from common.marc.stages import (
@@ -120,10 +121,6 @@ _WIDE_CHARSETS = (
     ("utf-16-le", re.compile(rb"\xff\xfe|(?:[^\0]\0){4}")),
     ("utf-16-be", re.compile(rb"\xfe\xff|(?:\0[^\0]){4}")),
 )
-# bzip2, xz, Zstandard, 7-Zip, RAR and tar.
-_OTHER_ARCHIVES = re.compile(
-    rb"BZh[1-9]1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!|.{257}ustar", re.S
-)
 _XML_DECLARATION = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.:-]{1,40})""")
 _RECORD_END = re.compile(rb"\x1d|\n\r?\n|record>|</r>")
 
@@ -149,7 +146,7 @@ def split_stream(source: str, chunks: Iterator[bytes]) -> Iterator[RawRecord | R
                 span.data,
                 span.repairs,
                 declared,
-                survey.found,
+                *survey.found,
                 span.envelope,
                 span.notes,
                 span.is_cut_short,
@@ -165,10 +162,13 @@ def split_stream(source: str, chunks: Iterator[bytes]) -> Iterator[RawRecord | R
             yield Reject(source, last.number + 1, position, str(error), b"", is_cut_short=True)
 
 
-def read_record(raw: RawRecord, encoding: str | None) -> ParsedRecord | Reject:
+def read_record(
+    raw: RawRecord, encoding: str | None, option: str | None = ENCODING_FLAG
+) -> ParsedRecord | Reject:
     """Parse and repair one record.
 
-    `encoding` is the operator's choice for records whose character set cannot be detected.
+    `encoding` is the operator's choice for records whose character set cannot be detected. `option`
+    is what the operator knows that choice as, for a reject's advice; None if there is no choice.
     """
     parsed = None
     # With a set named, a few bytes that are UTF-8 only by chance must be looked at more closely.
@@ -177,6 +177,8 @@ def read_record(raw: RawRecord, encoding: str | None) -> ParsedRecord | Reject:
     if parsed is None:
         try:
             parsed = repair(FILE_FORMATS[raw.format].parse(raw, encoding))
+        except CharsetError as error:
+            return raw.rejected(error.describe(option))
         except RecordError as error:
             return raw.rejected(str(error))
     if raw.repairs or raw.notes:
@@ -219,8 +221,6 @@ def decode_lines(data: bytes) -> list[str]:
 
 
 def _detect_format(head: bytes, chunks: Iterator[bytes]) -> str:
-    if _OTHER_ARCHIVES.match(head):
-        raise RecordError("only gzip and zip archives are read: unpack this one first")
     signatures = [
         (rank, name, signature)
         for name, row in FILE_FORMATS.items()
@@ -278,7 +278,7 @@ class _CharsetSurvey:
     """Finds the prevailing character set, from the first chunk that is not all ASCII."""
 
     def __init__(self) -> None:
-        self.found: str | None = None
+        self.found = FileCharset()
 
     def watch(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
         is_done = False
@@ -286,7 +286,7 @@ class _CharsetSurvey:
             if not is_done and not chunk.isascii():
                 # The last record may end in the middle of a character.
                 records = _RECORD_END.split(chunk)[:-1]
-                self.found = prevailing_charset(
+                self.found = survey_charset(
                     record for record in records if len(record) < _MAX_SURVEYED_RECORD_BYTES
                 )
                 is_done = True

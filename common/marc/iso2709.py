@@ -17,6 +17,7 @@ from common.marc.charsets import marc8
 from common.marc.charsets.codecs import MARC8
 from common.marc.charsets.diacritics import REPLACEMENT
 from common.marc.charsets.spelling import score_spelling
+from common.marc.charsets.utf8 import is_multibyte_utf8
 from common.marc.recognition import decode_fields, first_body, flavour_of, kind_of
 from common.marc.repair import LENGTH_OF_008, is_deletion
 from common.marc.stages import (
@@ -178,7 +179,7 @@ _CLEAN_HEAD = re.compile(
 )
 _MALFORMED_FIELD = re.compile(rb"\x1e(?![ -\[\]-~][ -\[\]-~]\x1f|\x1d\Z)")
 _CODELESS_SUBFIELD = re.compile(rb"\x1f[\x1e\x1f]")
-_ESCAPE, _DOLLAR = b"\x1b$"
+_ESCAPE, _SHIFT_OUT, _DOLLAR = b"\x1b\x0e$"
 _BARE_EACC_SIGNATURE = re.compile(rb"\$1[!-~]{3,300}?\(B")
 
 # Formatting these numbers, instead of looking them up, makes reading a clean file a fifth slower.
@@ -244,19 +245,12 @@ def _directory(tags: Sequence[bytes], lengths: list[int], starts: list[int]) -> 
 
 
 def _is_plainly_utf8(data: bytes) -> bool:
-    """ASCII may still be MARC-8, with escapes or character references."""
+    """ASCII may still be MARC-8 or ISO 5428, with escapes, shifts or character references."""
     if not data.isascii():
-        return _is_multibyte_utf8(data)
+        return is_multibyte_utf8(data)
     has_references = data[9:10] != b"a" and b"&#" in data
     has_bare_eacc = _DOLLAR in data and _BARE_EACC_SIGNATURE.search(data)
-    return not (has_references or _ESCAPE in data or has_bare_eacc)
-
-
-def _is_multibyte_utf8(data: bytes) -> bool:
-    try:
-        return len(data.decode()) < len(data)
-    except UnicodeDecodeError:
-        return False
+    return not (has_references or _ESCAPE in data or _SHIFT_OUT in data or has_bare_eacc)
 
 
 # Reading any other record
@@ -385,14 +379,14 @@ def _undo_double_encoding(head: bytes, bodies: list[bytes]) -> list[bytes] | Non
     if originals == bodies or listed != actual:
         return None
     joined = END_OF_FIELD.join(originals)
-    was_converted = _is_multibyte_utf8(joined) or score_spelling(joined, MARC8).is_convincing
+    was_converted = is_multibyte_utf8(joined) or score_spelling(joined, MARC8).is_convincing
     return originals if was_converted else None
 
 
 def _restore_escapes(bodies: list[bytes]) -> list[bytes] | None:
     """Put back the escape characters around EACC, if that gives mostly ideographs."""
     joined = END_OF_FIELD.join(bodies)
-    if not _BARE_EACC_SIGNATURE.search(joined) or _is_multibyte_utf8(joined):
+    if not _BARE_EACC_SIGNATURE.search(joined) or is_multibyte_utf8(joined):
         return None
     joined = _ENTITY.sub(lambda found: html.unescape(found[0].decode()).encode(), joined)
     restored, count = _BARE_EACC.subn(b"\x1b$1\\1\x1b(B", joined)

@@ -7,8 +7,14 @@ import re
 from collections.abc import Sequence
 
 from common.marc.charsets.codecs import UTF8
-from common.marc.charsets.detect import CharsetError, CharsetHints, Detection, detect
-from common.marc.stages import RawRecord, RecordError, RecordKind, UnrepairedRecord
+from common.marc.charsets.detect import (
+    UNIMARC_UNICODE,
+    CharsetError,
+    CharsetHints,
+    Detection,
+    detect,
+)
+from common.marc.stages import RawRecord, RecordKind, UnrepairedRecord
 from common.marc.stored import END_OF_FIELD, Flavour
 
 # Tags that one family uses and the other seldom does, with the weight of each.
@@ -56,16 +62,6 @@ def kind_of(leader: bytes, tags: Sequence[bytes], flavour: Flavour) -> RecordKin
     return "holdings" if b"004" in tags or b"252" in tags else "authority"
 
 
-def _claims_unicode(
-    leader: bytes, tags: Sequence[bytes], bodies: Sequence[bytes], flavour: Flavour
-) -> bool:
-    """MARC 21 says so in leader/09, and UNIMARC in the coded data of 100 $a."""
-    if flavour is Flavour.MARC21:
-        return leader[9:10] == b"a"
-    coded = _coded_data(tags, bodies)
-    return (coded[13:15] if leader[6:7] in b"xyz" else coded[26:28]) == b"50"
-
-
 def _charset_hints(
     raw: RawRecord,
     encoding: str | None,
@@ -74,20 +70,25 @@ def _charset_hints(
     bodies: Sequence[bytes],
 ) -> CharsetHints:
     """What a record that is still in its own bytes says about its character set."""
-    flavour = flavour_of(leader, tags, bodies)
-    is_unimarc = flavour is not Flavour.MARC21
-    language = (
-        first_body(b"101", tags, bodies)[4:7]
-        if is_unimarc
-        else first_body(b"008", tags, bodies)[35:38]
+    hints = _file_hints(raw, encoding)
+    if flavour_of(leader, tags, bodies) is Flavour.MARC21:
+        language = first_body(b"008", tags, bodies)[35:38]
+        return hints._replace(
+            claims_unicode=leader[9:10] == b"a", language=language.decode("latin-1")
+        )
+    coded = _coded_data(tags, bodies).decode("latin-1")
+    sets = coded[13:21] if leader[6:7] in b"xyz" else coded[26:34]
+    return hints._replace(
+        # A text file has often been converted to UTF-8 without a change to its coded data.
+        claims_unicode=sets.startswith(UNIMARC_UNICODE) or raw.format != "iso2709",
+        is_unimarc=True,
+        unimarc_sets=sets,
+        language=first_body(b"101", tags, bodies)[4:7].decode("latin-1"),
     )
-    return CharsetHints(
-        encoding or raw.declared,
-        raw.prevailing,
-        _claims_unicode(leader, tags, bodies, flavour),
-        is_unimarc,
-        language.decode("latin-1"),
-    )
+
+
+def _file_hints(raw: RawRecord, encoding: str | None) -> CharsetHints:
+    return CharsetHints(encoding, raw.declared, raw.prevailing, raw.proven)
 
 
 def first_body(tag: bytes, tags: Sequence[bytes], bodies: Sequence[bytes]) -> bytes:
@@ -109,19 +110,21 @@ def decode_fields(
 ) -> UnrepairedRecord:
     """Decode in the character set detected from all the fields together. Raises `RecordError`."""
     hints = _charset_hints(raw, encoding, leader or b"", tags, bodies)
-    if raw.format != "iso2709":
-        # A text file has often been converted to UTF-8 without a change to its coded data.
-        hints = hints._replace(claims_unicode=hints.claims_unicode or hints.is_unimarc)
     data = END_OF_FIELD.join(bodies)
-    detection = _detect(data, hints)
+    detection = detect(data, hints)
     texts = detection.text.split("\x1e") if bodies else []
     if len(texts) != len(tags):
-        raise RecordError(f"the text is not {detection.charset}: name its set with --encoding")
+        raise CharsetError(f"the text is not {detection.charset}", hints)
     fields = [(tag.decode("latin-1"), text) for tag, text in zip(tags, texts, strict=True)]
     record = UnrepairedRecord(
-        None if leader is None else leader.decode("latin-1"), fields, [*detection.repairs]
+        None if leader is None else leader.decode("latin-1"),
+        fields,
+        [*detection.repairs],
+        [*detection.notes],
     )
-    has_checkable_claim = raw.format == "iso2709" and not hints.is_unimarc and not data.isascii()
+    has_checkable_claim = not hints.is_unimarc and not data.isascii()
+    # Text files are often converted to UTF-8 without a change to leader/09.
+    has_checkable_claim &= raw.format == "iso2709" or hints.claims_unicode
     if has_checkable_claim and hints.claims_unicode != (detection.charset == UTF8):
         record.repairs.append("leader named the wrong character set")
     return record
@@ -129,13 +132,5 @@ def decode_fields(
 
 def decode_markup(raw: RawRecord, encoding: str | None) -> Detection:
     """Decode a whole record of XML or JSON, before it is parsed. Raises `RecordError`."""
-    return _detect(
-        raw.data, CharsetHints(encoding or raw.declared, raw.prevailing, claims_unicode=True)
-    )
-
-
-def _detect(data: bytes, hints: CharsetHints) -> Detection:
-    try:
-        return detect(data, hints)
-    except CharsetError as error:
-        raise RecordError(str(error)) from None
+    hints = _file_hints(raw, encoding)
+    return detect(raw.data, hints._replace(declared=raw.declared or UTF8, claims_unicode=True))

@@ -74,6 +74,7 @@ class RawRecord(Struct, gc=False, array_like=True):
     repairs: tuple[str, ...] = ()  # those made in splitting the file
     declared: str | None = None  # the character set that the file names
     prevailing: str | None = None  # the character set of the records around it
+    proven: str | None = None  # a set that some of them can only be in
     envelope: Envelope | None = None
     notes: tuple[str, ...] = ()
     # The file stops in or just after this record, without the line end or terminator that is due.

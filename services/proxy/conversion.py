@@ -192,15 +192,14 @@ class RecordConverter:
 
     def _read(self, syntax: str, data: bytes) -> ParsedRecord:
         if syntax in XML_SYNTAXES:
-            parsed = read_record(RawRecord("the server", 1, 0, "marcxml", data), None)
+            parsed = read_record(RawRecord("the server", 1, 0, "marcxml", data), None, option=None)
         elif syntax in _ISO_2709:
-            parsed = read_record(
-                RawRecord("the server", 1, 0, "iso2709", data), self._settings.record_charset
-            )
+            raw = RawRecord("the server", 1, 0, "iso2709", data)
+            parsed = read_record(raw, self._settings.record_charset, option="record_charset")
         else:
             raise DiagnosticError(Condition.RECORD_NOT_AVAILABLE_IN_REQUESTED_SYNTAX, syntax)
         if isinstance(parsed, Reject):
-            raise _unreadable(parsed.cause.replace("--encoding", "record_charset"))
+            raise _unreadable(parsed.cause)
         return parsed
 
 

@@ -5,13 +5,18 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from common.marc.charsets import iso5426, marc8
+from common.marc.charsets import iso5426, iso5428, marc8
 from common.marc.charsets.diacritics import REPLACEMENT
 from common.model.errors import UserError
 
-UTF8, MARC8, ISO5426 = "utf-8", "marc-8", "iso5426"
-_MARC_CODECS = {MARC8: marc8, ISO5426: iso5426}
-_ALIASES = {"marc8": MARC8, "marc8s": MARC8, "ansel": MARC8, "iso5426": ISO5426, "utf8sig": UTF8}
+UTF8, MARC8, ISO5426, ISO5428 = "utf-8", "marc-8", "iso5426", "iso5428"
+_MARC_CODECS = {MARC8: marc8, ISO5426: iso5426, ISO5428: iso5428}
+_ALIASES = {
+    **dict.fromkeys(("marc8", "marc8s", "ansel"), MARC8),
+    **dict.fromkeys(("iso5428", "iso54281980", "iso54281984"), ISO5428),
+    "iso5426": ISO5426,
+    "utf8sig": UTF8,
+}
 # Python counts these as text encodings, but they are notations rather than character sets.
 _NOT_CHARSETS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined", "charmap"}
 # Files that go by the first name commonly hold characters of the second, which extends it.
@@ -20,11 +25,11 @@ _SUPERSETS = {"gb2312": "gb18030", "gbk": "gb18030", "big5": "cp950", "euc_kr": 
 
 @lru_cache(maxsize=256)
 def canonical_name(charset: str) -> str:
-    """One name for each set: "marc-8", "iso5426", or Python's own, such as "utf-8" and "cp1251".
+    """One name for each set: "marc-8", "iso5426", "iso5428", or Python's own, such as "cp1251".
 
     Raises `UserError` for a name that is not a character set's.
     """
-    if alias := _ALIASES.get(re.sub(r"[-_ ]", "", charset.lower())):
+    if alias := _ALIASES.get(re.sub(r"[-_: ]", "", charset.lower())):
         return alias
     try:
         name = codecs.lookup(charset).name
@@ -34,7 +39,7 @@ def canonical_name(charset: str) -> str:
         pass
     raise UserError(
         f"unknown character set {charset!r}: "
-        "try utf-8, marc-8, iso5426, gb18030, big5, windows-1251, windows-1252 or koi8-r"
+        "try utf-8, marc-8, iso5426, iso5428, gb18030, big5, windows-1251, windows-1252 or koi8-r"
     )
 
 
@@ -48,9 +53,18 @@ def decode_text(data: bytes, charset: str) -> str:
             if name not in _SUPERSETS:
                 raise
             return data.decode(_SUPERSETS[name])
-    text: str = _MARC_CODECS[name].decode(data)
+    text = decode_leniently(data, name)
     if REPLACEMENT in text and text.count(REPLACEMENT) > data.upper().count(b"&#XFFFD;"):
         raise UnicodeDecodeError(name, data, 0, len(data), "bytes that the set lacks")
+    return text
+
+
+def decode_leniently(data: bytes, charset: str) -> str:
+    """Bytes that are not text in the set become U+FFFD."""
+    name = canonical_name(charset)
+    if name not in _MARC_CODECS:
+        return data.decode(_SUPERSETS.get(name, name), "replace")
+    text: str = _MARC_CODECS[name].decode(data)
     return text
 
 

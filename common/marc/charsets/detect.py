@@ -1,29 +1,47 @@
 """Detects a record's character set from its bytes, since leaders are often wrong about it."""
 
 import re
-from collections import Counter
-from collections.abc import Iterable
 from typing import NamedTuple
 
-from common.marc.charsets import iso5426, marc8
-from common.marc.charsets.codecs import ISO5426, MARC8, UTF8, canonical_name, decode_text
+from common.marc.charsets import iso5428, marc8, utf8
+from common.marc.charsets.codecs import (
+    ISO5426,
+    ISO5428,
+    MARC8,
+    UTF8,
+    canonical_name,
+    decode_leniently,
+    decode_text,
+)
 from common.marc.charsets.diacritics import REPLACEMENT
-from common.marc.charsets.spelling import SpellingScore, is_western, score_spelling
+from common.marc.charsets.spelling import (
+    SpellingScore,
+    best_spelling,
+    fits_code_page,
+    is_western,
+    score_spelling,
+)
+from common.marc.charsets.survey import CODE_PAGE
+from common.marc.stages import RecordError
 
-# The prevailing set of a file that is in none of those that can be detected.
-CODE_PAGE = "code page"
 WESTERN = "cp1252"
+UNIMARC_UNICODE = "50"  # its code in 100 $a
+ENCODING_FLAG = "--encoding"
 
 REPLACED = "unreadable bytes replaced with U+FFFD"
-GUESSED = "read as Windows-1252 (if that is wrong, give --encoding)"
 OVERRULED = "not in the character set that was named"
 
-_MAX_VOTES = 60  # records that decide the prevailing set
-_DECODERS = {MARC8: marc8.decode, ISO5426: iso5426.decode}
-_WESTERN_NAMES = {WESTERN, "iso8859-1", "iso8859-15"}
+_TITLES = {
+    WESTERN: "Windows-1252",
+    MARC8: "MARC-8",
+    ISO5426: "ISO 5426",
+    ISO5428: "ISO 5428",
+    UTF8: "UTF-8",
+}
+_LATIN_MARC_SETS = (MARC8, ISO5426)
+# Named for a file, these leave room for records in MARC-8 or ISO 5426 that have a single accent.
+_MIXED_WITH_MARC = {WESTERN, "iso8859-1", "iso8859-15", ISO5428}
 _DOUBLE_BYTE = re.compile(r"gb|big5|cp9[345]\d|euc|shift_jis|johab")
-_BESIDE_A_LETTER = re.compile(r"(?<!\x1f)[A-Za-z][\x80-\u036f]|[\x80-\u036f][A-Za-z]")
-_BROKEN_UTF8 = re.compile(rb"[\xc2-\xfd][\x80-\xbf]{2,}")
 _REPLACEMENT_RUN = re.compile(f"{REPLACEMENT}+")
 # Their code pages share most bytes with the Western one, but not the letters.
 _NON_WESTERN_LANGUAGES = frozenset(
@@ -34,15 +52,34 @@ _NON_WESTERN_LANGUAGES = frozenset(
 class CharsetHints(NamedTuple):
     """What is known of a record's character set, apart from its text."""
 
-    named: str | None = None  # by the operator, or by the file
-    prevailing: str | None = None  # in the records around
+    given: str | None = None  # by the operator
+    declared: str | None = None  # by the file
+    prevailing: str | None = None  # this and the next are as in `FileCharset`
+    proven: str | None = None
     claims_unicode: bool = False
     is_unimarc: bool = False
+    unimarc_sets: str = ""  # the codes in 100 $a
     language: str = ""
+
+    @property
+    def named(self) -> str | None:
+        if not (name := self.given or self.declared):
+            return None
+        name = canonical_name(name)
+        # Such files are turned into UTF-8 as they are split.
+        return UTF8 if name.startswith(("utf-16", "utf-32")) else name
+
+    @property
+    def expects_utf8(self) -> bool:
+        return self.claims_unicode or UTF8 in (self.named, self.prevailing)
+
+    @property
+    def claims_greek(self) -> bool:
+        return iso5428.GREEK in (self.unimarc_sets[at : at + 2] for at in (0, 2, 4, 6))
 
 
 class Detection(NamedTuple):
-    """Decoded text, the set that it was in, and the repairs to report."""
+    """Decoded text, the set that it was in, and the repairs and notes to report."""
 
     text: str
     charset: str
@@ -50,46 +87,59 @@ class Detection(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-class CharsetError(ValueError):
-    """The set cannot be detected. The message names the flag that gives it."""
+class CharsetError(RecordError):
+    """The record's set cannot be detected, or is not the one that was named."""
+
+    def __init__(self, fault: str, hints: CharsetHints) -> None:
+        self._fault, self._was_given = fault, bool(hints.given)
+        super().__init__(self.describe(ENCODING_FLAG))
+
+    def describe(self, option: str | None) -> str:
+        """The fault, with advice to use the caller's `option` if it has one that was not used."""
+        if self._was_given or not option:
+            return self._fault
+        return (
+            f"{self._fault}: name it with {option}, such as windows-1252, windows-1250, "
+            "windows-1251, koi8-r, gb18030, big5, marc-8, iso5426 or iso5428"
+        )
 
 
 def detect(data: bytes, hints: CharsetHints) -> Detection:
-    """Decode as UTF-8, as MARC-8 with escapes, or as the 8-bit set that fits best.
+    """Decode as UTF-8, as a set with escapes, or as the 8-bit set that fits best.
 
-    Raises `CharsetError` rather than guess between sets that fit equally.
+    Notes a guess if another set could fit, and raises `CharsetError` if one fits equally well.
     """
-    named = hints.named and canonical_name(hints.named)
-    if named and named.startswith(("utf-16", "utf-32")):
-        named = UTF8  # such files are turned into UTF-8 as they are split
     detection = (
-        _as_utf8(data, named, hints) or _as_escaped_marc8(data) or _as_eight_bit(data, named, hints)
+        _as_shifted_greek(data, hints)
+        or _as_utf8(data, hints)
+        or _as_escaped_marc8(data)
+        or _as_eight_bit(data, hints)
     )
+    named = hints.named
     if detection is None:
-        raise CharsetError(_describe_failure(data, named))
+        found = re.search(rb"[\x80-\xff][^\x00-\x1f]{0,7}", data)
+        sample = f" (bytes {found[0].hex(' ')})" if found else ""
+        fault = f"the text is not {named}" if named else "the character set cannot be told"
+        raise CharsetError(fault + sample, hints)
     if named and detection.charset != named and not data.isascii():
-        return detection._replace(repairs=(*detection.repairs, OVERRULED))
+        return detection._replace(notes=(*detection.notes, OVERRULED))
     return detection
 
 
-def _describe_failure(data: bytes, named: str | None) -> str:
-    found = re.search(rb"[\x80-\xff][^\x00-\x1f]{0,7}", data)
-    sample = f" (bytes {found[0].hex(' ')})" if found else ""
-    fault = f"the text is not {named}" if named else "the character set cannot be told"
-    return (
-        f"{fault}{sample}: name it with --encoding, such as windows-1252, windows-1251, "
-        "koi8-r, gb18030, big5, marc-8 or iso5426"
-    )
+def _as_shifted_greek(data: bytes, hints: CharsetHints) -> Detection | None:
+    if not (hints.claims_greek and iso5428.SHIFT.search(data)) or utf8.is_mostly_utf8(data):
+        return None
+    return _with_losses(iso5428.decode(data, hints.unimarc_sets), ISO5428)
 
 
-def _as_utf8(data: bytes, named: str | None, hints: CharsetHints) -> Detection | None:
+def _as_utf8(data: bytes, hints: CharsetHints) -> Detection | None:
     try:
         text = data.decode()
     except UnicodeDecodeError:
         return None
+    named = hints.named
     if not text.isascii():
-        is_chance = named and not hints.claims_unicode and _is_utf8_by_chance(text, named)
-        return None if is_chance else Detection(text, UTF8)
+        return _as_multibyte_utf8(data, Detection(text, UTF8), hints)
     if "\x1b" in text and named and named.startswith("iso2022"):
         return _decode_strictly(data, named)
     if marc8.ESCAPE.search(data):
@@ -99,57 +149,133 @@ def _as_utf8(data: bytes, named: str | None, hints: CharsetHints) -> Detection |
     return Detection(text, UTF8)
 
 
-def _is_utf8_by_chance(text: str, named: str) -> bool:
-    """A few Chinese characters can be valid UTF-8, as letters that make no word."""
-    foreign = [character for character in text if not character.isascii()]
-    return bool(
-        _DOUBLE_BYTE.match(named)
-        and len(foreign) < 6
-        and max(foreign) < "\u0800"
-        and not _BESIDE_A_LETTER.search(text)
-    )
+def _as_multibyte_utf8(data: bytes, detection: Detection, hints: CharsetHints) -> Detection | None:
+    """Some Chinese characters are UTF-8 by chance, and so are pairs of letters such as ÓŁ."""
+    named = hints.named
+    if hints.claims_unicode or named == UTF8:
+        return detection
+    if named and _DOUBLE_BYTE.match(named):
+        return None if utf8.may_be_double_byte(detection.text) else detection
+    if utf8.has_telltale(data) or not fits_code_page(data, named):
+        return detection
+    return None if named else _guessed(detection, hints)
 
 
 def _as_escaped_marc8(data: bytes) -> Detection | None:
-    if marc8.ESCAPE.search(data) and not _is_mostly_utf8(data):
+    if marc8.ESCAPE.search(data) and not utf8.is_mostly_utf8(data):
         return _decode_leniently(data, MARC8)
     return None
 
 
-def _as_eight_bit(data: bytes, named: str | None, hints: CharsetHints) -> Detection | None:
-    prevailing = hints.prevailing if hints.prevailing in _DECODERS else None
-    charset, score = _best_spelling(data, prevailing or (ISO5426 if hints.is_unimarc else MARC8))
-    legacy = None if named == UTF8 else named
-    if legacy and (detection := _as_named(data, legacy, score, hints)):
+def _as_eight_bit(data: bytes, hints: CharsetHints) -> Detection | None:
+    """The readings are tried from the surest to the most doubtful."""
+    if _is_damaged_utf8(data, hints):
+        return _decode_leniently(data, UTF8)
+    if detection := _as_greek(data, hints):
         return detection
-    if detection := _as_damaged_utf8(data, hints):
+    usual = hints.prevailing if hints.prevailing in _LATIN_MARC_SETS else None
+    charset, score = best_spelling(data, usual or (ISO5426 if hints.is_unimarc else MARC8))
+    if (named := hints.named) and named != UTF8:
+        return _as_named(data, named, charset, score, hints)
+    if detection := _as_marc_set(data, charset, score, hints):
         return detection
-    if _is_score_enough(data, charset, score, hints):
-        return _decode_leniently(data, charset)
-    if score.is_well_spelt or prevailing or legacy:
-        return None
-    if is_western(data) and hints.language not in _NON_WESTERN_LANGUAGES:
-        return Detection(data.decode(WESTERN), WESTERN, (GUESSED,))
+    may_be_western = not (score.is_well_spelt or usual or hints.language in _NON_WESTERN_LANGUAGES)
+    if may_be_western and is_western(data):
+        return _guessed(Detection(data.decode(WESTERN), WESTERN), hints)
+    return _as_ascii_with_a_bad_byte(data, hints)
+
+
+def _is_damaged_utf8(data: bytes, hints: CharsetHints) -> bool:
+    named = hints.named
+    if named and _DOUBLE_BYTE.match(named) and _decode_strictly(data, named):
+        return False
+    if utf8.is_mostly_utf8(data):
+        return True
+    if utf8.is_utf8_but_for_one_byte(data):
+        if named in (None, UTF8) and hints.expects_utf8 and hints.proven != CODE_PAGE:
+            return True
+        return utf8.has_telltale(data) and not fits_code_page(data, named)
+    # In ISO 5426, the lead byte would put an accent on the next letter.
+    may_be_iso5426 = hints.is_unimarc and not hints.unimarc_sets.startswith(UNIMARC_UNICODE)
+    return (
+        hints.claims_unicode
+        and named in (None, UTF8)
+        and (
+            utf8.has_only_broken_utf8(data)
+            or (utf8.has_only_a_lead_byte(data) and not may_be_iso5426)
+        )
+    )
+
+
+def _as_ascii_with_a_bad_byte(data: bytes, hints: CharsetHints) -> Detection | None:
+    """The last resort, for a record that should be UTF-8 and has nothing else to show it."""
+    is_expected = hints.given or (hints.expects_utf8 and hints.proven != CODE_PAGE)
+    if is_expected and utf8.is_ascii_but_for_one_sequence(data):
+        return _decode_leniently(data, UTF8)
+    return None
+
+
+def _as_greek(data: bytes, hints: CharsetHints) -> Detection | None:
+    score = iso5428.score_greek(data)
+    is_plain = score.is_convincing and score.accented > 1
+    if hints.named not in (None, UTF8, ISO5428):
+        return _decode_leniently(data, ISO5428) if is_plain and not score.flaws else None
+    is_expected = hints.unimarc_sets[2:4] == iso5428.GREEK or (
+        score.words and (hints.claims_greek or ISO5428 in (hints.proven, hints.named))
+    )
+    if is_plain or (is_expected and score.is_possible):
+        return _decode_leniently(data, ISO5428)
+    if score.is_convincing and hints.proven != CODE_PAGE:
+        return _guessed(_decode_leniently(data, ISO5428), hints)
     return None
 
 
 def _as_named(
-    data: bytes, named: str, best_score: SpellingScore, hints: CharsetHints
+    data: bytes, named: str, best: str, score: SpellingScore, hints: CharsetHints
 ) -> Detection | None:
-    if _overrules_named(data, best_score, named, hints):
-        return None
+    """In the set that was named, unless the `best` spelt is plainly right or the only way."""
+    if _overrules_named(data, score, named, hints):
+        return _as_marc_set(data, best, score, hints) or _decode_strictly(data, named)
     if detection := _decode_strictly(data, named):
         return detection
-    if named in _DECODERS and score_spelling(data, named).weight > 0:
-        return _decode_leniently(data, named)
-    return None
+    as_named, as_best = _without_stray_bytes(data, named), _as_marc_set(data, best, score, hints)
+    return (as_best or as_named) if best == hints.prevailing else (as_named or as_best)
 
 
-def _as_damaged_utf8(data: bytes, hints: CharsetHints) -> Detection | None:
-    if _is_mostly_utf8(data) or (hints.claims_unicode and _has_only_broken_utf8(data)):
-        text = _REPLACEMENT_RUN.sub(REPLACEMENT, data.decode(errors="replace"))
-        return Detection(text, UTF8, (REPLACED,))
-    return None
+def _overrules_named(data: bytes, score: SpellingScore, named: str, hints: CharsetHints) -> bool:
+    """Whether a record of a mixed file is plainly MARC-8 or ISO 5426, whatever was named."""
+    if score.flaws * 4 > score.sure:
+        return False
+    if named in _LATIN_MARC_SETS:
+        return score.sure > 0 and score_spelling(data, named).weight < 0
+    if hints.proven not in _LATIN_MARC_SETS and fits_code_page(data, named):
+        return False
+    is_mixed = named in _MIXED_WITH_MARC and hints.prevailing != CODE_PAGE
+    return score.sure >= (1 if is_mixed else 3) and score.sure > score.rare
+
+
+def _without_stray_bytes(data: bytes, named: str) -> Detection | None:
+    """Bytes that the set lacks are replaced, unless they show that it is the wrong one."""
+    text = decode_leniently(data, named)
+    losses = text.count(REPLACEMENT)
+    if named in _LATIN_MARC_SETS:
+        score = score_spelling(data, named)
+        # A byte below 0xC0 is no letter in a code page, but a blank or a sign that was pasted in.
+        letters = decode_leniently(re.sub(rb"[^\xc0-\xff]", b"", data), named).count(REPLACEMENT)
+        is_stray = score.weight > 0 or (score.flaws <= losses + 1 and letters <= 1)
+    else:
+        is_stray = losses == 1 or 10 * losses <= sum(not each.isascii() for each in text)
+    return _with_losses(text, named) if is_stray else None
+
+
+def _as_marc_set(
+    data: bytes, charset: str, score: SpellingScore, hints: CharsetHints
+) -> Detection | None:
+    if not _is_score_enough(data, charset, score, hints):
+        return None
+    detection = _decode_leniently(data, charset)
+    is_settled = hints.proven in _LATIN_MARC_SETS or not fits_code_page(data)
+    return detection if is_settled else _guessed(detection, hints)
 
 
 def _is_score_enough(data: bytes, charset: str, score: SpellingScore, hints: CharsetHints) -> bool:
@@ -164,24 +290,9 @@ def _is_score_enough(data: bytes, charset: str, score: SpellingScore, hints: Cha
     return charset == ISO5426 and score.is_well_spelt and not is_western(data)
 
 
-def _best_spelling(data: bytes, usual: str) -> tuple[str, SpellingScore]:
-    """MARC-8 or ISO 5426, whichever scores better, with the benefit of doubt to `usual`."""
-    first = score_spelling(data, usual)
-    if first.sure and not first.flaws:
-        return usual, first
-    unusual = ISO5426 if usual == MARC8 else MARC8
-    second = score_spelling(data, unusual)
-    return (unusual, second) if second.sure and second.weight > first.weight else (usual, first)
-
-
-def _overrules_named(data: bytes, score: SpellingScore, named: str, hints: CharsetHints) -> bool:
-    """Whether a record of a mixed file is plainly MARC-8 or ISO 5426, whatever was named."""
-    if score.flaws * 4 > score.sure:
-        return False
-    if named in _DECODERS:
-        return score.sure > 0 and score_spelling(data, named).weight < 0
-    is_mixed = named in _WESTERN_NAMES and hints.prevailing != CODE_PAGE
-    return score.sure >= (1 if is_mixed else 3) and score.sure > score.rare
+def _guessed(detection: Detection, hints: CharsetHints) -> Detection:
+    doubt = "a guess" if hints.given else f"if that is wrong, give {ENCODING_FLAG}"
+    return detection._replace(notes=(f"read as {_TITLES[detection.charset]} ({doubt})",))
 
 
 def _decode_strictly(data: bytes, charset: str) -> Detection | None:
@@ -192,45 +303,9 @@ def _decode_strictly(data: bytes, charset: str) -> Detection | None:
 
 
 def _decode_leniently(data: bytes, charset: str) -> Detection:
-    text, losses = _REPLACEMENT_RUN.subn(REPLACEMENT, _DECODERS[charset](data))
+    return _with_losses(decode_leniently(data, charset), charset)
+
+
+def _with_losses(text: str, charset: str) -> Detection:
+    text, losses = _REPLACEMENT_RUN.subn(REPLACEMENT, text)
     return Detection(text, charset, (REPLACED,) if losses else ())
-
-
-def _is_mostly_utf8(data: bytes) -> bool:
-    """Chinese code pages are up to half valid UTF-8 by chance, so the bar is high."""
-    text = data.decode(errors="replace")
-    losses = text.count(REPLACEMENT)
-    valid = len(text) - len(text.encode("ascii", "ignore")) - losses
-    in_words = len(_BESIDE_A_LETTER.findall(text))
-    return valid >= 5 * max(losses, 1) or (in_words >= 2 * losses and valid >= 2)
-
-
-def _has_only_broken_utf8(data: bytes) -> bool:
-    """Whether the one fault is a sequence with the shape of UTF-8."""
-    rest, faults = _BROKEN_UTF8.subn(b"", data)
-    return faults == 1 and rest.isascii()
-
-
-def prevailing_charset(records: Iterable[bytes]) -> str | None:
-    """The set of nearly all these records, if they agree; it settles those that could be either."""
-    votes: Counter[str] = Counter()
-    for data in records:
-        if data.isascii():
-            if marc8.ESCAPE.search(data):
-                votes[MARC8] += 1
-        elif _decode_strictly(data, UTF8):
-            votes[UTF8] += 1
-        elif marc8.ESCAPE.search(data):
-            votes[MARC8] += 1
-        else:
-            charset, score = _best_spelling(data, MARC8)
-            if score.is_convincing:
-                votes[charset] += 1
-            elif score.flaws:
-                votes[CODE_PAGE] += 1
-        if votes.total() == _MAX_VOTES:
-            break
-    if not votes:
-        return None
-    charset, count = votes.most_common(1)[0]
-    return charset if count >= votes.total() * (0.6 if charset == CODE_PAGE else 0.95) else None

@@ -17,8 +17,8 @@ _CHARACTERS = _read_characters()
 TABLE = "".join(_CHARACTERS.get(byte, REPLACEMENT) for byte in range(0x100))
 # Where two bytes mean one character, the lower is written.
 _BYTES = {character: byte for byte, character in sorted(_CHARACTERS.items(), reverse=True)}
-_MARKS = frozenset(filter(unicodedata.combining, _BYTES))
-_move_marks = mark_mover(_MARKS)
+MARKS = frozenset(filter(unicodedata.combining, _BYTES))
+_move_marks = mark_mover(MARKS)
 
 
 def decode(data: bytes) -> str:
@@ -28,4 +28,4 @@ def decode(data: bytes) -> str:
 
 def encode(text: str) -> bytes:
     """Characters that the set lacks become references such as &#x4E2D;."""
-    return bytes(map(_BYTES.__getitem__, transcribe(text, _BYTES, _MARKS)))
+    return bytes(map(_BYTES.__getitem__, transcribe(text, _BYTES, MARKS)))

@@ -1,4 +1,4 @@
-"""How well bytes read as MARC-8, as ISO 5426 and as a Western code page.
+"""How well bytes read as MARC-8, as ISO 5426 and as a Latin code page.
 
 Nearly any bytes decode in all three, so what counts is whether the result is spelt like a language.
 """
@@ -9,7 +9,7 @@ from codecs import charmap_decode
 from typing import NamedTuple
 
 from common.marc.charsets import iso5426, marc8
-from common.marc.charsets.codecs import ISO5426, MARC8
+from common.marc.charsets.codecs import ISO5426, MARC8, decode_leniently
 from common.marc.charsets.diacritics import REPLACEMENT
 
 _TABLES = {MARC8: marc8.table(), ISO5426: iso5426.TABLE}
@@ -62,6 +62,28 @@ _SIGN_IN_PLACE = re.compile(
 )
 _SIGN_ANYWHERE = re.compile(r"[®»†‡′″‘’“”„‚\x9c\u200c\u200d]|[£€$¥©℗±§°♭♯·¿¡](?![^\W\d_])")
 
+# The usual code pages of Europe's Latin alphabets, and the letters of each alphabet.
+_CODE_PAGES = "cp1250 cp1252 cp1254 cp1257 iso8859-2 iso8859-4 cp775 cp852 cp857".split()  # noqa: SIM905
+_ALPHABETS = [
+    frozenset(letters + letters.upper() + "İ\xa0„“”‘’«»–—…°§©")
+    for letters in (
+        "áäčďéěíĺľňóôöŕřšťúůüýž",  # Czech and Slovak
+        "ąćęéłńóśźż",  # Polish
+        "áéíóöőúüű",  # Hungarian
+        "čćđšž",  # Croatian and Slovene
+        "ăâîşţ",  # Romanian
+        "âçëğıîöşûü",  # Turkish and Albanian
+        "ąčėęįšųūž",  # Lithuanian
+        "āčēģīķļņōšūž",  # Latvian
+        "äåõöšüž",  # Estonian, Finnish and Swedish
+        "áæðéíóöúýþ",  # Icelandic
+        "àáâãçéêíñóôõúü",  # Portuguese and Spanish
+    )
+]
+_CAPITALS = "".join(filter(str.isupper, frozenset().union(*_ALPHABETS)))
+# What none of those languages spells (jā is a Latvian prefix), but MARC-8 and ISO 5426 often do.
+_MISSPELT = re.compile(f"(?i:(?:[âôō]|(?<!j)ā)[aeo]|[ðđ]c)|[a-z][{_CAPITALS}]")
+
 
 class SpellingScore(NamedTuple):
     """How many of a text's non-ASCII letters and signs got each verdict, in one character set."""
@@ -102,6 +124,16 @@ def score_spelling(data: bytes, charset: str) -> SpellingScore:
     return SpellingScore(**counts)
 
 
+def best_spelling(data: bytes, usual: str) -> tuple[str, SpellingScore]:
+    """MARC-8 or ISO 5426, whichever scores better, with the benefit of doubt to `usual`."""
+    first = score_spelling(data, usual)
+    if first.sure and not first.flaws:
+        return usual, first
+    unusual = ISO5426 if usual == MARC8 else MARC8
+    second = score_spelling(data, unusual)
+    return (unusual, second) if second.sure and second.weight > first.weight else (usual, first)
+
+
 def _judge_marks(marks: str, letter: str) -> str:
     """The verdict on combining marks and their letter: a field of `SpellingScore`."""
     if len(marks) > 2 or not letter.isalpha():
@@ -140,6 +172,20 @@ def _judge_letter(before: str, letter: str, after: str) -> str:
 
 def _is_plain_letter(character: str) -> bool:
     return character.isascii() and character.isalpha()
+
+
+def fits_code_page(data: bytes, charset: str | None = None) -> bool:
+    """Whether the bytes could be one of the languages whose letters can pass for MARC-8.
+
+    They are tried in `charset`, or else in those languages' usual code pages.
+    """
+    data = _SUBFIELD_CODE.sub(b"  ", data[:_MAX_SCORED_BYTES])
+    upper_half = bytes(set(data) - set(range(0x80)))
+    return any(
+        any(map(set(decode_leniently(upper_half, page)).issubset, _ALPHABETS))
+        and not _MISSPELT.search(decode_leniently(data, page))
+        for page in ((charset,) if charset else _CODE_PAGES)
+    )
 
 
 def is_western(data: bytes) -> bool:

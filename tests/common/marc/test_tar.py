@@ -131,3 +131,9 @@ def test_a_file_that_cannot_be_read_does_not_stop_the_next():
 def test_a_tar_with_nothing_to_read_gives_one_reject(data, cause):
     (reject,) = read_bytes(data)
     assert isinstance(reject, Reject) and cause in reject.cause
+
+
+def test_a_record_that_spells_the_mark_of_a_tar_is_no_tar():
+    records = [record("001 1", f"245 10 $a{'m' * n}ustard") for n in range(190, 215)]
+    assert any(each[257:262] == b"ustar" for each in records)
+    assert [outcomes(read_bytes(each))[0] for each in records] == records

@@ -108,3 +108,11 @@ def test_a_stylesheet_cannot_write_a_file_or_use_the_network(tmp_path):
         listener.setblocking(False)
         with pytest.raises(BlockingIOError):
             listener.accept()
+
+
+def test_a_record_in_an_unknown_set_names_the_setting_unless_it_is_set():
+    data = sent().data.replace(b"Montr", b"\xff" * 5).replace(b"ver ", b"\xfc" * 4)
+    garbled = RetrievedRecord("", Syntax.MARC21, data)
+    form = RecordForm(Syntax.MARC21, charset="utf-8")
+    assert "name it with record_charset," in conversion(form).apply(garbled).addinfo
+    assert "name it" not in conversion(form, record_charset="ascii").apply(garbled).addinfo
