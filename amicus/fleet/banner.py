@@ -26,6 +26,7 @@ def fleet_banner(
         ("eit", "Z39.50", f"{yaz}    # type `find @attr 1=4 water`, then `show 1`"),
         ("apm", "AMICUS", f"{apm}:{local_address(server.host, server.apm_port)}"),
         ("web", "SRU", _sru_url(base_url, database)),
+        ("web", "OAI-PMH", f"{base_url}/oai/{quote(database)}?verb=Identify"),
         ("web", "Browser", f"{base_url}/"),
     ]
     rows = [(label, usage) for role, label, usage in all_rows if role in plan.roles]

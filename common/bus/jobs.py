@@ -6,6 +6,7 @@ relay. A job's class name, less `Job`, is the `job` field of its log lines.
 
 from typing import Generic, TypeVar
 
+from common.model.history import HistoryPage, HistoryRange, RecordKey
 from common.model.plan import Expression, TermMatch
 from common.model.query import SortKey
 from common.model.retrieval import (
@@ -105,6 +106,16 @@ class RecordsReply(BusValue, frozen=True):
     records: tuple[RecordOrDiagnostic, ...]
 
 
+class HistoryJob(BusValue, frozen=True):
+    """MIRE: list the changes to one database, or find one record's, into a `HistoryPage`."""
+
+    scope: Scope
+    selection: HistoryRange | RecordKey
+    count: int
+    prefix: str  # the OAI-PMH format in which to build the records, or empty to build none
+    max_bytes: int  # stop after the record that passes this
+
+
 class UpdateJob(BusValue, frozen=True):
     """CAT: change one record. The reply, an `UpdateResult`, comes once that is searchable."""
 
@@ -114,7 +125,16 @@ class UpdateJob(BusValue, frozen=True):
     control_number: str | None = None
 
 
-Job = EvaluateJob | ScanJob | CountFacetsJob | DetachJob | DiscardJob | BuildJob | UpdateJob
+Job = (
+    EvaluateJob
+    | ScanJob
+    | CountFacetsJob
+    | DetachJob
+    | DiscardJob
+    | BuildJob
+    | HistoryJob
+    | UpdateJob
+)
 JobReply = (
     ResultSet
     | PiggybackReply[RecordsReply]
@@ -122,5 +142,6 @@ JobReply = (
     | FacetsReply
     | DoneReply
     | RecordsReply
+    | HistoryPage
     | UpdateResult
 )

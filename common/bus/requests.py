@@ -1,6 +1,6 @@
 """What front ends ask of MIR, and its replies. The reply to a failed request is a `Diagnostic`."""
 
-from common.bus.jobs import BuildJob, CountFacetsJob, DetachJob, DiscardJob, UpdateJob
+from common.bus.jobs import BuildJob, CountFacetsJob, DetachJob, DiscardJob, HistoryJob, UpdateJob
 from common.model.plan import Expression
 from common.model.query import Operator, Query, SortKey, Term
 from common.model.retrieval import (
@@ -81,6 +81,7 @@ MirRequest = (
     MirSearchRequest
     | MirScanRequest
     | BuildJob
+    | HistoryJob
     | CountFacetsJob
     | DetachJob
     | DiscardJob

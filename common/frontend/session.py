@@ -15,6 +15,7 @@ from common.bus.jobs import (
     CountFacetsJob,
     DetachJob,
     FacetsReply,
+    HistoryJob,
     RecordsReply,
     UpdateJob,
 )
@@ -32,6 +33,7 @@ from common.frontend.result_sets import ResultSweeper, SessionSets
 from common.frontend.saved import SavedWorkMixin
 from common.frontend.search_log import SearchEvent, SearchLogger
 from common.model.diagnostics import Condition, Diagnostic, DiagnosticError
+from common.model.history import HistoryPage, HistoryRange, RecordKey
 from common.model.query import Boolean, Query, SetName, SortKey, Term, set_names
 from common.model.retrieval import (
     Facet,
@@ -65,7 +67,7 @@ class FrontendContext(Struct, frozen=True):
 
 
 class FleetSession(SavedWorkMixin):
-    """A `Session` on the fleet, which adds facets, query plans, saved work and billing."""
+    """A `Session` on the fleet, which adds facets, plans, history, saved work and billing."""
 
     def __init__(
         self,
@@ -233,9 +235,7 @@ class FleetSession(SavedWorkMixin):
             raise DiagnosticError(
                 Condition.EXTENDED_SERVICE_NOT_AUTHORISED, permissions.account.name
             )
-        if permissions.includes_any([database]):
-            raise DiagnosticError(Condition.SERVICE_NOT_SUPPORTED_FOR_THIS_DATABASE, database)
-        (stored_name,) = (await self._select([database])).scope.databases
+        (stored_name,) = (await self.select_one(database)).databases
         settings = permissions.settings
         seconds = settings.store.writer_wait_seconds + settings.limits.search_seconds
         job = UpdateJob(stored_name, action, record, control_number)
@@ -249,6 +249,30 @@ class FleetSession(SavedWorkMixin):
         indexes = await self._call_mir(IndexListReply, IndexListRequest())
         record_types = {database.record_type for database in databases}
         return ServerDescription(databases, indexes.for_record_types(record_types))
+
+    async def select_one(self, database: str) -> Scope:
+        """The one database that a name or alias stands for. ANY is refused."""
+        if self.permissions.includes_any([database]):
+            raise DiagnosticError(Condition.SERVICE_NOT_SUPPORTED_FOR_THIS_DATABASE, database)
+        return (await self._select([database])).scope
+
+    async def history(
+        self, scope: Scope, selection: HistoryRange | RecordKey, count: int, prefix: str
+    ) -> HistoryPage:
+        """Up to `count` changes to a database from `select_one`, as `HistoryJob` describes.
+
+        The start of a list is billed as a search.
+        """
+        permissions = self.permissions
+        count = min(count, permissions.records_per_present)
+        job = HistoryJob(scope, selection, count, prefix, permissions.settings.limits.message_bytes)
+        page = await self._call_mir(HistoryPage, job)
+        usage = self._account.usage
+        usage.searches += bool(
+            count and isinstance(selection, HistoryRange) and not selection.after
+        )
+        usage.records += sum(bool(record.metadata) for record in page.records)
+        return page
 
     async def facets(self, name: str, indexes: Sequence[str], limit: int) -> Sequence[Facet]:
         """A set's commonest values in these indexes."""
@@ -386,4 +410,5 @@ def _merge_selections(first: DatabaseSelection, second: DatabaseSelection) -> Da
         raise DiagnosticError(Condition.INCOMPATIBLE_RECORD_FORMATS_FOR_SORT)
     databases = tuple(dict.fromkeys(first.scope.databases + second.scope.databases))
     labels = second.labels | first.labels
-    return DatabaseSelection(Scope(record_type, databases), labels, first.charset)
+    scope = structs.replace(first.scope, databases=databases)
+    return DatabaseSelection(scope, labels, first.charset)

@@ -22,7 +22,16 @@ from common.bus.envelopes import (
     request_id,
 )
 from common.bus.health import LATENCY_BOUNDS, FleetHealth, OperationHealth
-from common.bus.jobs import BuildJob, CountFacetsJob, DetachJob, DiscardJob, Job, ScanJob, UpdateJob
+from common.bus.jobs import (
+    BuildJob,
+    CountFacetsJob,
+    DetachJob,
+    DiscardJob,
+    HistoryJob,
+    Job,
+    ScanJob,
+    UpdateJob,
+)
 from common.bus.requests import (
     HealthRequest,
     IndexListReply,
@@ -46,6 +55,7 @@ PROBE_SECONDS = 0.5
 KIND_AND_POOL: Mapping[type, tuple[str, str]] = {
     MirSearchRequest: ("search", "piq"),
     BuildJob: ("present", "mire"),
+    HistoryJob: ("harvest", "mire"),
     MirScanRequest: ("scan", "piq"),
     CountFacetsJob: ("facets", "piq"),
     DetachJob: ("detach", "piq"),

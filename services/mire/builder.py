@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Iterator
 
-from common.bus.jobs import BuildJob, Job, RecordsReply
+from common.bus.jobs import BuildJob, HistoryJob, Job, RecordsReply
 from common.catalogue.reader import CatalogueItem, CatalogueReader
 from common.catalogue.results import ResultTable
+from common.marc.holdings_table import HoldingsSemantics, bundled_holdings_table
 from common.model.diagnostics import Condition, Diagnostic, DiagnosticError
+from common.model.history import HistoryPage
 from common.model.retrieval import RecordForm, RecordOrDiagnostic, RetrievedRecord
 from common.records.builder import build_record, check_form
 from common.runtime.logs import log_event
+from services.mire.history import read_history
 
 # Records fetched at once. It bounds the memory used, and the work wasted past `max_bytes`.
 FETCH_BATCH_SIZE = 100
@@ -21,12 +24,15 @@ class RecordBuilder:
     def __init__(self, catalogue: CatalogueReader, results: ResultTable) -> None:
         self._catalogue = catalogue
         self._results = results
+        self.holdings_table = bundled_holdings_table()
 
-    def handle(self, job: Job, check: Callable[[], None]) -> RecordsReply:
+    def handle(self, job: Job, check: Callable[[], None]) -> RecordsReply | HistoryPage:
         """Build a job's records, stopping after the one that takes them past `max_bytes`.
 
         `check` is called before each record, and raises if the job is cancelled or overdue.
         """
+        if isinstance(job, HistoryJob):
+            return read_history(self._catalogue, self.holdings_table, job, check)
         if not isinstance(job, BuildJob):
             raise DiagnosticError(
                 Condition.PERMANENT_SYSTEM_ERROR, f"a MIRE got {type(job).__name__}"
@@ -35,7 +41,7 @@ class RecordBuilder:
         records, size = [], 0
         for item in self._fetch_items(job):
             check()
-            record = _DELETED if item is None else _build(item, job.form)
+            record = _DELETED if item is None else _build(item, job.form, self.holdings_table)
             records.append(record)
             size += len(record.data if isinstance(record, RetrievedRecord) else record.addinfo)
             if size > job.max_bytes:
@@ -49,10 +55,10 @@ class RecordBuilder:
             yield from self._catalogue.items(batch, staff=job.result.scope.staff)
 
 
-def _build(item: CatalogueItem, form: RecordForm) -> RecordOrDiagnostic:
+def _build(item: CatalogueItem, form: RecordForm, table: HoldingsSemantics) -> RecordOrDiagnostic:
     """The record, or a surrogate diagnostic, so that one bad record does not fail the rest."""
     try:
-        syntax, data = build_record(item.record, item.flavour, item.holdings, form)
+        syntax, data = build_record(item.record, item.flavour, item.holdings, form, table)
     except DiagnosticError as error:
         return error.diagnostic
     except Exception as error:

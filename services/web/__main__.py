@@ -10,6 +10,7 @@ from common.protocols.sru.service import SruService
 from common.runtime.process import FleetProcess, run_async, start_process
 from common.runtime.settings.sections import Settings
 from services.web.app import create_app, databases_reached_by
+from services.web.oai import OaiService
 from services.web.pages.page import Site
 
 
@@ -28,9 +29,10 @@ async def serve(process: FleetProcess, stopping: asyncio.Event) -> None:
     async with FleetBackend(data_dir, process.name) as backend:
         with (
             closing(SruService(backend, settings, reached_by=reached_by)) as sru,
+            closing(OaiService(backend, data_dir)) as oai,
             closing(Site(backend, data_dir)) as site,
         ):
-            app = create_app(backend, sru, site)
+            app = create_app(backend, sru, oai, site)
             async with serve_http(app, server.host, server.http_port, settings, tls):
                 process.on_reload(site.reload)
                 process.ready()

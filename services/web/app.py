@@ -15,6 +15,7 @@ from common.model.retrieval import Database, RecordType, ServerDescription
 from common.protocols.sru.explain import match_databases
 from common.protocols.sru.service import SruService
 from common.runtime.data_dir import DataDir
+from services.web.oai import OaiService
 from services.web.pages.catalogue import resolve_alias
 from services.web.pages.page import Site
 from services.web.pages.routes import create_pages_app
@@ -22,9 +23,9 @@ from services.web.pages.routes import create_pages_app
 _NO_STORE = {"Cache-Control": "no-store"}
 
 
-def create_app(backend: FleetBackend, sru: SruService, site: Site) -> Starlette:
-    """SRU under /sru, the monitoring routes, and the catalogue's pages at every other path."""
-    routes = [*sru.routes("/sru"), *monitoring_routes(backend.health)]
+def create_app(backend: FleetBackend, sru: SruService, oai: OaiService, site: Site) -> Starlette:
+    """/sru, /oai, the monitoring routes, and the catalogue's pages at every other path."""
+    routes = [*sru.routes("/sru"), *oai.routes("/oai"), *monitoring_routes(backend.health)]
     return Starlette(routes=[*routes, Mount("", create_pages_app(site))])
 
 

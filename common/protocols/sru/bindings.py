@@ -8,6 +8,7 @@ from urllib.parse import parse_qsl
 
 from lxml import etree
 
+from common.protocols.http import FORM_TYPES
 from common.protocols.sru.diagnostics import SruCondition, SruError
 from common.protocols.sru.markup import UnsafeXmlError, parse_xml
 
@@ -15,7 +16,6 @@ SOAP_1_1 = "http://schemas.xmlsoap.org/soap/envelope/"
 SOAP_1_2 = "http://www.w3.org/2003/05/soap-envelope"
 _SOAP_NAMESPACES = (SOAP_1_1, SOAP_1_2, "http://www.w3.org/2001/06/soap-envelope")
 _SOAP_TYPES = ("text/xml", "application/soap+xml", "application/xml")
-_FORM_TYPES = ("application/x-www-form-urlencoded", "")
 _SOAP_PARAMETER_NAMES = {"pQuery": "x-pquery", "pScanClause": "x-pScanClause"}
 _MAX_PARAMETERS = 100
 _SRW = "http://www.loc.gov/zing/srw/"
@@ -97,7 +97,7 @@ class SruMessage:
             lacks_xml_declaration = re.match(rb"\s*<[^?]", body)
             charset = _declared_charset(content_type) if lacks_xml_declaration else None
             self._read_soap(_decode_text(body, charset).encode() if charset else body)
-        elif media_type in _FORM_TYPES:
+        elif media_type in FORM_TYPES:
             self.read_url(body.rstrip(b"\r\n"), _declared_charset(content_type))
         else:
             raise SruError(SruCondition.PARAMETER_VALUE, "Content-Type", status=415)

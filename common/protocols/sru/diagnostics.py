@@ -18,6 +18,7 @@ class SruCondition(IntEnum):
     """The SRU diagnostics that the code raises by name. `diagnostics.csv` has them all."""
 
     SYSTEM_ERROR = 1
+    UNAVAILABLE = 2
     AUTHENTICATION = 3
     OPERATION = 4
     VERSION = 5

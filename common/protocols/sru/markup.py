@@ -27,15 +27,19 @@ def parse_xml(data: bytes) -> etree._Element:
     return root
 
 
-def to_embeddable(data: bytes) -> str:
-    """A record as one element, with U+FFFD for what XML cannot carry. Raises `UnsafeXmlError`."""
+def parse_record(data: bytes) -> etree._Element:
+    """Like `parse_xml`, but with U+FFFD for what XML cannot carry."""
     try:
-        root = parse_xml(data)
+        return parse_xml(data)
     except UnsafeXmlError:
         text = _PROLOG.sub("", data.decode(errors="replace"))
         text = _CHARACTER_REFERENCE.sub(_replace_illegal_reference, _FORBIDDEN.sub("\ufffd", text))
-        root = parse_xml(text.encode())
-    return etree.tostring(root, encoding="unicode")
+        return parse_xml(text.encode())
+
+
+def to_embeddable(data: bytes) -> str:
+    """A record as one element, with no XML declaration. Raises `UnsafeXmlError`."""
+    return etree.tostring(parse_record(data), encoding="unicode")
 
 
 def text_element(name: str, text: object, /, **attributes: str) -> str:

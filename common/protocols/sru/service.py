@@ -1,11 +1,9 @@
 """SRU as Starlette routes over a backend, with HTTP authentication and CORS."""
 
-import asyncio
-import base64
 import traceback
-from collections.abc import Callable, Coroutine, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
 
+from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 from starlette.routing import Route
@@ -13,6 +11,8 @@ from starlette.routing import Route
 from common.model.diagnostics import DiagnosticError
 from common.model.retrieval import Database, ServerDescription
 from common.model.session import Backend, ClientIdentity
+from common.protocols import http
+from common.protocols.http import cancel_on_disconnect
 from common.protocols.sru import responses
 from common.protocols.sru.bindings import SOAP_1_2, SoapFaultError, SruMessage
 from common.protocols.sru.diagnostics import SruCondition, SruError, from_error
@@ -24,14 +24,8 @@ from common.records.forms import RecordSchema
 from common.runtime.logs import log_event
 from common.runtime.settings.sections import Settings
 
-T = TypeVar("T")
-
-_DEFAULT_DATABASE = "Default"
 _METHODS = ["GET", "POST", "OPTIONS"]
 _SRU_XML = "application/sru+xml"
-_DISCONNECT_WATCH_SECONDS = 0.02  # most requests end sooner, and need no task to watch them
-_CLIENT_CLOSED_REQUEST = 499  # nginx's status; the client never sees it
-_CHALLENGE_HEADERS = {"WWW-Authenticate": 'Basic realm="SRU", charset="UTF-8"'}
 # Authorization is not allowed, so a page on another site can only read what anyone can.
 _PREFLIGHT_HEADERS = {
     "Access-Control-Allow-Origin": "*",
@@ -79,7 +73,7 @@ class SruService:
                 message.read_body(request.headers.get("content-type", ""), posted)
             body = await cancel_on_disconnect(request, self._run_operation(request, message))
         except ClientDisconnect:
-            return Response(status_code=_CLIENT_CLOSED_REQUEST)
+            return Response(status_code=http.CLIENT_CLOSED_REQUEST)
         except SoapFaultError as fault:
             body, status = responses.soap_fault(str(fault)), 500
         except SruError as sru_error:
@@ -90,17 +84,16 @@ class SruService:
             log_event("sru_failed", "error", traceback=traceback.format_exc())
             error = SruError(SruCondition.SYSTEM_ERROR, status=500)
         anonymous = _is_anonymous(request, message)
-        headers = {"X-Content-Type-Options": "nosniff", **_cors_headers(anonymous)}
+        headers = http.response_headers(anonymous)
         if error:
             body, status = responses.error_response(message, error), error.status
             if _needs_challenge(error, anonymous):
-                status, headers = 401, headers | _CHALLENGE_HEADERS
+                status, headers = 401, headers | http.CHALLENGE_HEADERS
         return Response(body, status, headers, f"{_media_type(request, message)}; charset=utf-8")
 
     async def _run_operation(self, request: Request, message: SruMessage) -> bytes:
         settings = self._settings()
-        path = request.path_params.get("database", "").strip("/") or _DEFAULT_DATABASE
-        names = path.replace("+", ",").split(",")
+        names = http.database_path(request).replace("+", ",").split(",")
         schemas = self._extra_schemas(names[0])
         operation = parse_request(message, settings.limits, schemas)
         async with self._sessions.acquire(_identify_client(request, message)) as pooled:
@@ -123,72 +116,22 @@ class SruService:
         return responses.explain_response(message, record, operation.escaping)
 
 
-async def cancel_on_disconnect(request: Request, work: Coroutine[Any, Any, T]) -> T:
-    """Await `work`, but cancel it and raise `ClientDisconnect` if the client goes away.
-
-    The request's body must have been read already.
-    """
-    loop = asyncio.get_running_loop()
-    watchers: list[asyncio.Task[None]] = []
-
-    async def watch() -> None:
-        while (await request.receive())["type"] != "http.disconnect":
-            pass
-        deadline.reschedule(loop.time())
-
-    timer = loop.call_later(
-        _DISCONNECT_WATCH_SECONDS, lambda: watchers.append(loop.create_task(watch()))
-    )
-    try:
-        async with asyncio.timeout(None) as deadline:
-            return await work
-    except TimeoutError:
-        if deadline.expired():
-            raise ClientDisconnect from None
-        raise
-    finally:
-        timer.cancel()
-        for watcher in watchers:
-            watcher.cancel()
-
-
 async def _read_body(request: Request, max_bytes: int) -> bytes:
-    declared = request.headers.get("content-length", "")
-    if declared.isdecimal() and int(declared) > max_bytes:
-        raise SruError(SruCondition.QUERY_TOO_LONG, max_bytes, status=413)
-    body = bytearray()
-    async for chunk in request.stream():
-        body += chunk
-        if len(body) > max_bytes:
-            raise SruError(SruCondition.QUERY_TOO_LONG, max_bytes, status=413)
-    return bytes(body)
+    try:
+        return await http.read_body(request, max_bytes)
+    except HTTPException as error:
+        raise SruError(SruCondition.QUERY_TOO_LONG, max_bytes, error.status_code) from None
 
 
 def _identify_client(request: Request, message: SruMessage) -> ClientIdentity:
     """Credentials come by HTTP Basic, or in the parameters that YAZ can send instead."""
-    user, password = message.parameters.get("x-username"), message.parameters.get("x-password")
-    if (header := request.headers.get("authorization")) is not None:
-        user, password = _parse_basic_credentials(header)
-    address = request.client.host if request.client else ""
-    software = request.headers.get("user-agent", "")[:200]
-    return ClientIdentity(address, user or None, password if user else None, software)
-
-
-def _parse_basic_credentials(header: str) -> tuple[str, str]:
-    scheme, _, encoded = header.strip().partition(" ")
+    parameters = message.parameters
     try:
-        if scheme.lower() != "basic":
-            raise ValueError(scheme)
-        data = base64.b64decode(encoded.strip(), validate=True)
-    except ValueError:
-        raise SruError(
-            SruCondition.AUTHENTICATION, reason="expected HTTP Basic credentials"
-        ) from None
-    try:
-        user, _, password = data.decode().partition(":")
-    except UnicodeDecodeError:
-        user, _, password = data.decode("latin-1").partition(":")
-    return user, password
+        return http.identify_client(
+            request, parameters.get("x-username"), parameters.get("x-password")
+        )
+    except HTTPException as error:
+        raise SruError(SruCondition.AUTHENTICATION, reason=error.detail) from None
 
 
 def _is_anonymous(request: Request, message: SruMessage) -> bool:
@@ -199,12 +142,6 @@ def _needs_challenge(error: SruError, anonymous: bool) -> bool:
     """Whether other credentials might succeed, so that the status is 401."""
     denied = anonymous and error.number == SruCondition.DATABASE_DENIED
     return denied or error.number == SruCondition.AUTHENTICATION
-
-
-def _cors_headers(anonymous: bool) -> dict[str, str]:
-    if anonymous:
-        return {"Access-Control-Allow-Origin": "*", "Vary": "Authorization"}
-    return {"Cache-Control": "private, no-store"}
 
 
 def _media_type(request: Request, message: SruMessage) -> str:

@@ -26,7 +26,7 @@ class ServerSettings(SettingsSection, frozen=True):
     port: Annotated[int, about("The Z39.50 port.", 1, 65_535, restart=True)] = 2100
     apm_port: Annotated[int, about("The port for AMICUS clients.", 1, 65_535, restart=True)] = 2101
     http_port: Annotated[
-        int, about("The port for SRU, the pages, health and metrics.", 1, 65_535, restart=True)
+        int, about("The port for SRU, OAI-PMH, the pages and monitoring.", 1, 65_535, restart=True)
     ] = 8210
     tls_certificate: Annotated[
         str,
@@ -134,6 +134,31 @@ class AccessSettings(SettingsSection, frozen=True):
     ] = ("*",)
 
 
+class OaiSettings(SettingsSection, frozen=True):
+    """What OAI-PMH harvesters are told."""
+
+    repository_identifier: Annotated[
+        str,
+        about(
+            "A domain name of the library's, which is part of every record's OAI identifier. "
+            "Set it before the first harvest, since a change renames every record."
+        ),
+    ] = "amicus.invalid"
+    admin_email: Annotated[
+        str, about("Whom harvesters may write to. If it is empty, postmaster at that domain.")
+    ] = ""
+
+    def __post_init__(self) -> None:
+        label = "[A-Za-z][A-Za-z0-9-]*"
+        if not re.fullmatch(rf"{label}(\.{label})+", self.repository_identifier):
+            raise ValueError(
+                'repository_identifier must look like "library.example.org", '
+                "with a letter at the start of each part"
+            )
+        if self.admin_email and not re.fullmatch(r"\S+@\S+\.\S+", self.admin_email):
+            raise ValueError('admin_email must look like "systems@library.example.org"')
+
+
 class LimitSettings(SettingsSection, frozen=True):
     """Past one of these, a client gets a diagnostic or a Close."""
 
@@ -216,6 +241,7 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
     store: StoreSettings = StoreSettings()
     index: IndexSettings = IndexSettings()
     access: AccessSettings = AccessSettings()
+    oai: OaiSettings = OaiSettings()
     limits: LimitSettings = LimitSettings()
     logging: LoggingSettings = LoggingSettings()
     aliases: dict[str, DatabaseAlias] = field(default_factory=dict)

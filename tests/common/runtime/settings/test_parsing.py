@@ -62,6 +62,8 @@ def test_a_section_may_be_appended_in_two_parts():
         ),
         ('[server]\nhost = " "', "host is empty"),
         ('[server]\ntls_key = "k"', "tls_key needs tls_certificate"),
+        ('[oai]\nrepository_identifier = "library"', "repository_identifier must look like"),
+        ('[oai]\nadmin_email = "root@localhost"', "admin_email must look like"),
         ('[store]\nreplicas = ["postgresql://db/x"]', "replicas need the url of their primary"),
         ("[index]\nxyzzy = 1", "those here are split_hyphens, cache_megabytes"),
         ('[server]\nport = "1"', 'server.port must be a whole number from 1 to 65535, not "1"'),
