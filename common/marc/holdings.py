@@ -138,7 +138,7 @@ def read_holdings(
         if not (is_extent or tag in table.tags[flavour]):
             continue
         subfields, follows = clean_subfields(text), holdings[-1] if holdings else None
-        layout = table.layout_for(flavour, tag, text[:2], frozenset(dict(subfields)))
+        layout = table.layout_for(flavour, tag, text[:2], subfields)
         if layout is None:
             details += [_Detail((tag, text), subfields, follows)] if is_extent else []
             continue

@@ -31,6 +31,8 @@ _PARTS = (
 _FIELD_COLUMNS = "system flavours tags indicators needs describes " + " ".join(_PARTS)
 _STATUS_COLUMNS = "systems subfields values label available"
 _SEPARATORS = r"[ _/.:-]"
+_SAME_AS_SHELVING = "(shelving)"  # a value that stands for the field's own shelving location
+_STANDARD_SYSTEM = "marc 21"
 _WILDCARDS = {"*": ".*", "#": "[0-9]"}
 
 Subfields = list[tuple[str, str]]  # each one's code, and its text, which is clean and not empty
@@ -76,6 +78,10 @@ class FieldLayout:
         """If not, the field's item belongs to a location that another field gives."""
         return not self.sources.keys().isdisjoint(_PLACE_PARTS)
 
+    @property
+    def is_standard(self) -> bool:
+        return self.system == _STANDARD_SYSTEM
+
     def fits(self, indicators: str, codes: frozenset[str]) -> bool:
         return indicators_fit(self.indicators, indicators) and any(
             all(codes.isdisjoint(group) != wanted for group, wanted in groups)
@@ -103,40 +109,54 @@ class HoldingsSemantics:
             for flavour in Flavour
         }
         # A file's fields come in few shapes, and its statuses in few values.
-        self.layout_for = lru_cache(maxsize=4096)(self._find_layout)
-        self.status_of = lru_cache(maxsize=4096)(self._find_status)
+        self._layout = lru_cache(maxsize=4096)(self._find_layout)
+        self._status = lru_cache(maxsize=4096)(self._find_status)
         self._status_codes = {
             layout.system: "".join(row.codes for row in statuses if _is_for(row, layout.system))
             for layout in layouts
         }
 
+    def layout_for(
+        self, flavour: Flavour, tag: str, indicators: str, subfields: Subfields
+    ) -> FieldLayout | None:
+        """The first row that fits a field."""
+        return self._layout(flavour, tag, indicators, frozenset(dict(subfields)))
+
     def statuses(self, layout: FieldLayout, subfields: Subfields, shelf: str) -> list[ItemStatus]:
-        """What a field's subfields say of its item. A status that repeats the shelf is none."""
+        """What a field's subfields say of its item."""
         declared = "".join(source.codes for source in layout.sources.get("status", ()))
         codes = declared + self._status_codes[layout.system]
         statuses = [
-            self.status_of(layout.system, code, text, code in declared and text != shelf)
+            self._status(layout.system, code, text, code in declared, text == shelf)
             for code, text in subfields
             if code in codes
         ]
         return [status for status in statuses if status is not None]
 
+    def reads_as_available(self, status: str) -> bool:
+        """Whether an item with this text in MARC 21's 876 $j is available."""
+        meaning = self._status(_STANDARD_SYSTEM, "j", status, True, False)
+        return meaning is None or meaning.available
+
     def _find_layout(
         self, flavour: Flavour, tag: str, indicators: str, codes: frozenset[str]
     ) -> FieldLayout | None:
-        """The first row that fits a field with these subfields."""
         for layout in self._layouts:
             if tag in layout.tags and flavour in layout.flavours and layout.fits(indicators, codes):
                 return layout
         return None
 
-    def _find_status(self, system: str, code: str, text: str, is_status: bool) -> ItemStatus | None:
+    def _find_status(
+        self, system: str, code: str, text: str, is_status: bool, is_shelf: bool
+    ) -> ItemStatus | None:
         """What a subfield's text means. Only in a status subfield does an unknown one count."""
         if text == "0" and not is_status:  # a flag that is not set
             return None
         for row in self._statuses:
             applies = _is_for(row, system) and (code in row.codes if row.codes else is_status)
-            if applies and row.values.fullmatch(text):
+            if applies and (
+                row.values.fullmatch(text) or (is_shelf and row.values.fullmatch(_SAME_AS_SHELVING))
+            ):
                 return ItemStatus(row.label or ("" if text == "0" else text), row.available)
         return ItemStatus(text, False) if is_status else None
 

@@ -26,7 +26,12 @@ from common.records.crosswalk import as_marc21, as_unimarc
 from common.records.display import DisplayLine, labelled_lines
 from common.records.fields import FieldTable, clean_text, control_data, new_record, record_type_of
 from common.records.forms import ResolvedForm, is_stored_form, resolve_form
-from common.records.holdings import holdings_of, with_holdings, with_statuses
+from common.records.holdings import (
+    holdings_of,
+    with_holdings,
+    with_standard_locations,
+    with_statuses,
+)
 from common.records.syntaxes.dublin_core import to_bath_dc, to_srw_dc
 from common.records.syntaxes.holdings_schema import to_holdings_xml
 from common.records.syntaxes.iso2709 import to_iso2709, with_charset_codes
@@ -93,14 +98,9 @@ class _RecordSource:
         """The element set asked for, in this flavour."""
         if self.form.brief and not self._needs_crosswalk(flavour):
             return _brief_record(_parse_brief_fields(self.stored, flavour), flavour)
-        convert = as_marc21 if flavour == Flavour.MARC21 else as_unimarc
-        if (record := convert(self.record, self.flavour)) is None:
-            raise self.unavailable_error()
+        record = self._converted(flavour) if self._needs_crosswalk(flavour) else self.record
         if self.form.brief:
             return _brief_record(record, flavour)
-        if self._needs_crosswalk(flavour):
-            own = holdings_of(self.stored, self.flavour, (), self.table)
-            record = with_statuses(record, flavour, own)
         if embed_holdings and self.attached_holdings:
             return with_holdings(record, flavour, self.attached_holdings, self.table)
         return record
@@ -138,6 +138,16 @@ class _RecordSource:
             Condition.RECORD_NOT_AVAILABLE_IN_REQUESTED_SYNTAX, self.native_syntax.value
         )
 
+    def _converted(self, flavour: Flavour) -> Record:
+        if flavour == Flavour.MARC21:
+            record: Record | None = as_marc21(self.record, self.flavour)
+        else:
+            record = as_unimarc(with_standard_locations(self.record, self.table), self.flavour)
+        if record is None:
+            raise self.unavailable_error()
+        own = holdings_of(self.stored, self.flavour, (), self.table)
+        return with_statuses(record, flavour, own)
+
     def _needs_crosswalk(self, flavour: Flavour) -> bool:
         return (flavour == Flavour.MARC21) != (self.flavour == Flavour.MARC21)
 
@@ -170,7 +180,7 @@ def _write_dublin_core(source: _RecordSource) -> bytes:
 def _write_mods(source: _RecordSource) -> bytes:
     if source.record_type == RecordType.AUTHORITY:
         raise source.unavailable_error()
-    return to_mods(source.as_record(Flavour.MARC21))
+    return to_mods(with_standard_locations(source.as_record(Flavour.MARC21), source.table))
 
 
 def _write_grs1(source: _RecordSource) -> bytes:

@@ -7,8 +7,15 @@ from dataclasses import replace
 from pymarc import Field, Indicators, Record, Subfield
 
 from common.marc.holdings import Holding, HoldingItem, HoldingsStatement, Unit, read_holdings
-from common.marc.holdings_table import HoldingsSemantics, bundled_holdings_table
-from common.marc.stored import Flavour, fields_of, leader_of, to_pymarc, to_pymarc_field
+from common.marc.holdings_table import HoldingsSemantics, bundled_holdings_table, clean_subfields
+from common.marc.stored import (
+    Flavour,
+    fields_of,
+    from_pymarc_field,
+    leader_of,
+    to_pymarc,
+    to_pymarc_field,
+)
 from common.model.retrieval import RecordType
 from common.records.fields import (
     clean_text,
@@ -63,6 +70,23 @@ def with_holdings(
     earlier = [end for end, field in enumerate(fields, 1) if field.tag < _FIRST_TAG_AFTER_HOLDINGS]
     position = max(earlier, default=0)
     return new_record(record.leader, fields[:position] + added + fields[position:])
+
+
+def with_standard_locations(record: Record, table: HoldingsSemantics) -> Record:
+    """A MARC 21 record in which each vendor's own use of 852 is rewritten as the standard's."""
+    fields = []
+    for field in record.fields:
+        if field.tag != "852":
+            fields.append(field)
+            continue
+        tag, text = from_pymarc_field(field)
+        layout = table.layout_for(Flavour.MARC21, tag, text[:2], clean_subfields(text))
+        if layout is None or layout.is_standard:
+            fields.append(field)
+            continue
+        for holding in read_holdings([(tag, text)], Flavour.MARC21, table):
+            fields.append(_location_field(holding, [item.barcode for item in holding.items]))
+    return new_record(record.leader, fields)
 
 
 def with_statuses(record: Record, flavour: Flavour, holdings: Iterable[Holding]) -> Record:
@@ -210,16 +234,7 @@ def _period_name(code: str) -> str:
 
 def _to_marc21_fields(holding: Holding, table: HoldingsSemantics) -> Iterator[Field]:
     """Coded issues are put into words, since each record numbers its links to captions from 1."""
-    yield _data_field(
-        "852",
-        ("a", holding.institution),
-        ("b", holding.location),
-        ("c", holding.shelving),
-        ("h", holding.call_number),
-        ("t", holding.copy),
-        *(("u", link) for link in holding.links),
-        ("z", holding.note),
-    )
+    yield _location_field(holding)
     for statement in holding.statements:
         tag = _TEXTUAL_TAG_OF_UNIT[statement.unit]
         yield _data_field(tag, ("a", statement.text), ("z", statement.note), second_indicator="0")
@@ -234,10 +249,25 @@ def _to_marc21_fields(holding: Holding, table: HoldingsSemantics) -> Iterator[Fi
         )
 
 
+def _location_field(holding: Holding, barcodes: Iterable[str] = ()) -> Field:
+    return _data_field(
+        "852",
+        ("a", holding.institution),
+        ("b", holding.location),
+        ("c", holding.shelving),
+        ("h", holding.call_number),
+        *(("p", barcode) for barcode in barcodes),
+        ("t", holding.copy),
+        *(("u", link) for link in holding.links),
+        ("z", holding.note),
+    )
+
+
 def _standard_status(item: HoldingItem, table: HoldingsSemantics) -> str:
     """The item's status, in words that leave it just as available when they are read from 876."""
-    reread = table.status_of("marc 21", "j", item.status, True)
-    if not item.status or (reread and reread.available == item.available and not item.due):
+    if not item.status or (
+        table.reads_as_available(item.status) == item.available and not item.due
+    ):
         return item.status
     return item.unavailable_note or "Available"
 

@@ -7,7 +7,15 @@ from common.marc.holdings import Holding, HoldingItem
 from common.marc.stored import Flavour, assemble, fields_of, leader_of
 from common.model.oids import Syntax
 from common.records.holdings import holdings_of
-from tests.common.records.samples import BOOK, FRENCH, NAME, SERIAL_RUN, built, lines
+from tests.common.records.samples import (
+    BOOK,
+    FRENCH,
+    NAME,
+    SERIAL_RUN,
+    UNIMARC_LEADER,
+    built,
+    lines,
+)
 from tests.support.needs import missing
 from tests.support.records import HOLDINGS, record
 
@@ -145,3 +153,49 @@ def test_embedding_puts_holdings_before_880s_and_keeps_the_other_fields_byte_for
     stored = assemble(leader_of(BOOK), odd)
     served = fields_of(built(stored, holdings=[record("852 __ $bMain", leader=HOLDINGS)]))
     assert served == [*odd[:3], ("852", "  \x1fbMain"), *odd[3:]]
+
+
+def test_each_of_almas_holdings_has_its_own_statements_and_captions():
+    holdings = embedded(
+        "852 __ $bMain$82201",
+        "852 __ $bAnnex$82202",
+        "853 20 $81$82201$av.",
+        "853 20 $81$82202$aBd.",
+        "863 41 $81.1$82201$a1",
+        "863 41 $81.1$82202$a2",
+        "866 _0 $80$82201$av.3-9",
+    )
+    assert list(map(str, holdings)) == ["Main | v.1; v.3-9", "Annex | Bd.2"]
+
+
+@pytest.mark.parametrize("syntax", [Syntax.MARC21, Syntax.UNIMARC])
+def test_embedded_items_are_as_available_as_they_were_in_their_holdings_record(syntax):
+    fields = "952 __ $aA$p1$11", "952 __ $aA$p2$q2026-01-31", "945 __ $la$i3$s-", "945 __ $la$i4$sx"
+    served = built(BOOK, syntax, holdings=[record(*fields, leader=HOLDINGS)])
+    holdings = holdings_of(served, Flavour[syntax.name])
+    items = [(item.barcode, item.available) for holding in holdings for item in holding.items]
+    assert items == [("1", False), ("2", False), ("3", True), ("4", False)]
+
+
+def test_a_lost_item_is_still_lost_in_the_other_flavour():
+    french = record("200 1_ $aTitre", "995 __ $bA$f1$21", "995 __ $bA$f2$20", leader=UNIMARC_LEADER)
+    assert lines(built(french, Syntax.MARC21, flavour=Flavour.UNIMARC))[-3:] == [
+        "852 __ $aA$p1",
+        "876 __ $jNot available, Lost$p1",
+        "852 __ $aA$p2",
+    ]
+    evergreen = record("245 00 $aTitle", "852 4_ $aStacks$bA$cQA1$dB$g1$nLost")
+    assert lines(built(evergreen, Syntax.UNIMARC))[-1] == (
+        "852 __ $aA$bB$bStacks$jQA1$m1$yNot available, Lost"
+    )
+
+
+def test_every_xml_schema_shows_evergreens_item_alike():
+    stored = record("245 00 $aTitle", "852 4_ $aStacks$bA$cQA1$dA$g1$nLost")
+
+    def found(schema, path):
+        return etree.fromstring(built(stored, Syntax.XML, schema)).xpath(path)
+
+    assert found("opacxml", "//availableNow/@value | //restrictions/text()") == ["0", "Lost"]
+    assert found("C-2", "//@holdingsNotes-25 | //@locator-60") == ["1 Not available, Lost", "QA1"]
+    assert found("mods", "//*[local-name()='shelfLocator']/text()") == ["QA1"]
