@@ -84,16 +84,41 @@ def import_tables(paths: tuple[Path, ...], dry_run: bool, data_dir: DataDir) -> 
     changed = [name for name in after if after[name] != before[name]]
     if dry_run or not changed:
         click.echo(f"The tables are sound. Changed: {', '.join(changed) or 'none'}.")
-        return
+    else:
+        _save_tables(data_dir, {name: after[name] for name in changed})
+    if not dry_run and any(file.name.lower() == PRIVACY_TABLE for file in files):
+        _apply_privacy(data_dir, after[PRIVACY_TABLE])
+
+
+def _save_tables(data_dir: DataDir, changed: dict[str, str]) -> None:
+    bundled = bundled_tables()
     data_dir.create()
     data_dir.semantics.mkdir(mode=0o700, exist_ok=True)
-    for name in changed:
-        if after[name] == bundled[name]:  # with no local copy, it follows later releases
+    for name, text in changed.items():
+        if text == bundled[name]:  # with no local copy, it follows later releases
             (data_dir.semantics / name).unlink()
         else:
-            write_private(data_dir.semantics / name, after[name].encode())
-    next_command = "reload" if changed == ["searches.csv"] else "reindex"
-    click.echo(f"Imported {', '.join(changed)}. Run amicus {next_command} to apply them.")
+            write_private(data_dir.semantics / name, text.encode())
+    pending = changed.keys() - {PRIVACY_TABLE}
+    next_command = "reload" if pending == {"searches.csv"} else "reindex"
+    advice = f" Run amicus {next_command} to apply them." if pending else ""
+    click.echo(f"Imported {', '.join(changed)}.{advice}")
+
+
+def _apply_privacy(data_dir: DataDir, table: str) -> None:
+    """Bring an existing catalogue into line, also after an import that was interrupted."""
+    from amicus.admin.progress import progress_bar, report_waiting
+    from common.catalogue.sql.schema import STORE
+    from common.catalogue.sql.stores import store_exists
+    from common.catalogue.write.writer import open_writer, privacy_table
+
+    if not store_exists(data_dir, STORE):
+        return
+    with open_writer(data_dir, on_wait=report_waiting) as writer:
+        if privacy_table(writer.catalogue.connection) != table:
+            with progress_bar("Applying the privacy table", None):
+                writer.apply_privacy()
+    click.echo("The privacy table is in force.")
 
 
 def _table_files(paths: tuple[Path, ...], table_names: Collection[str]) -> dict[str, Path]:

@@ -8,7 +8,7 @@ import dataclasses
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeVar
 
 from common.marc.holdings_table import (
     FieldLayout,
@@ -19,6 +19,7 @@ from common.marc.holdings_table import (
 )
 from common.marc.stored import Flavour, StoredField
 
+T = TypeVar("T")
 Unit = Literal["basic", "supplement", "index"]
 
 # MARC 21's captions, coded issues and textual statements.
@@ -226,7 +227,7 @@ def _attach(
         if item.barcode
     }
     for detail in details:
-        owner = _owner_of(detail, by_link) or unplaced
+        owner = location_of(detail.subfields, by_link, detail.follows) or unplaced
         if isinstance(detail.content, tuple):
             owner.extent_fields.append(detail.content)
             continue
@@ -240,17 +241,20 @@ def _attach(
         holdings.insert(0, unplaced)
 
 
-def _owner_of(detail: _Detail, by_link: dict[str, list[Holding]]) -> Holding | None:
+def location_of(
+    subfields: Subfields, by_link: Mapping[str, list[T]], follows: T | None
+) -> T | None:
     """The only 852 whose $8 the field repeats in $8 or $0, or else the location that it follows.
 
-    Alma's long numbers come before MARC's short sequence numbers, since a field can have both.
+    `by_link` has the record's 852s by their $8. Alma's long numbers come before MARC's short
+    sequence numbers, since a field can have both.
     """
-    for link in sorted(_values(detail.subfields, "08"), key=len, reverse=True):
+    for link in sorted(_values(subfields, "08"), key=len, reverse=True):
         if len(named := by_link.get(link, ())) == 1:
             return named[0]
     # Its $0 names a holding that was left out of the export, so it is not at the one before.
-    numbers = [text for text in _values(detail.subfields, "0") if text.isdigit()]
-    return None if numbers and by_link and by_link.keys().isdisjoint(numbers) else detail.follows
+    numbers = [text for text in _values(subfields, "0") if text.isdigit()]
+    return None if numbers and by_link and by_link.keys().isdisjoint(numbers) else follows
 
 
 def _merge_items(item: HoldingItem, other: HoldingItem) -> HoldingItem:
