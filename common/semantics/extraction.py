@@ -267,12 +267,3 @@ def display_form(display: str) -> str:
     if not display.isprintable() or ">>" in display:
         display = _NON_PRINTING.sub(lambda mark: " " if mark[0].isspace() else "", display)
     return display.strip().rstrip(" /:;,=")
-
-
-def indexed_fields(record: bytes, holdings: Sequence[bytes] = ()) -> list[StoredField]:
-    """The leader as a field, the record's fields, and its holdings records' from 850 up."""
-    leader = leader_of(record)
-    fields = [(LEADER, f"00000{leader[5:12]}00000{leader[17:]}"), *fields_of(record)]
-    for holding in holdings:
-        fields += [(tag, text) for tag, text in fields_of(holding) if tag >= _FIRST_HOLDINGS_TAG]
-    return fields
