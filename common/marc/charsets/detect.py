@@ -216,18 +216,18 @@ def _as_ascii_with_a_bad_byte(data: bytes, hints: CharsetHints) -> Detection | N
 
 
 def _as_greek(data: bytes, hints: CharsetHints) -> Detection | None:
-    score = iso5428.score_greek(data)
+    is_expected = hints.claims_greek or ISO5428 in (hints.proven, hints.named)
+    if not (is_expected or iso5428.ACCENT.search(data)):
+        return None
+    score, detection = iso5428.score_greek(data), _decode_leniently(data, ISO5428)
     is_plain = score.is_convincing and score.accented > 1
     if hints.named not in (None, UTF8, ISO5428):
-        return _decode_leniently(data, ISO5428) if is_plain and not score.flaws else None
-    is_expected = hints.unimarc_sets[2:4] == iso5428.GREEK or (
-        score.words and (hints.claims_greek or ISO5428 in (hints.proven, hints.named))
-    )
-    if is_plain or (is_expected and score.is_possible):
-        return _decode_leniently(data, ISO5428)
-    if score.is_convincing and hints.proven != CODE_PAGE:
-        return _guessed(_decode_leniently(data, ISO5428), hints)
-    return None
+        return detection if is_plain and not score.flaws else None
+    # With no Greek word, the bytes are marks and signs of whichever set fills the upper half.
+    is_upper_half = score.words or hints.unimarc_sets[2:4] == iso5428.GREEK
+    if is_plain or (is_expected and is_upper_half and score.is_possible):
+        return detection
+    return _guessed(detection, hints) if score.is_convincing and hints.proven != CODE_PAGE else None
 
 
 def _as_named(

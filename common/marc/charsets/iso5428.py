@@ -34,6 +34,8 @@ _SHIFTS = {
     b"\x1b|": (1, 3),
 }
 SHIFT = re.compile(rb"[\x0e\x0f]|\x1b(?:[no~}|]|[(-+][@BPS])")
+# A mark before a letter. Without one, bytes need not be scored unless Greek is expected.
+ACCENT = re.compile(rb"[\xa1-\xa7][\xc0-\xff]")
 _TOKEN = re.compile(b"(" + SHIFT.pattern + rb"|\x1f[!-~]?)")
 
 _MARKS = frozenset(filter(unicodedata.combining, _SETS[GREEK].values()))
@@ -91,10 +93,8 @@ def encode(text: str) -> bytes:
     return bytes(map(_BYTES.__getitem__, text.replace("\u0308\u0301", "\u0301\u0308")))
 
 
-# Greek letters, with the marks before them and any Latin letters that they touch.
-_WORD = re.compile(
-    rb"(?<![\x1fA-Za-z\xa1-\xa7])[A-Za-z\xa1-\xa7]*+[\xc0-\xff][A-Za-z\xa1-\xa7\xc0-\xff]*"
-)
+# Latin letters are part of a word, since Greek that touches them is a flaw.
+_WORD = re.compile(rb"[A-Za-z\xa1-\xa7\xc0-\xff]+")
 _SUBFIELD_CODE = re.compile(rb"\x1f[!-~]")
 _SMALL = "(?:[\u0300-\u0345]{0,3}[αεηιουωρ]|[βγδζθκλμνξπστφχψ])"
 _CAPITAL = "(?:[\u0300-\u0345]{0,3}[ΑΕΗΙΟΥΩΡ]|[ΒΓΔΖΘΚΛΜΝΞΠΣΤΦΧΨ])"
@@ -120,7 +120,7 @@ class GreekScore(NamedTuple):
 def score_greek(data: bytes) -> GreekScore:
     """Score bytes that have no shifts."""
     found = _WORD.findall(_SUBFIELD_CODE.sub(b"  ", data))
-    words = [charmap_decode(word, "strict", _table())[0] for word in found]
+    words = [charmap_decode(word, "strict", _table())[0] for word in found if max(word) >= 0xC0]
     well_spelt = list(filter(_WELL_SPELT.fullmatch, words))
     accented = sum(len(word) > 3 and not word.isalpha() for word in well_spelt)
     return GreekScore(len(words), accented, len(words) - len(well_spelt))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from common.marc.charsets import marc8, utf8
 from common.marc.charsets.codecs import ISO5428, MARC8, UTF8
-from common.marc.charsets.iso5428 import score_greek
+from common.marc.charsets.iso5428 import ACCENT, score_greek
 from common.marc.charsets.spelling import best_spelling, fits_code_page
 
 # Stands for any set that cannot be detected.
@@ -50,9 +50,10 @@ def _vote(data: bytes, is_after_greek: bool) -> tuple[str | None, bool]:
         return MARC8, True
     if data.isascii():
         return None, False
-    greek = score_greek(data)
-    if greek.is_convincing or (is_after_greek and greek.is_possible):
-        return ISO5428, greek.accented > 1
+    if is_after_greek or ACCENT.search(data):
+        greek = score_greek(data)
+        if greek.is_convincing or (is_after_greek and greek.is_possible):
+            return ISO5428, greek.accented > 1
     charset, score = best_spelling(data, MARC8)
     if score.is_convincing:
         return charset, not fits_code_page(data)
