@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple
 
+from common.marc.holdings import location_of
+from common.marc.holdings_table import clean_subfields
 from common.marc.stored import (
     SUBFIELD,
     Flavour,
@@ -19,7 +21,7 @@ from common.marc.stored import (
     leader_of,
     subfields_of,
 )
-from common.model.spreadsheet import Row, one_of, parse_tags, read_rows, require
+from common.model.spreadsheet import Row, one_of, parse_tags, read_rows, require, split_list
 
 PRIVACY_TABLE = "privacy.csv"
 
@@ -114,7 +116,7 @@ class _RecordFilter:
             return None
         hidden += [rule.label for rule in rules]
         public = _redact(fields, fitting)
-        if self._is_holdings and _has_location(fields) and not _has_location(public):
+        if self._is_holdings and _has_tag(fields, _LOCATION) and not _has_tag(public, _LOCATION):
             return None
         return assemble(leader_of(record), public)
 
@@ -139,18 +141,14 @@ class _RecordFilter:
         return [rule for rule in rules if rule.fits.match(text)]
 
 
-def _has_location(fields: list[StoredField]) -> bool:
-    return any(tag == _LOCATION for tag, _ in fields)
+def _has_tag(fields: list[StoredField], wanted: str) -> bool:
+    return any(tag == wanted for tag, _ in fields)
 
 
 def _redact(fields: list[StoredField], fitting: _RulesByPosition) -> list[StoredField]:
     """The fields less what the rules hide, in them and in the fields that are linked to them."""
-    tags = {tag for tag, _ in fields}
-    if _LOCATION in tags:
-        for at, location in _locations_of(fields):
-            if hiding := [rule for rule in fitting.get(location, ()) if rule.subfields is None]:
-                fitting[at] = hiding
-    if _ALTERNATE_SCRIPT in tags:
+    fitting = fitting | _rules_by_location(fields, fitting)
+    if _has_tag(fields, _ALTERNATE_SCRIPT):
         for parallels in _parallel_fields(fields):
             rules = [rule for at in parallels for rule in fitting.get(at, ())]
             fitting |= dict.fromkeys(parallels if rules else (), rules)
@@ -161,28 +159,35 @@ def _redact(fields: list[StoredField], fitting: _RulesByPosition) -> list[Stored
     ]
 
 
+def _rules_by_location(fields: list[StoredField], fitting: _RulesByPosition) -> _RulesByPosition:
+    """For each field that belongs to a hidden 852, the rule that hides that."""
+    hidden = {
+        at: [rule]
+        for at, rules in fitting.items()
+        for rule in rules
+        if fields[at][0] == _LOCATION and rule.subfields is None
+    }
+    belonging = _locations_of(fields) if hidden else ()
+    return {at: hidden[location] for at, location in belonging if location in hidden}
+
+
 def _locations_of(fields: list[StoredField]) -> Iterator[tuple[int, int]]:
     """The position of each field that belongs to an 852, with that 852's.
 
-    A field belongs to the 852 whose $8 it repeats in $8 or $0. Without such a link, statements and
-    items belong to the 852 that they follow.
+    Statements and items belong to one as they do in a display, and other fields only by a link.
     """
-    locations = [at for at, (tag, _) in enumerate(fields) if tag == _LOCATION]
-    by_link = {link: at for at in locations for link in _links(fields[at][1], "8")}
-    preceding = locations[0]
+    by_link: dict[str, list[int]] = defaultdict(list)
     for at, (tag, text) in enumerate(fields):
+        for code, value in clean_subfields(text) if tag == _LOCATION else ():
+            if code == "8":
+                by_link[value].append(at)
+    preceding = None
+    for at, (tag, text) in enumerate(fields):
+        follows = preceding if tag in _DETAIL_TAGS else None
         if tag == _LOCATION:
             preceding = at
-        elif by_link and (links := [link for link in _links(text, "08") if link in by_link]):
-            yield at, by_link[links[0]]
-        elif tag in _DETAIL_TAGS:
-            yield at, preceding
-
-
-def _links(text: str, codes: str) -> list[str]:
-    """Link numbers, less the sequence number and link type that may follow."""
-    values = [value for code, value in subfields_of(text) if code in codes]
-    return [re.split(r"[.\\]", value.strip())[0] for value in values]
+        elif (location := location_of(clean_subfields(text), by_link, follows)) is not None:
+            yield at, location
 
 
 def _parallel_fields(fields: list[StoredField]) -> Iterable[list[int]]:
@@ -237,7 +242,7 @@ def _parse_rule(row: Row) -> PrivacyRule:
 
 def _some_of(cell: str, choices: Sequence[str], what: str) -> Sequence[str]:
     """The choices that a cell names. An empty cell means all."""
-    return [one_of(word, choices, what) for word in cell.split()] or choices
+    return [one_of(word, choices, what) for word in split_list(cell)] or choices
 
 
 def _condition(test: str) -> str:

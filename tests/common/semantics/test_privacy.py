@@ -92,10 +92,11 @@ def test_what_is_for_staff_is_taken_from_a_field(line, public, labels):
         "952 __ $aCPL$p1$t1",  # Koha's copy number
         "952 ff $aUniv$dStacks$gsuffix$pCan circulate$t0",
         "952 __ $crug60:58481$xholding ok",
-        "852 __ $aUkOxU$p1$yIn place",
+        "852 4_ $aUkOxU$71$p1$yDUE BACK: 13/06/07",
         "949 _0 $ah$bHUM$hPR4034$i.P7$mBOOK$p39080028445614",  # Aleph's barcode
         "949 __ $aQA1$i1$lSTACKS$o.PUBLIC. Signed",
-        "945 __ $lmstk$on$y.i10000010",
+        "945 __ $lmstk$m01-05-27$on$y.i10000010",  # a due date
+        "952 __ $b39$hQA1$vv.2$y1999",  # from FOLIO's Z39.50 server
         "667 __ $aNot an authority",
     ],
 )
@@ -138,7 +139,7 @@ def test_statements_and_items_go_with_a_hidden_location():
     rules = parse_privacy(HEADER + "closed,,,852,$c=vault,field")
     vault, stacks = "852 __ $cvault$81", "852 __ $cstacks$82"
     found = view(
-        vault, stacks, "866 __ $81.1$av.1", "876 __ $01$p1", "ITM __ $81$b1", "876 __ $02$p2",
+        vault, stacks, "866 __ $81$av.1", "876 __ $01$p1", "ITM __ $81$b1", "876 __ $02$p2",
         rules=rules,
     )  # fmt: skip
     assert found.record == record(*TITLE, stacks, "876 __ $02$p2")
