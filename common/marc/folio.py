@@ -15,8 +15,15 @@ from common.marc.stored import SUBFIELD, StoredField
 
 _BOUNDARY = re.compile(rb'"(?:parsed|raw)Record"\s*:')
 FILE_START = re.compile(rb"\s*(?:[\[{]|[0-9a-f-]{36}\t)(?s:.*?)" + _BOUNDARY.pattern)
+DAMAGED_START = re.compile(rb"(?s:.*?)" + _BOUNDARY.pattern)
 
-_SKIPPED_STATES = {"OLD": "an old generation in FOLIO", "DRAFT": "a draft in FOLIO"}
+# Each state, and why a record in it is skipped.
+_STATES = {
+    "ACTUAL": "",
+    "DELETED": "",
+    "OLD": "an old generation in FOLIO",
+    "DRAFT": "a draft in FOLIO",
+}
 _SUPPRESSION = re.compile("\x1ft[^\x1f]*")
 
 
@@ -34,13 +41,19 @@ def parse(raw: RawRecord, encoding: str | None) -> UnrepairedRecord:
     record = _parse_content(raw, content)
     record.repairs += detection.repairs
     record.notes += detection.notes
-    state = str(entry.get("state"))
-    is_deleted = state == "DELETED" or entry.get("deleted") is True
-    record.envelope = Envelope(deleted=is_deleted, skipped=_SKIPPED_STATES.get(state, ""))
+    state = _keyword(entry.get("state") or "ACTUAL")
+    if state not in _STATES:
+        raise RecordError(f"{state[:20]!a} is not one of FOLIO's states: {', '.join(_STATES)}")
+    is_deleted = state == "DELETED" or _keyword(entry.get("deleted")) == "TRUE"
+    record.envelope = Envelope(deleted=is_deleted, skipped=_STATES[state])
     information = entry.get("additionalInfo")
-    if isinstance(information, dict) and information.get("suppressDiscovery") is True:
+    if isinstance(information, dict) and _keyword(information.get("suppressDiscovery")) == "TRUE":
         _mark_suppressed(record.fields)
     return record
+
+
+def _keyword(value: object) -> str:
+    return str(value).strip().upper()
 
 
 def _content(holder: Any) -> Any:

@@ -94,7 +94,9 @@ FILE_FORMATS = {
             "json", ".json", "application/json", marcjson.to_json, b"[\n", b",\n", b"\n]\n"
         ),
     ),
-    "folio": FileFormat("FOLIO's JSON", {0: folio.FILE_START}, folio.split, folio.parse),
+    "folio": FileFormat(
+        "FOLIO's JSON", {0: folio.FILE_START, 4: folio.DAMAGED_START}, folio.split, folio.parse
+    ),
     "mrk": FileFormat(
         ".mrk",
         {1: mrk.FILE_START, 4: mrk.DAMAGED_START},

@@ -31,7 +31,7 @@ from common.marc.stored import (
 )
 
 FILE_START = re.compile(rb'[\s\x1e]*(?:\[\s*)*(?:\{\s*["}]|"\{|\]\s*\Z)')
-DAMAGED_START = re.compile(rb'(?s:.*?)\{\s*"leader"\s*:')
+DAMAGED_START = re.compile(rb'(?s:.*?)[{,]\s*"(?:leader"\s*:|record"\s*:\s*\[\s*\[)')
 
 _FIELD_LISTS = ("fields", "record", "controlfield", "datafield")
 _BOUNDARY = re.compile(
@@ -80,7 +80,7 @@ def from_json(value: Any, line: int) -> UnrepairedRecord:
         raise RecordError(NO_RECORD)
     record = UnrepairedRecord(leader, [])
     for tag, text in (field for each in lists for item in each for field in _fields(item)):
-        if tag == "LDR":
+        if tag.strip().upper() in ("LDR", "LEADER"):
             record.leader = record.leader or text
         else:
             record.fields.append((tag, text))

@@ -50,7 +50,7 @@ def test_an_entry_gives_one_record_however_it_is_held(given):
 def test_each_entrys_state_goes_with_its_own_record(layout):
     entries = [
         entry(state="ACTUAL", deleted=False),
-        entry(state="OLD", deleted=True),
+        entry(state="old", deleted=True),
         entry(state="DELETED"),
         entry(metadata={"state": "OLD"}),
         entry(state="ACTUAL", deleted=True),
@@ -83,6 +83,7 @@ def test_a_suppressed_entry_is_marked_in_999(given, marked):
 @pytest.mark.parametrize(
     ("given", "cause"),
     [
+        (entry(state="LOST"), "not one of FOLIO's states"),
         ({"id": "u"}, "not a MARC record"),
         ({"parsedRecord": {"content": ""}}, "holds no record"),
         ({"parsedRecord": {"content": TEXT[:50]}}, "malformed JSON"),
@@ -95,3 +96,8 @@ def test_an_entry_without_a_record_is_rejected_while_its_neighbours_load(given, 
     first, reject, last = read_entries(entry(), given, entry())
     assert [first.record, last.record] == [STORED] * 2
     assert cause in reject.cause and not reject.is_cut_short
+
+
+def test_states_are_read_after_a_line_that_is_not_json():
+    reject, parsed = read_bytes(f"HTTP/1.1 200 OK\n{json.dumps(entry(state='OLD'))}".encode())
+    assert (reject.position, parsed.skipped) == ("line 1", "an old generation in FOLIO")
