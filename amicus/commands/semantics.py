@@ -86,7 +86,7 @@ def import_tables(paths: tuple[Path, ...], dry_run: bool, data_dir: DataDir) -> 
         click.echo(f"The tables are sound. Changed: {', '.join(changed) or 'none'}.")
     else:
         _save_tables(data_dir, {name: after[name] for name in changed})
-    if not dry_run and any(file.name.lower() == PRIVACY_TABLE for file in files):
+    if not dry_run and PRIVACY_TABLE in files:
         _apply_privacy(data_dir, after[PRIVACY_TABLE])
 
 
