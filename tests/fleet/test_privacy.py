@@ -20,6 +20,7 @@ from common.protocols.z3950.client import RemoteSession
 from common.protocols.z3950.origin.requests import Proposal
 from tests.support.admin import Library, book
 from tests.support.fleet import COMMAND, running_fleet
+from tests.support.postgres import data_directory
 from tests.support.records import AUTHORITY, HOLDINGS, record
 from tests.support.waiting import free_port, is_listening, wait_until
 from tests.support.yaz import hits, zoomsh
@@ -39,7 +40,7 @@ BOOKS = [
     "001 b3|008 200101s1992    xx            000 0 eng d|245 00 $aHarbour dues|650 _0 $aHarbours"
     "|952 __ $aCPL$bCPL[$g9.99 zugzwang]$oQA3$p3903[$xPaid for by zugzwang]$yBK",
     "001 b4|008 200101s1993    xx            000 0 eng d|245 00 $aHarbour pilots|650 _0 $aPilots",
-    "[001 zugzwang5|008 200101s1666    xx            000 0 wel d|020 __ $a9780306406157"
+    "[001 zugzwang5|008 990909s1666    xx            000 0 wel d|020 __ $a9780306406157"
     "|100 1_ $aZugzwang, Ida|245 10 $aHarbour zugzwang|650 _0 $aHarbours|650 _0 $aZugzwang"
     "|942 __ $n1]",
 ]
@@ -66,6 +67,8 @@ SECRET_QUERIES = [
     "@attr 1=7 9780306406157",
     "@attr 1=31 1666",
     "@attr 1=54 wel",
+    "@and harbour @attr 1=5009 990909",  # unindexed
+    '@attr 1=63 @attr 6=2 "1 Quay Street"',  # found by reading records
     f"@attr 1=1044 {SECRET}",
     '@attr 1=63 @attr 4=1 "quay street"',
     "@prox 0 1 1 2 k 2 quay street",
@@ -78,8 +81,7 @@ def stored(texts, whole, **leader):
     return [record(*filter(None, text.split("|")), **leader) for text in kept if text]
 
 
-def make_library(folder):
-    library = Library(folder)
+def fill(library, *flags):
     for name in ("Whole", "Clean"):
         whole = name == "Whole"
         records = (
@@ -87,13 +89,13 @@ def make_library(folder):
             *stored(HELD, whole, leader=HOLDINGS),
             *stored(NAMES, whole, leader=AUTHORITY),
         )
-        library.load(*records, flags=("--database", name))
+        library.load(*records, flags=("--database", name, *flags))
     return library
 
 
 @pytest.fixture(scope="module")
 def library(tmp_path_factory):
-    library = make_library(tmp_path_factory.mktemp("privacy"))
+    library = fill(Library(tmp_path_factory.mktemp("privacy")))
     library.load(book("d1"))
     accounts = {"sam": "staff", "cat": "catalogue", "lee": "staff", "ops": "operator"}
     for name, privilege in accounts.items():
@@ -168,6 +170,17 @@ def test_the_public_finds_nothing_by_what_is_hidden_and_staff_do(fleet):
     assert hits(zoomsh(fleet.target("Whole"), *searches, user="cat", password=PASSWORD)) == found
 
 
+@pytest.mark.parametrize("engine", ["tantivy", "postgres"])
+def test_the_other_engines_find_the_same(library, tmp_path, request, engine):
+    other = Library(tmp_path)
+    if engine == "postgres":
+        data_directory(other.data, request.getfixturevalue("postgres").new_database())
+    fill(other, "--fulltext", engine)
+    for query in SECRET_QUERIES:
+        assert other.find(query, "Whole") == ""
+        assert other.find(query, "Whole", staff=True) == library.find(query, "Whole", staff=True)
+
+
 def test_hidden_text_does_not_count_against_a_record_or_as_an_element_it_has(fleet):
     searches = [
         f"search {query}"
@@ -177,12 +190,12 @@ def test_hidden_text_does_not_count_against_a_record_or_as_an_element_it_has(fle
             "@attr 1=4 @attr 2=6 walls",
             '@attr 1=7 @attr 2=103 ""',
             "@attr 1=31 @attr 2=1 1991",
-            "@prox 0 1 1 2 k 2 rebound cloth",
+            "@attr 1=5002 a",  # unindexed
         )
     ]
     public = hits(zoomsh(fleet.target("Whole"), *searches))
     assert public == hits(zoomsh(fleet.target("Clean"), *searches))
-    assert public[:5] == [4, 4, 3, 0, 1]
+    assert public == [4, 4, 3, 0, 1, 4]
 
 
 @pytest.mark.parametrize("piggyback", [{"count": 9}, {}], ids=["piggybacked", "presented"])
@@ -383,7 +396,7 @@ def test_a_reload_or_an_update_suppresses_and_reveals_at_once(fleet, library):
 
 
 def test_an_imported_table_is_in_force_at_once_and_an_empty_one_hides_nothing(tmp_path):
-    library, folder = make_library(tmp_path), tmp_path / "tables"
+    library, folder = fill(Library(tmp_path)), tmp_path / "tables"
     library.run("semantics", "export", folder)
     table = folder / "privacy.csv"
     bundled = table.read_text()
