@@ -74,9 +74,9 @@ def _continues(first: RecordSpan, second: RecordSpan) -> bool:
     if len(first.data) + len(second.data) > MAX_RECORD_BYTES >> 8:
         return False  # no record is so large, and joining without end would be slow
     main_tags = set(_MAIN_TAG.findall(second.data))
-    if main_tags and _LEADER_LINE.search(second.data):
-        return False
-    return main_tags.isdisjoint(_MAIN_TAG.findall(first.data))
+    return not main_tags or (
+        not _LEADER_LINE.search(second.data) and main_tags.isdisjoint(_MAIN_TAG.findall(first.data))
+    )
 
 
 def parse(raw: RawRecord, encoding: str | None) -> UnrepairedRecord:

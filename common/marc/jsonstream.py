@@ -38,10 +38,10 @@ _WRAPPER = re.compile(rb"[\[\s]*\{" + _MEMBERS + rb"[{\[]")
 _BETWEEN = re.compile(
     rb"(?:[\s,\[\]\x1a\x1e]|\xef\xbb\xbf|[0-9a-f-]{36}\t)*+(?:\{" + _MEMBERS + b")?"
 )
-# Outside records: a string with any whole value that it is the key of, a whole object that has no
-# key, or a bracket that opens or closes around records.
+# Outside records: a string, closed or not, with any whole value that it is the key of; a whole
+# object that has no key; or a bracket that opens or closes around records.
 _TOKEN = re.compile(
-    rb"%b(?:\s*:\s*[{\[]%b[}\]])?|(?P<entry>\{%b\})|(?P<open>[{\[])|(?P<close>[}\]])"
+    rb"%b?(?:\s*:\s*[{\[]%b[}\]])?|(?P<entry>\{%b\})|(?P<open>[{\[])|(?P<close>[}\]])"
     % (_STRING.pattern, _MEMBERS, _MEMBERS)
 )
 

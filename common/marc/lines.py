@@ -15,10 +15,11 @@ from functools import cache
 
 from common.marc.recognition import decode_fields
 from common.marc.stages import RawRecord, RecordError, RecordSpan, UnrepairedRecord
+from common.marc.stored import LEADER_LENGTH
 from common.marc.streams import LEADER_TAG, record_starts, split_lines
 
 _LEADER = re.compile(
-    rb"(?P<label>LDR|LEADER|Leader|000):?[ \t]+(?P<labelled>[ -~]{5,24}?)[ \t]*(?![^\r\n])"
+    rb"(?P<label>LDR|LEADER|Leader|000):?[ \t]++(?P<labelled>[ -~]{5,24}?)[ \t]*+(?![^\r\n])"
     rb"|(?P<bare>[-0-9 #^]{5}[ -~][a-zA-Z][ -~]{3}22[-0-9 #^]{5}[ -~]{3}4[ -~]{0,3})"
     rb"[ \t]*(?![^\r\n])"
 )
@@ -78,7 +79,9 @@ def parse(raw: RawRecord, encoding: str | None) -> UnrepairedRecord:
         else _data_field(lines, delimiter, is_spaced)
         for lines in fields
     ]
-    text = leader and (leader["bare"] or leader["labelled"].replace(b"_", b" ")).ljust(24)
+    text = leader and (leader["bare"] or leader["labelled"].replace(b"_", b" "))
+    if text and not text[:1].isalpha():  # else blanks stood for its length, which repair restores
+        text = text.ljust(LEADER_LENGTH)
     return decode_fields(raw, encoding, text, [line[:3] for line in first_lines], bodies)
 
 

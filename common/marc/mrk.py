@@ -84,7 +84,7 @@ def split(chunks: Iterable[bytes]) -> Iterator[RecordSpan]:
 
 
 def _tag_of(line: bytes) -> bytes | None:
-    found = _LINE.match(line)
+    found = _LINE.match(line, 0, 40)
     return found and (LEADER_TAG if found[1] in _LEADER_TAGS else found[1])
 
 

@@ -30,8 +30,8 @@ _LIKELY_INDICATORS = re.compile(r"[0-9 |#\\]{2}")
 # Numbers, whose fields never have two digits as indicators.
 _NUMBER_TAGS = ("010", "011", "013", "015", "020", "022", "035")
 _FIXED_FIELD_TAGS = ("006", "007", "008")
-_DIRECTION_MARK = re.compile(f"[{DIRECTION_MARKS}]+")
-_MARK_BEFORE_CODE = re.compile(f"(?<=\x1f){_DIRECTION_MARK.pattern}")
+_DIRECTION_MARK = re.compile(f"[{DIRECTION_MARKS}]")
+_MARK_BEFORE_CODE = re.compile(f"(?<=\x1f){_DIRECTION_MARK.pattern}+")
 _DELETION_FIELDS = {b"DEL": b"\x1faY", b"STA": b"\x1faDELETED"}  # Aleph's
 _TERMINATOR = re.compile("[\x1d\x1e]")
 _EMPTY_SUBFIELD = re.compile("\x1f(?=\x1f|\\Z)")
@@ -77,12 +77,15 @@ def repair(unrepaired: UnrepairedRecord) -> ParsedRecord:
 
 
 def is_deletion(
-    leader: bytes, tags: Sequence[bytes], bodies: Sequence[bytes], kind: RecordKind
+    head: bytes, tags: Sequence[bytes], bodies: Sequence[bytes], kind: RecordKind
 ) -> bool:
-    """By leader/05, which for an authority may also say split or replaced, or by Aleph's fields."""
-    if leader[5:6] in (b"dsx" if kind == "authority" else b"d"):
+    """By leader/05, which for an authority may also say split or replaced, or by Aleph's fields.
+
+    `head` starts with the record's leader and directory.
+    """
+    if head[5:6] in (b"dsx" if kind == "authority" else b"d"):
         return True
-    return not _DELETION_FIELDS.keys().isdisjoint(tags) and any(
+    return (b"DEL" in head or b"STA" in head) and any(
         tag in _DELETION_FIELDS and body[2:].upper().startswith(_DELETION_FIELDS[tag].upper())
         for tag, body in zip(tags, bodies, strict=True)
     )
@@ -163,7 +166,7 @@ def _repair_field(tag: str, text: str, repairs: list[str]) -> StoredField:
 def _without_stray_marks(tag: str, text: str) -> str:
     """Without direction marks in a fixed field, among indicators, or before a subfield's code."""
     head, mark, rest = text.partition(SUBFIELD)
-    if not mark and tag not in _FIXED_FIELD_TAGS:
+    if not (_DIRECTION_MARK.search(text) and (mark or tag in _FIXED_FIELD_TAGS)):
         return text
     return _DIRECTION_MARK.sub("", head) + _MARK_BEFORE_CODE.sub("", mark + rest)
 

@@ -82,3 +82,8 @@ def test_records_need_no_leader():
 def test_a_control_field_with_a_leaders_digits_is_no_leader():
     (parsed,) = read_bytes(f"{written('MARC::Record')}005     20220301123045.0\n".encode())
     assert fields_of(parsed.record)[-1] == ("005", "20220301123045.0")
+
+
+def test_a_leader_may_have_blanks_for_its_length():
+    text = written("MARC::Record").replace("LDR 00000", "LDR      ")
+    assert outcomes(read_bytes(text.encode())) == [STORED]
