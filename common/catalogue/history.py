@@ -155,11 +155,10 @@ class DatabaseHistory:
         """The last change to a record, or None if this audience has never seen it."""
         versions = self._connection.fetch_all(_FIND_ITEMS, key.control_number, key.agency)
         live = [number for (number,) in versions if number in self._members]
-        for number in live or self._find_deletions({key}):
-            return HistoryEntry(
-                number, key, self._publication(_PUBLICATION_OF, number).time, not live
-            )
-        return None
+        if not (numbers := live or self._find_deletions({key})):
+            return None
+        datestamp = self._publication(_PUBLICATION_OF, numbers[0]).time
+        return HistoryEntry(numbers[0], key, datestamp, deleted=not live)
 
     def deletions(self, first: int, last: int, count: int) -> dict[int, RecordKey]:
         """The first `count` deletions with numbers from `first` to `last`."""

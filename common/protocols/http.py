@@ -50,15 +50,15 @@ async def cancel_on_disconnect(request: Request, work: Coroutine[Any, Any, T]) -
 
 async def read_body(request: Request, max_bytes: int) -> bytes:
     """Raises `HTTPException` with status 413 as soon as the body proves too long."""
+    too_long = HTTPException(413, f"a request may have at most {max_bytes} bytes")
     declared, body = request.headers.get("content-length", ""), bytearray()
-    if not (declared.isdecimal() and int(declared) > max_bytes):
-        async for chunk in request.stream():
-            body += chunk
-            if len(body) > max_bytes:
-                break
-        else:
-            return bytes(body)
-    raise HTTPException(413, f"a request may have at most {max_bytes} bytes")
+    if declared.isdecimal() and int(declared) > max_bytes:
+        raise too_long
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > max_bytes:
+            raise too_long
+    return bytes(body)
 
 
 def database_path(request: Request) -> str:
