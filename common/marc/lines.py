@@ -42,7 +42,7 @@ DAMAGED_START = re.compile(rb"(?s:.*?)[\r\n](?:%b)[\r\n]+00[0-9][ \t]" % _LEADER
 _PRICE = re.compile(rb"[0-9][0-9,]*\.[0-9]{2}(?![0-9])")
 _PROSE_TAGS = (b"245", b"246", b"500", b"505", b"520")
 _AMOUNT_IN_PROSE = re.compile(
-    rb"[0-9](?:[0-9,.]++(?![-\\])| (?i:[mb]illion)| (?!http)[a-z(-][^ .,]*[ .,]|\Z)"
+    rb"[0-9](?:[0-9,.]++(?![-\\])| (?i:[mb]illion)| [a-z]+(?:[ ,]|\.\Z)|\Z)"
 )
 
 
@@ -170,7 +170,7 @@ def _subfield_pattern(delimiter: bytes, is_spaced: bool) -> re.Pattern[bytes]:
     """A delimiter and its code, with the blanks or line end that only lay them out."""
     mark = re.escape(delimiter)
     if is_spaced and delimiter.isascii():
-        return re.compile(rb"[ \n]?(?<![^ \n])%b([!-~])(?: |$)" % mark, re.MULTILINE)
+        return re.compile(rb"(?:[ \n]|^)%b([!-~])(?: |$)" % mark, re.MULTILINE)
     if is_spaced:
         return re.compile(rb"[ \n]?%b([!-~]) ?" % mark)
     if delimiter == b"_":

@@ -39,6 +39,8 @@ def test_each_style_gives_the_same_record(style, between, line_end):
         ("245 10 $a The $5 million man $c by A_b | c", "10|aThe $5 million man|cby A_b / c"),
         ("520    $a It cost $2 a day, or US$ 3.", "  |aIt cost $2 a day, or US$ 3."),
         ("020    $a 123 $c $5.00", "  |a123|c$5.00"),
+        ("066    $c $1", "  |c$1"),
+        ("500 1  $a Roy $0 (X)1.2 $4 aut $9 v:a b", "1 |aRoy|0(X)1.2|4aut|9v:a b"),
         ("500    $a Signed. $5 DLC", "  |aSigned.|5DLC"),
         ("650  7 $a Bees $2 fast $0 (X)1", " 7|aBees|2fast|0(X)1"),
         ("010    $a    85153773  $z  $z 1", "  |a   85153773 |z|z1"),
