@@ -7,6 +7,7 @@ import click
 
 from amicus.commands.options import data_option
 from amicus.terminal import printable
+from common.marc.holdings_table import FIELDS_TABLE, STATUSES_TABLE
 from common.model.errors import UserError
 from common.model.retrieval import RecordType
 from common.runtime.data_dir import DataDir, write_private
@@ -79,7 +80,11 @@ def import_tables(paths: tuple[Path, ...], dry_run: bool, data_dir: DataDir) -> 
     bundled, before = bundled_tables(), current_tables(data_dir)
     files = _table_files(paths, bundled)
     after = before | {name: read_table_file(file) for name, file in files.items()}
-    parse_semantics(after)
+    for system in parse_semantics(after).holdings.unknown_systems():
+        warning = (
+            f"Warning: {STATUSES_TABLE} names the system {system!r}, which {FIELDS_TABLE} lacks."
+        )
+        click.echo(warning, err=True)
     parse_privacy(after[PRIVACY_TABLE])
     changed = [name for name in after if after[name] != before[name]]
     if dry_run or not changed:

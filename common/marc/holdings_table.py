@@ -116,6 +116,11 @@ class HoldingsSemantics:
             for layout in layouts
         }
 
+    def unknown_systems(self) -> list[str]:
+        """The systems that have statuses but no fields, which may be misspelt."""
+        named = {system for row in self._statuses for system in row.systems}
+        return sorted(named - self._status_codes.keys())
+
     def layout_for(
         self, flavour: Flavour, tag: str, indicators: str, subfields: Subfields
     ) -> FieldLayout | None:

@@ -124,10 +124,18 @@ class Extractor:
         """What the mapping selects from a field's text, less whatever normalises to nothing."""
         texts = []
         for subfields in mapping.selection.passages(text, leader):
-            display = " ".join(subfields)
+            display = self.unescape(mapping, " ".join(subfields))
             if normal_forms := self.normalise(mapping, text, display):
                 texts.append(IndexText(subfields, display, normal_forms))
         return texts
+
+    def unescape(self, mapping: FieldMapping, display: str) -> str:
+        """A passage of words with its entities resolved, before an article in it is counted."""
+        return (
+            display
+            if mapping.normaliser or "&" not in display
+            else self._analyser.unescape(display)
+        )
 
     def normalise(self, mapping: FieldMapping, text: str, display: str) -> list[str]:
         """A passage's filing form, then its variants. `text` is its whole field."""

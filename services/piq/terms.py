@@ -11,7 +11,6 @@ from common.model.plan import SearchMethod, TermMatch
 from common.semantics.indexes import IndexDefinition, IndexType
 from common.semantics.text import patterns
 from common.semantics.text.analyser import Analyser
-from common.semantics.text.entities import resolve_entities
 from common.semantics.text.normalisers import NORMALISERS, normalise_key
 from common.semantics.text.patterns import ANY_RUN, TextPattern
 
@@ -52,7 +51,7 @@ def phrases_of(match: TermMatch, analyser: Analyser) -> list[Phrase]:
     elif method.truncation == "regex":
         texts = match.text.split()
     else:
-        texts = _KEYWORD_SEPARATOR.split(resolve_entities(match.text))
+        texts = _KEYWORD_SEPARATOR.split(analyser.unescape(match.text))
     phrases = [
         Phrase(text, words) for text in texts if (words := _word_patterns(text, method, analyser))
     ]

@@ -187,7 +187,8 @@ def _extract_passages(
     passages: _Passages = {}
     displays, normaliser, sorts = mapping.selection.displays, mapping.normaliser, mapping.sorts
     for items, text, sort_keys in fields:
-        for display in displays(text):
+        for selected in displays(text):
+            display = extractor.unescape(mapping, selected) if "&" in selected else selected
             if seen := passages.get(display):
                 normal_forms = seen[0]
                 seen[1].extend(items)

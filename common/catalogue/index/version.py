@@ -86,7 +86,7 @@ class CompiledConfig:
 
     def __init__(self, config: IndexConfig) -> None:
         self.semantics: Semantics = parse_semantics(dict(config.tables))
-        self.analyser = Analyser(config.split_hyphens)
+        self.analyser = Analyser(config.split_hyphens, config.analyser_version)
         self.extractors = ExtractorRegistry(self.semantics, self.analyser)
         self.extractors_of = lru_cache(maxsize=256)(self._extractors_for)
 

@@ -1,4 +1,5 @@
 """Text normalisation, which is the same for indexed records and for search terms."""
 
 # Increase this whenever the same text would be indexed differently. Catalogues then need a reindex.
-ANALYSER_VERSION = 1
+# Records must go on being analysed by the version that indexed them. Version 2 resolves entities.
+ANALYSER_VERSION = 2

@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+from common.marc.entities import resolve_entities
+
 # Letters that Unicode does not decompose, and spellings that searchers do not tell apart.
 _REPLACEMENTS = {
     **{"æ": "ae", "œ": "oe", "ø": "o", "ł": "l", "đ": "d", "ð": "d", "þ": "th", "ı": "i"},
@@ -57,24 +59,33 @@ class _FoldingTable(dict[int, str]):
 
 
 class Analyser:
-    """Normalises words and headings. Without `split_hyphens`, a hyphenated word stays whole."""
+    """Normalises words and headings. Without `split_hyphens`, a hyphenated word stays whole.
 
-    def __init__(self, split_hyphens: bool = True) -> None:
-        self._split_hyphens = split_hyphens
+    `version` is an `ANALYSER_VERSION`. Keys that are stored outside an index version use the first.
+    """
+
+    def __init__(self, split_hyphens: bool = True, version: int = 1) -> None:
+        self._split_hyphens, self._resolves_entities = split_hyphens, version >= 2
         self._folding = _FoldingTable(" " if split_hyphens else "-")
         self._ascii_table = "".join(self._folding[code] for code in range(128)).encode().ljust(256)
+
+    def unescape(self, text: str) -> str:
+        """The text with HTML's entities as their characters, if this version reads them."""
+        return resolve_entities(text) if self._resolves_entities else text
 
     def words(self, text: str) -> list[str]:
         return self.drop_loose_hyphens(self.fold(text)).split()
 
     def normalise(self, text: str) -> str:
         """The words with one space between them: a heading's sort form."""
-        if self._split_hyphens and text.isascii():  # fast path: most of a load
+        if self._split_hyphens and text.isascii() and "&" not in text:  # fast path: most of a load
             return b" ".join(text.encode().translate(self._ascii_table).split()).decode()
         return " ".join(self.words(text))
 
     def fold(self, text: str) -> str:
         """Fold case and accents, and turn each word separator into a space of its own."""
+        if "&" in text:
+            text = self.unescape(text)
         if text.isascii():
             return text.encode().translate(self._ascii_table).decode()
         if "ʼ" in text:

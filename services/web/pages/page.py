@@ -20,6 +20,7 @@ from common.protocols.sru.sessions import SessionPool
 from common.runtime.data_dir import DataDir
 from common.runtime.translation import LANGUAGES, N_, translations
 from common.semantics.tables import load_semantics
+from common.semantics.text import ANALYSER_VERSION
 from common.semantics.text.analyser import Analyser
 from services.web.pages.catalogue import CatalogueView, resolve_alias
 from services.web.pages.entries import HeadingExtractor
@@ -57,7 +58,7 @@ class Site:
     def extractor(self) -> HeadingExtractor:
         """Made on first use, from the data directory's semantics tables and settings."""
         if self._extractor is None:
-            analyser = Analyser(self.data_dir.settings.index.split_hyphens)
+            analyser = Analyser(self.data_dir.settings.index.split_hyphens, ANALYSER_VERSION)
             self._extractor = HeadingExtractor(load_semantics(self.data_dir), analyser)
         return self._extractor
 

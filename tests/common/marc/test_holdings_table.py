@@ -1,5 +1,7 @@
 import pytest
+from click.testing import CliRunner
 
+from amicus.cli import main
 from common.marc.holdings import read_holdings
 from common.marc.holdings_table import FIELDS_TABLE, STATUSES_TABLE, parse_holdings_table
 from common.marc.stored import Flavour, fields_of
@@ -46,3 +48,12 @@ def test_a_mistake_is_named_by_its_file_and_line(table, row, cause):
     line = TABLES[table].count("\n") + 1
     with pytest.raises(UserError, match=f"^{table}, line {line}: .*{cause}"):
         parse_holdings_table(TABLES | {table: TABLES[table] + row})
+
+
+def test_importing_statuses_for_a_misspelt_system_gives_a_warning(tmp_path):
+    (tmp_path / STATUSES_TABLE).write_text(TABLES[STATUSES_TABLE] + "Symphonie,l,away,,no\n")
+    command = ["semantics", "import", str(tmp_path), "--data", str(tmp_path / "data")]
+    done = CliRunner().invoke(main, command)
+    assert done.exit_code == 0
+    assert done.stderr.count("Warning") == 1
+    assert "'symphonie'" in done.stderr

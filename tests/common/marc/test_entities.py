@@ -1,6 +1,6 @@
 import pytest
 
-from common.semantics.text.entities import resolve_entities
+from common.marc.entities import resolve_entities
 
 
 @pytest.mark.parametrize(
