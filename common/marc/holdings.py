@@ -226,6 +226,8 @@ def _attach(
         for position, item in enumerate(holding.items)
         if item.barcode
     }
+    # A location such as LOST has given an item with only a status, which is true of all that join.
+    out_of_use = [holding for holding in holdings if any(map(_is_only_a_status, holding.items[:1]))]
     for detail in details:
         owner = location_of(detail.subfields, by_link, detail.follows) or unplaced
         if isinstance(detail.content, tuple):
@@ -239,6 +241,9 @@ def _attach(
                 owner.items.append(item)
     if unplaced.items or unplaced.extent_fields:
         holdings.insert(0, unplaced)
+    for holding in out_of_use:
+        if len(holding.items) > 1:
+            holding.items = [_merge_items(item, holding.items[0]) for item in holding.items[1:]]
 
 
 def location_of(
@@ -250,11 +255,15 @@ def location_of(
     sequence numbers, since a field can have both.
     """
     for link in sorted(_values(subfields, "08"), key=len, reverse=True):
-        if len(named := by_link.get(link, ())) == 1:
+        if len(named := by_link.get(link, [])) == 1:
             return named[0]
     # Its $0 names a holding that was left out of the export, so it is not at the one before.
     numbers = [text for text in _values(subfields, "0") if text.isdigit()]
     return None if numbers and by_link and by_link.keys().isdisjoint(numbers) else follows
+
+
+def _is_only_a_status(item: HoldingItem) -> bool:
+    return not (item.available or item.barcode or item.volume)
 
 
 def _merge_items(item: HoldingItem, other: HoldingItem) -> HoldingItem:

@@ -157,11 +157,10 @@ class HoldingsSemantics:
         """What a subfield's text means. Only in a status subfield does an unknown one count."""
         if text == "0" and not is_status:  # a flag that is not set
             return None
+        spellings = (text, _SAME_AS_SHELVING) if is_shelf else (text,)
         for row in self._statuses:
             applies = _is_for(row, system) and (code in row.codes if row.codes else is_status)
-            if applies and (
-                row.values.fullmatch(text) or (is_shelf and row.values.fullmatch(_SAME_AS_SHELVING))
-            ):
+            if applies and any(map(row.values.fullmatch, spellings)):
                 return ItemStatus(row.label or ("" if text == "0" else text), row.available)
         return ItemStatus(text, False) if is_status else None
 

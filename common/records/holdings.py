@@ -97,14 +97,11 @@ def with_statuses(record: Record, flavour: Flavour, holdings: Iterable[Holding])
     items = {
         item.barcode: item for holding in holdings for item in holding.items if not item.available
     }
+    code = "p" if flavour == Flavour.MARC21 else "m"
     fields: list[Field] = []
     for field in record.fields:
         fields.append(field)
-        barcodes = (
-            subfield_texts(field, "p" if flavour == Flavour.MARC21 else "m")
-            if field.tag == "852"
-            else []
-        )
+        barcodes = subfield_texts(field, code) if field.tag == "852" else []
         for item in filter(None, map(items.get, barcodes)):
             if flavour == Flavour.MARC21:
                 fields.append(_data_field("876", ("j", item.unavailable_note), ("p", item.barcode)))

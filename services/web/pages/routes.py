@@ -12,7 +12,7 @@ from starlette.responses import RedirectResponse, Response
 from starlette.routing import Route
 
 from common.model.diagnostics import DiagnosticError
-from common.protocols.sru.service import cancel_on_disconnect
+from common.protocols.http import cancel_on_disconnect
 from common.runtime.logs import log_event
 from services.web.pages import account, browse, record, search
 from services.web.pages.errors import (

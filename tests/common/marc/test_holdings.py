@@ -185,3 +185,13 @@ def test_an_item_of_a_holding_that_was_not_exported_is_not_put_in_another():
 def test_an_876_adds_its_status_to_the_852_with_its_barcode():
     item = only_item("852 __ $bA$p7", "876 __ $p7$jLost$3v.1")
     assert (item.volume, item.status, item.available) == ("v.1", "Lost", False)
+
+
+def test_the_items_of_a_location_that_is_a_status_have_that_status():
+    holdings = read(
+        "852 __ $cWITHDRAWN", "876 __ $p1", "852 __ $cStacks", "876 __ $jLost", "876 __ $p2"
+    )
+    assert [[(item.barcode, item.status) for item in held.items] for held in holdings] == [
+        [("1", "WITHDRAWN")],
+        [("", "Lost"), ("2", "")],
+    ]
