@@ -11,7 +11,6 @@ from msgspec.structs import replace
 from common.marc.recognition import decode_fields
 from common.marc.repair import DEFAULT_LEADER
 from common.marc.stages import (
-    MAX_RECORD_BYTES,
     Envelope,
     RawRecord,
     RecordError,
@@ -19,12 +18,13 @@ from common.marc.stages import (
     UnrepairedRecord,
 )
 from common.marc.stored import SUBFIELD, StoredField
-from common.marc.streams import split_lines
+from common.marc.streams import join_parts, split_lines
 
 _LINE = re.compile(rb"([0-9]{9}) ([0-9A-Za-z]{3})([ -~]{2}) [A-Z0-9](?: (.*)|$)")
 FILE_START = re.compile(rb"\s*" + _LINE.pattern)
 DAMAGED_START = re.compile(rb"(?s:.*?)[\r\n][0-9]{9} (?:FMT|LDR)   L ")
 
+_MAX_JOINED_BYTES = 1 << 17  # joining line after line to a larger record would be slow
 _HEAD_TAGS = (b"FMT", b"LDR")
 # Any record has one of these: a number, coded data, a heading, a title, a location or a link.
 _MAIN_TAG = re.compile(rb"^[0-9]{9} (00[148]|1[0-9][0-9]|2[0-5][0-9]|852|LKR)", re.MULTILINE)
@@ -39,22 +39,7 @@ _TYPES_OF_RECORD = {"HO": "uvxy", "AU": "zxy"}
 
 
 def split(chunks: Iterable[bytes]) -> Iterator[RecordSpan]:
-    """Each record is delayed by one, so that a stray FMT or LDR does not divide it."""
-    held: RecordSpan | None = None
-    try:
-        for span in split_lines(chunks, _starts_record):
-            if held and _continues(held, span):
-                held = replace(span, offset=held.offset, data=held.data + span.data)
-                continue
-            if held:
-                yield held
-            held = span
-    except RecordError:
-        if held:
-            yield held
-        raise
-    if held:
-        yield held
+    return join_parts(split_lines(chunks, _starts_record), _join_strays)
 
 
 def _starts_record(line: bytes, lines: list[bytes], is_after_blank: bool) -> bool:
@@ -67,16 +52,17 @@ def _starts_record(line: bytes, lines: list[bytes], is_after_blank: bool) -> boo
     return is_repeat or line[:9] != lines[0][:9]
 
 
-def _continues(first: RecordSpan, second: RecordSpan) -> bool:
-    """Whether lines under the same number are no record of their own."""
+def _join_strays(first: RecordSpan, second: RecordSpan) -> RecordSpan | None:
+    """Undo the division at a stray FMT or LDR, which is not followed by a record of its own."""
     if first.data[:9] != second.data[:9] or first.cause or second.cause:
-        return False
-    if len(first.data) + len(second.data) > MAX_RECORD_BYTES >> 8:
-        return False  # no record is so large, and joining without end would be slow
-    main_tags = set(_MAIN_TAG.findall(second.data))
-    return not main_tags or (
-        not _LEADER_LINE.search(second.data) and main_tags.isdisjoint(_MAIN_TAG.findall(first.data))
-    )
+        return None
+    if len(first.data) + len(second.data) > _MAX_JOINED_BYTES:
+        return None
+    if (main_tags := set(_MAIN_TAG.findall(second.data))) and (
+        _LEADER_LINE.search(second.data) or main_tags.intersection(_MAIN_TAG.findall(first.data))
+    ):
+        return None
+    return replace(second, offset=first.offset, data=first.data + second.data)
 
 
 def parse(raw: RawRecord, encoding: str | None) -> UnrepairedRecord:

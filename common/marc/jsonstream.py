@@ -6,6 +6,7 @@ other, and a file of any size streams.
 
 import re
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 from common.marc.stages import (
     MAX_NESTING,
@@ -15,10 +16,11 @@ from common.marc.stages import (
     RecordError,
     RecordSpan,
 )
-from common.marc.streams import TextSegment, split_segments
+from common.marc.streams import TextSegment, join_parts, split_segments
 
 NO_RECORD = "JSON that is not a MARC record"
 
+_KEY_BYTES = 6  # enough to tell a record's keys apart
 _STRING = re.compile(rb'"(?:[^"\\\n]++|\\.)*+"')
 _ATOM = rb'[^{}\[\]"]++|' + _STRING.pattern
 
@@ -55,7 +57,7 @@ def split_objects(
     the record is the string that starts there.
     """
     surroundings, damaged = _Surroundings(), None
-    for segment in _join_keys(split_segments(chunks, boundary), boundary):
+    for segment in join_parts(split_segments(chunks, boundary), partial(_join_keys, boundary)):
         if damaged:
             yield damaged
         line, data, is_too_large = segment
@@ -119,28 +121,14 @@ def _describe_damage(segment: TextSegment) -> str:
 
 
 def _join_keys(
-    segments: Iterable[TextSegment], boundary: re.Pattern[bytes]
-) -> Iterator[TextSegment]:
-    """Join the segments that start at different keys of one object."""
-    held: TextSegment | None = None
-    keys: set[bytes] = set()
-    try:
-        for segment in segments:
-            key = boundary.match(segment.data)
-            is_key = bool(key and not key.lastgroup)
-            if held and segment.data[:6] not in keys and not _REST_OF_OBJECT.match(held.data):
-                held = TextSegment(held.line, held.data + segment.data, segment.is_too_large)
-            else:
-                if held:
-                    yield held
-                held, keys = segment, set()
-            keys.add(segment.data[:6])
-            if not (is_key and segment.data.rstrip().endswith(b",")):
-                yield held
-                held = None
-    except RecordError:
-        if held:
-            yield held
-        raise
-    if held:
-        yield held
+    boundary: re.Pattern[bytes], first: TextSegment, second: TextSegment
+) -> TextSegment | None:
+    """Join two segments if they start at different keys of one object."""
+    key, next_key = boundary.match(first.data), second.data[:_KEY_BYTES]
+    if not key or key.lastgroup or first.data.startswith(next_key):
+        return None
+    if not first.data.rstrip().endswith(b",") or _REST_OF_OBJECT.match(first.data):
+        return None
+    if any(found[0].startswith(next_key) for found in boundary.finditer(first.data)):
+        return None
+    return TextSegment(first.line, first.data + second.data, second.is_too_large)

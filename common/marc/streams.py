@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from common.marc.repair import DIRECTION_MARKS
 from common.marc.stages import MAX_RECORD_BYTES, SAMPLE_BYTES, TOO_LARGE, RecordError, RecordSpan
@@ -13,6 +13,7 @@ _LINE_END = re.compile(rb"\n")
 _INVISIBLE_START = re.compile(b"(?:%b)*" % "|".join(DIRECTION_MARKS).encode())
 # Whether a line starts a record, given the record's lines so far and whether a blank came between.
 StartsRecord = Callable[[bytes, list[bytes], bool], bool]
+_Part = TypeVar("_Part")
 
 
 class TextSegment(NamedTuple):
@@ -53,6 +54,28 @@ def split_segments(chunks: Iterable[bytes], boundary: re.Pattern[bytes]) -> Iter
 def _segment(line: int, data: bytes) -> TextSegment:
     is_too_large = len(data) > MAX_RECORD_BYTES
     return TextSegment(line, data[:SAMPLE_BYTES] if is_too_large else data, is_too_large)
+
+
+def join_parts(
+    parts: Iterable[_Part], join: Callable[[_Part, _Part], _Part | None]
+) -> Iterator[_Part]:
+    """Join each part to the one before, where `join` gives a result.
+
+    If the stream fails, its error comes after the last part.
+    """
+    held: _Part | None = None
+    try:
+        for part in parts:
+            joined = join(held, part) if held else None
+            if held and not joined:
+                yield held
+            held = joined or part
+    except RecordError:
+        if held:
+            yield held
+        raise
+    if held:
+        yield held
 
 
 def split_lines(chunks: Iterable[bytes], starts_record: StartsRecord) -> Iterator[RecordSpan]:
