@@ -220,12 +220,7 @@ def _attach(
 ) -> None:
     """Give each detail to its holding. An item whose barcode is already there adds to that one."""
     unplaced = Holding()
-    by_barcode = {
-        item.barcode: (holding.items, position)
-        for holding in holdings
-        for position, item in enumerate(holding.items)
-        if item.barcode
-    }
+    by_barcode = _items_by_barcode(holdings)
     # A location such as LOST has given an item with only a status, which is true of all that join.
     out_of_use = [holding for holding in holdings if any(map(_is_only_a_status, holding.items[:1]))]
     for detail in details:
@@ -260,6 +255,16 @@ def location_of(
     # Its $0 names a holding that was left out of the export, so it is not at the one before.
     numbers = [text for text in _values(subfields, "0") if text.isdigit()]
     return None if numbers and by_link and by_link.keys().isdisjoint(numbers) else follows
+
+
+def _items_by_barcode(holdings: list[Holding]) -> dict[str, tuple[list[HoldingItem], int]]:
+    """The list that each barcode's item is in, and its position there."""
+    return {
+        item.barcode: (holding.items, position)
+        for holding in holdings
+        for position, item in enumerate(holding.items)
+        if item.barcode
+    }
 
 
 def _is_only_a_status(item: HoldingItem) -> bool:
