@@ -35,7 +35,7 @@ RESTORED_SETTINGS_FILE = "amicus.restored.toml"
 _VERSIONS = {ACCOUNTS: accounts.VERSIONS, schema.STORE: schema.VERSIONS}
 # The indexes are left out, since a restore rebuilds them.
 _CATALOGUE_TABLES = (
-    *(schema.state, schema.databases, schema.items, schema.holdings),
+    *(schema.state, schema.databases, schema.items, schema.holdings, schema.holdings_links),
     *(schema.successors, schema.twins, schema.journal, schema.public_views),
     *(schema.oai_identifiers, schema.harvests, schema.publications, schema.deletions),
 )

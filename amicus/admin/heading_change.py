@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import closing
-from itertools import chain
 
 from pyroaring import BitMap
 
@@ -11,7 +10,6 @@ from common.catalogue.index.pipeline import batches
 from common.catalogue.index.version import CompiledConfig, compile_config
 from common.catalogue.reader import CatalogueItem
 from common.catalogue.snapshot import Snapshot
-from common.catalogue.write.changes import ChangeOutcome
 from common.catalogue.write.incoming import IncomingRecord, incoming_record
 from common.catalogue.write.writer import CatalogueWriter
 from common.marc.stages import ParsedRecord, RecordKind
@@ -70,15 +68,16 @@ def _rename_in_database(
     parts = {part.name for name in names for part in config.semantics.parts(record_type, name)}
     replacement = HeadingReplacement(normalised, new, parts, config.analyser)
     candidates = _starting_with(writer, database, names, normalised)
-    records = chain.from_iterable(
-        _changes_to(item, record_type, replacement, config)
+    edited = (
+        (item.number, record)
         for item in writer.catalogue.iter_items(candidates)
+        if (record := _edited(item, record_type, replacement, config))
     )
     changes, count = writer.change_set(writer.catalogue.require(database.name)[0]), 0
-    for batch in batches(records, BATCH_SIZE, lambda record: len(record.packed)):
-        flavours.update(record.flavour for record in batch)
-        outcomes = changes.apply(batch)
-        count += sum(n for (_, outcome), n in outcomes.items() if outcome != ChangeOutcome.DELETED)
+    for batch in batches(edited, BATCH_SIZE, lambda pair: len(pair[1].packed)):
+        flavours.update(record.flavour for _, record in batch)
+        changes.edit(dict(batch))
+        count += len(batch)
     return count
 
 
@@ -99,25 +98,20 @@ def _heading_indexes(
     return [index.name for index in indexes]
 
 
-def _changes_to(
+def _edited(
     item: CatalogueItem,
     record_type: RecordType,
     replacement: HeadingReplacement,
     config: CompiledConfig,
-) -> list[IncomingRecord]:
-    """What to apply to give an item the new heading. Nothing, if it lacks the old one."""
+) -> IncomingRecord | None:
+    """An item's record with the new heading, or None if it lacks the old one."""
     record = to_pymarc(item.record)
     extractor = config.extractors.for_record(record_type, item.flavour, fields_of(item.record))
     replacement.apply(record, item.flavour, extractor)
     if (edited := from_pymarc(record)) == item.record:
-        return []
+        return None
     kind: RecordKind = "authority" if record_type == RecordType.AUTHORITY else "bibliographic"
-    before = incoming_record(ParsedRecord(item.record, item.flavour, kind, False, ()))
-    after = incoming_record(ParsedRecord(edited, item.flavour, kind, False, ()))
-    if after.control_number == before.control_number:
-        return [after]
-    # A record with no 001 is identified by its content, so the old content must be deleted.
-    return [before._replace(deleted=True), after]
+    return incoming_record(ParsedRecord(edited, item.flavour, kind, False, ()))
 
 
 def _starting_with(

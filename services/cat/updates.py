@@ -6,18 +6,22 @@ from itertools import islice
 from time import sleep
 from typing import NoReturn
 
+from msgspec.structs import replace
 from pymarc import Field, Record
 
 from common.bus.jobs import Job, UpdateJob
 from common.catalogue.reader import CatalogueReader
 from common.catalogue.write import journal
-from common.catalogue.write.changes import ChangeOutcome, ChangeSet
+from common.catalogue.write.changes import ChangeSet
+from common.catalogue.write.identity import describe_id_field
 from common.catalogue.write.incoming import (
     IncomingRecord,
     incoming_deletion,
     incoming_record,
     normalise_control_number,
 )
+from common.catalogue.write.matching import item_with_identity, namesakes
+from common.catalogue.write.outcomes import ChangeOutcome
 from common.catalogue.write.writer import CatalogueWriter, open_writer
 from common.marc.formats import read_record
 from common.marc.sources import split_bytes
@@ -55,7 +59,8 @@ def handle_update(data_dir: DataDir, job: Job, check_cancelled: Callable[[], Non
         raise
     except UserError as error:
         _refuse(str(error))
-    return UpdateResult(change.control_number, outcome.value)  # type: ignore[arg-type]
+    number = change.alias or change.control_number
+    return UpdateResult(number, outcome.value)  # type: ignore[arg-type]
 
 
 @contextmanager
@@ -86,17 +91,20 @@ def _validated_change(
     except DiagnosticError:
         # A deletion may carry a placeholder. A real record is preferred, as it names its agency.
         if job.action == "delete" and job.control_number:
-            return incoming_deletion(job.control_number, database_kind)
+            return incoming_deletion(job.control_number, database_kind, may_be_key=True)
         raise
-    record = to_pymarc(parsed.record)
-    _ensure_control_number(record, job.control_number)
-    parsed.record = from_pymarc(record)
-    change = incoming_record(parsed)
+    record, change = to_pymarc(parsed.record), _identified(parsed, changes)
+    requested = normalise_control_number(job.control_number or "")
+    if not change.is_keyed or requested not in ("", change.control_number):
+        _ensure_control_number(record, job.control_number)
+        parsed.record = from_pymarc(record)
+        change = _identified(parsed, changes)
     if (change.kind == "authority") != (database_kind == "authority"):
         _refuse(f"{job.database} holds {record_type} records, and this one is {change.kind}")
     if job.action == "delete" or change.deleted:
-        return change._replace(deleted=True)
+        return replace(change, deleted=True)
     _require_main_field(record, change)
+    change = _with_stored_key(change, changes)
     predicted = changes.predict(change)
     if job.action == "replace" and predicted == ChangeOutcome.ADDED:
         _refuse(f"there is no record {change.control_number} to replace")
@@ -106,15 +114,36 @@ def _validated_change(
     return change
 
 
+def _identified(parsed: ParsedRecord, changes: ChangeSet) -> IncomingRecord:
+    [record] = changes.identify([incoming_record(parsed, [changes.id_field])])
+    return record
+
+
+def _with_stored_key(change: IncomingRecord, changes: ChangeSet) -> IncomingRecord:
+    """A client may strip a record of its system's key. It then means the one with its 001."""
+    if change.is_keyed or change.kind == "holdings":
+        return change
+    items = changes.items.with_number(change.control_number)
+    keyed = [] if item_with_identity(items, change) else namesakes(items, change)
+    if len(keyed) > 1:
+        rule = describe_id_field(changes.id_field)
+        _refuse(f"several records have the 001 {change.control_number}, and this one has no {rule}")
+    return change.known_as(*keyed[0].identity) if keyed else change
+
+
 def _parse_one_record(data: bytes) -> ParsedRecord:
     raw_records = list(islice(split_bytes(data, "the update", None), 2))
     if len(raw_records) != 1:
         _refuse("an update carries exactly one record")
     parsed = (
-        raw_records[0] if isinstance(raw_records[0], Reject) else read_record(raw_records[0], None)
+        raw_records[0]
+        if isinstance(raw_records[0], Reject)
+        else read_record(raw_records[0], None, option=None)
     )
     if isinstance(parsed, Reject):
         _refuse(f"the record cannot be read: {parsed.cause}")
+    if parsed.skipped or parsed.is_header_only:
+        _refuse(f"the update carries no current record: {parsed.skipped or 'only a header'}")
     return parsed
 
 
@@ -139,7 +168,8 @@ def _require_main_field(record: Record, change: IncomingRecord) -> None:
         "authority": "1" if is_marc21 else "2",
         "holdings": "004",
     }[change.kind]
-    if not any(field.tag.startswith(tag_prefix) for field in record.fields):
+    has_field = any(field.tag.startswith(tag_prefix) for field in record.fields)
+    if not (change.parents if change.kind == "holdings" else has_field):
         _refuse(f"the {change.kind} record has no field {tag_prefix.ljust(3, 'X')}")
 
 

@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from amicus.admin.load import Loader
+from amicus.admin.load import Loader, LoadOptions
 from common.bus.jobs import BuildJob, CountFacetsJob, EvaluateJob, ScanJob
 from common.bus.requests import MirSearchRequest
 from common.catalogue.reader import CatalogueReader
@@ -60,8 +60,8 @@ def titled(**titles):
 
 def load_here(data_dir, *records, database="Default", engine=None):
     with open_writer(data_dir, engine) as writer:
-        loader = Loader(writer, database, lambda reject: pytest.fail(reject.cause))
-        loader.load(split_bytes(b"".join(records), "sample", None), None)
+        loader = Loader(writer, LoadOptions(database), lambda reject: pytest.fail(reject.cause))
+        loader.load(split_bytes(b"".join(records), "sample", None))
 
 
 def delete_here(data_dir, *numbers, database="Default"):

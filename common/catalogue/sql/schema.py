@@ -30,6 +30,7 @@ metadata = MetaData()
 RowId = BigInteger().with_variant(Integer, "sqlite")
 # Compared code point by code point, whatever the server's locale.
 SortText = Text().with_variant(Text(collation="C"), "postgresql")
+_HAS_ALIAS = text("alias IS NOT NULL")
 _IS_INACTIVE = text("inactive_number IS NOT NULL")
 
 # The source of truth. These tables are backed up, and every index is derived from them.
@@ -61,8 +62,8 @@ items = Table(
     metadata,
     Column("number", RowId, primary_key=True, autoincrement=False),
     Column("database", Integer, nullable=False),
-    Column("control_number", SortText),  # the 001; null from retirement until deletion
-    Column("agency", Text, nullable=False),  # the 003
+    Column("control_number", SortText),  # the 001 or the key; null from retirement until deletion
+    Column("agency", Text, nullable=False),  # the 003, or the key's field
     Column("digest", LargeBinary, nullable=False),  # a hash of the record
     Column("work", BigInteger, nullable=False),  # a hash of the 001, 003 and title
     Column("flavour", Text, nullable=False),
@@ -70,7 +71,11 @@ items = Table(
     Column("holdings", LargeBinary),  # its holdings records, concatenated in one frame
     # The control number of a retired or substitute item, where no lookup by number finds it.
     Column("inactive_number", SortText),
+    # The 001 and 003 of a record that is identified by another field. See `write/identity.py`.
+    Column("alias", SortText),
+    Column("alias_agency", Text),
     Index("items_by_control_number", "control_number"),
+    Index("items_by_alias", "alias", sqlite_where=_HAS_ALIAS, postgresql_where=_HAS_ALIAS),
     Index(
         "items_by_inactive_number",
         "inactive_number",
@@ -84,10 +89,20 @@ holdings = Table(
     Column("database", Integer, primary_key=True),
     Column("control_number", SortText, primary_key=True),
     Column("agency", Text, primary_key=True),
-    Column("parent", SortText, nullable=False),  # the bibliographic record's control number
-    Column("position", BigInteger, nullable=False),
+    Column("position", BigInteger, nullable=False),  # in the order of arrival
     Column("record", LargeBinary, nullable=False),
-    Index("holdings_by_parent", "database", "parent"),
+    Index("holdings_by_position", "database", "position", unique=True),
+)
+# Each number by which a holdings record names a bibliographic one. See `write/holdings.py`.
+holdings_links = Table(
+    "holdings_links",
+    metadata,
+    Column("database", Integer, primary_key=True),
+    Column("position", BigInteger, primary_key=True),
+    Column("named", SortText, primary_key=True),
+    Column("parent", SortText, nullable=False),
+    Column("parent_agency", Text),
+    Index("holdings_links_by_parent", "database", "parent"),
 )
 # The item that replaced each retired one, so that older result sets can still be read.
 successors = Table(
@@ -121,6 +136,7 @@ oai_identifiers = Table(
     Column("kind", Text, nullable=False),
     Column("control_number", SortText, nullable=False),
     Column("agency", Text, nullable=False),
+    Index("oai_identifiers_by_record", "database", "control_number"),
 )
 # Where the next harvest of each provider starts.
 harvests = Table(

@@ -1,96 +1,47 @@
-"""Applying incoming records to one database: adding, replacing and deleting items."""
+"""Applying incoming records to one database: adding, replacing and deleting items and holdings."""
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from enum import StrEnum
-from itertools import groupby
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import chain, groupby
+from operator import attrgetter
 
-from pyroaring import BitMap
-from sqlalchemy import bindparam, delete, null, select, update
+from msgspec.structs import replace
+from sqlalchemy import bindparam, select, update
 
 from common.catalogue.index.analysis import PackedItem
 from common.catalogue.sql.connection import SqlConnection
-from common.catalogue.sql.schema import (
-    items,
-    pack_holdings,
-    successors,
-    twins,
-    unpack_holdings,
-    unpack_record,
-)
-from common.catalogue.sql.statements import BulkInsert, SqlStatement, in_list, json_list, upsert
-from common.catalogue.write.holdings import HoldingsTable, StoredHoldings
+from common.catalogue.sql.schema import databases, pack_holdings, unpack_record
+from common.catalogue.sql.statements import SqlStatement
+from common.catalogue.write.attachments import Attachments
+from common.catalogue.write.holdings import HoldingsLink, HoldingsTable, StoredHoldings
+from common.catalogue.write.identity import ALEPH, CONTROL_NUMBER, UNSETTLED, detect_rule
 from common.catalogue.write.incoming import IncomingRecord
+from common.catalogue.write.items import ItemContent, ItemsByNumber, ItemTable, StoredItem
 from common.catalogue.write.journal import reserve_item_numbers
-from common.marc.stored import Flavour
+from common.catalogue.write.matching import (
+    has_links_of,
+    holdings_meant,
+    item_with_identity,
+    items_meant,
+    namesakes,
+    with_free_identity,
+)
+from common.catalogue.write.oai_identifiers import OaiIdentifierTable, RecordIdentity
+from common.catalogue.write.outcomes import ChangeOutcome, OutcomeCounts, SeenRecords
+from common.catalogue.write.parts import SplitRecord
+from common.catalogue.write.repeats import DroppedRecord, is_different_work
+from common.marc.stages import RecordKind
 from common.model.retrieval import RecordType
 
-_item = items.c
-_FIND = SqlStatement(
-    "control_numbers",
-    lambda dialect: select(
-        _item.control_number, _item.number, _item.database, _item.agency, _item.digest, _item.work
-    ).where(in_list(dialect, _item.control_number, "control_numbers")),
-)
-_RECORD = SqlStatement(
-    "number",
-    lambda _: select(_item.flavour, _item.record, _item.holdings).where(
-        _item.number == bindparam("number")
-    ),
-)
-_ADD = BulkInsert(
-    "number database control_number agency digest work flavour record holdings", items
-)
-_RETIRE = SqlStatement(
-    "numbers",
-    lambda dialect: (
-        update(items)
-        .values(inactive_number=_item.control_number, control_number=null())
-        .where(in_list(dialect, _item.number, "numbers"))
-    ),
-)
-_ADD_SUCCESSOR = BulkInsert("item successor", successors)
-_UNRETIRE = SqlStatement(
-    "name item",
-    lambda _: (
-        update(items)
-        .values(control_number=bindparam("name"), inactive_number=null())
-        .where(_item.number == bindparam("item"))
-    ),
-)
-_REMOVE_SUCCESSOR = SqlStatement(
-    "item", lambda _: delete(successors).where(successors.c.item == bindparam("item"))
-)
-_ADD_TWIN = SqlStatement(
-    "item work", lambda dialect: upsert(dialect, twins).on_conflict_do_nothing()
+_OF_DATABASE = databases.c.id == bindparam("database")
+_ID_FIELD = SqlStatement("database", lambda _: select(databases.c.id_field).where(_OF_DATABASE))
+_SET_ID_FIELD = SqlStatement(
+    "rule database",
+    lambda _: update(databases).values(id_field=bindparam("rule")).where(_OF_DATABASE),
 )
 
-
-class ChangeOutcome(StrEnum):
-    """What happened to an incoming record. The values are shown to users."""
-
-    ADDED = "added"
-    REPLACED = "replaced"
-    UNCHANGED = "unchanged"
-    DELETED = "deleted"
-    ABSENT = "not there to delete"
-    AMBIGUOUS = "not deleted, as several agencies use the number"
-    REPEATED = "repeated later in the input"
-
-
-class ItemIdentity(NamedTuple):
-    """The columns of an item that an incoming record is compared with."""
-
-    number: int
-    database: int
-    agency: str
-    digest: bytes
-    work: int
-
-
-# Counts by kind of record (bibliographic, authority or holdings) and outcome.
-OutcomeCounts = Counter[tuple[str, ChangeOutcome]]
+# The item to be replaced, if there is one, and the record that takes its place.
+_Change = tuple[StoredItem | None, IncomingRecord]
 
 
 class ChangeSet:
@@ -98,6 +49,7 @@ class ChangeSet:
 
     `added` and `retired` are the item numbers that the commit will publish and withdraw.
     `index_items` is called with each batch of new items, and whether any item has been retired.
+    A load that commits more than once sets `seen` to one that it keeps.
     """
 
     def __init__(
@@ -107,224 +59,389 @@ class ChangeSet:
         record_type: RecordType,
         index_items: Callable[[Iterable[PackedItem], bool], None],
     ) -> None:
-        self.added, self.retired = BitMap(), BitMap()
+        self.items = ItemTable(connection, database)
         self.holdings = HoldingsTable(connection, database)
+        self.added, self.retired = self.items.added, self.items.retired
+        self.id_field: str = connection.fetch_value(_ID_FIELD, database)
+        self.seen = SeenRecords()
         self._connection, self._database = connection, database
         self._record_type, self._index_items = record_type, index_items
-        self._from_input = BitMap()  # the added items, less those made only for new holdings
-        self._originals: dict[bytes, int] = {}  # committed items since replaced, by digest
+        self._attachments = Attachments(self.items, self.holdings)
+        self.identifiers = OaiIdentifierTable(connection, database)
+        self._counts: OutcomeCounts = Counter()
+        self._harvested: dict[str, RecordIdentity] = {}  # what the batch's identifiers stood for
+
+    def set_id_field(self, rule: str) -> None:
+        self._connection.execute(_SET_ID_FIELD, rule, self._database)
+        self.id_field = rule
+
+    def identify(self, records: list[IncomingRecord]) -> list[IncomingRecord]:
+        """The records under the database's identity rule, which they settle if it has none yet."""
+        if self.id_field == UNSETTLED:
+            # Holdings show no system's key but Aleph's.
+            sample = [
+                (record.control_number, record.keys or {})
+                for record in records
+                if not record.deleted
+                and (record.kind != "holdings" or ALEPH in (record.keys or ()))
+            ]
+            if sample:
+                self.set_id_field(detect_rule(sample))
+        rule = self.id_field
+        return records if rule == CONTROL_NUMBER else [record.keyed_by(rule) for record in records]
 
     def apply(self, records: Sequence[IncomingRecord]) -> OutcomeCounts:
-        """Store or delete the records in order, and count the outcomes.
+        """Store or delete identified records in order, and count one outcome for each.
 
         A negative count corrects the result of an earlier call.
         """
+        # Holdings go first, so that a record that comes with its holdings is indexed once.
         holdings = [record for record in records if record.kind == "holdings"]
         others = [record for record in records if record.kind != "holdings"]
-        outcomes: OutcomeCounts = Counter()
-        # Holdings go first, so that a record that comes with its holdings is indexed once.
-        changed_parents: set[str] = set()
-        for deleted, run in _group_by_deleted(holdings):
-            latest = run if deleted else _last_per_identity(run)
-            for record in latest:
-                outcomes["holdings", self._apply_holdings(record, changed_parents)] += 1
-            outcomes += Counter({("holdings", ChangeOutcome.REPEATED): len(run) - len(latest)})
-        stale = self._item_numbers(changed_parents)
-        for deleted, run in _group_by_deleted(others):
-            counts = Counter(map(self._delete, run)) if deleted else self._put(run)
-            outcomes.update(
-                {(self._record_type.value, outcome): n for outcome, n in counts.items() if n}
-            )
-        self._reattach(changed_parents, stale)
-        return outcomes
+        parents: set[str] = set()
+        for record in holdings:
+            if record.deleted:
+                self._count(record, self._delete(record))
+            else:
+                parents.update(self._put_holdings(record))
+        self._attachments.doubt(parents)
+        for deleted, run in groupby(others, attrgetter("deleted")):
+            if deleted:
+                for record in run:
+                    self._count(record, self._delete(record))
+            else:
+                self._put(list(run))
+        self._reattach()
+        counts, self._counts = self._counts, Counter()
+        return counts
 
-    def move_holdings(self, parents: Mapping[str, str]) -> None:
-        """Move holdings from each missing parent's control number to the one it maps to."""
-        for old, new in parents.items():
-            self.holdings.move(old, new)
-        self._reattach(parents.values(), self._item_numbers(parents.values()))
+    def delete_harvested(self, identifiers: Sequence[str]) -> dict[str, str]:
+        """Delete the records that these OAI identifiers stand for. Returns the kind of each."""
+        found = self.identifiers.find(identifiers)
+        for identity in found.values():
+            self._remove_record(identity, is_deletion=True)
+        self._reattach()
+        return {identifier: identity.kind for identifier, identity in found.items()}
 
-    def find(self, control_numbers: Iterable[str]) -> dict[str, dict[str, ItemIdentity]]:
-        """This database's current items with these control numbers, by number and then agency."""
-        return self._in_this_database(self._find_in_all_databases(control_numbers))
+    def remove(self, item_numbers: Iterable[int], holdings_positions: Iterable[int]) -> None:
+        """Delete a batch of items and of holdings records."""
+        self._remove_items(self.items.get(item_numbers))
+        for position in holdings_positions:
+            self._remove_holdings(self.holdings.get(position))
+        self._reattach()
+
+    def move_holdings(self, moves: Sequence[tuple[HoldingsLink, int]]) -> None:
+        """Tie each broken link to an item that it names in some other way."""
+        items = {item.number: item for item in self.items.get({number for _, number in moves})}
+        for link, number in moves:
+            self.holdings.move(link, *items[number].identity)
+        self._attachments.doubt(item.control_number for item in items.values())
+        self._reattach()
+
+    def edit(self, edited: Mapping[int, IncomingRecord]) -> None:
+        """Replace items, by number, with edited copies that keep their keys and OAI identifiers."""
+        records = []
+        for old in sorted(self.items.get(edited), key=attrgetter("number")):
+            new = edited[old.number]
+            new = new.known_as(*old.identity) if old.is_keyed else new
+            if new.identity != old.identity:  # it has no 001, and is known by its content
+                self.identifiers.move(_identity(new.kind, old), _identity(new.kind, new))
+                self._remove_items([old])
+            records.append(new)
+        self.apply(records)
 
     def predict(self, new: IncomingRecord) -> ChangeOutcome:
         """What storing this record would do: add it, replace another, or change nothing."""
         if new.kind == "holdings":
             return _holdings_outcome(self.holdings.find(new.control_number).get(new.agency), new)
-        by_agency = self.find([new.control_number]).get(new.control_number, {})
-        return _put_outcome(by_agency.get(new.agency), new)
+        old = item_with_identity(self.items.with_number(new.control_number), new)
+        return _item_outcome(old, new)
 
-    def _put(self, records: Sequence[IncomingRecord]) -> Counter[ChangeOutcome]:
-        latest = _last_per_identity(records)
-        all_items = self._find_in_all_databases(record.control_number for record in latest)
-        existing = self._in_this_database(all_items)
-        outcomes, changes = [ChangeOutcome.REPEATED] * (len(records) - len(latest)), []
-        restored = 0
-        for new in latest:
-            old = None
-            if by_agency := existing.get(new.control_number):
-                if new.is_aleph_stub and len(by_agency) == 1:
-                    new = new._replace(agency=next(iter(by_agency)))
-                old = by_agency.get(new.agency)
-            if old and old.number in self._from_input:
-                outcomes.append(ChangeOutcome.REPEATED)
-                if self._restore_original(old, new.control_number, new.digest):
-                    restored += 1
-                    continue
+    # Storing bibliographic and authority records
+
+    def _put(self, records: list[IncomingRecord]) -> None:
+        if self.id_field != CONTROL_NUMBER:
+            records = self._with_borrowed_keys(records)
+        records = self._last_of_each(records)
+        rekeyed = self._follow_identifiers(records)
+        numbers = [record.control_number for record in records]
+        everywhere = self.items.find_everywhere(numbers + [record.alias for record in records])
+        changes: list[_Change] = []
+        outcomes: Counter[ChangeOutcome] = Counter()
+        seen = self.seen.items
+        for old, new in self._pair_with_stored(records, self.items.own(everywhere)):
+            if old and old.number in seen:
+                changes += self._put_again(old, new)
+                continue
+            outcome = _item_outcome(old, new)
+            outcomes[rekeyed.get(new.oai_identifier, outcome)] += 1
+            if old and outcome is ChangeOutcome.UNCHANGED:
+                seen.add(old.number)
             else:
-                outcomes.append(_put_outcome(old, new))
-            if not old or old.digest != new.digest:
                 changes.append((old, new))
-        self._from_input.update(self._add_items(changes, all_items))
-        counts = Counter(outcomes)
-        # An earlier call counted each restored record as replaced.
-        counts.update({ChangeOutcome.REPLACED: -restored, ChangeOutcome.UNCHANGED: restored})
-        return counts
+        self._counts.update({(records[0].kind, outcome): n for outcome, n in outcomes.items()})
+        added = self._add_items(changes, everywhere)
+        seen.update(added)
+        self.seen.changed_items.update(added)
 
-    def _restore_original(self, latest: ItemIdentity, control_number: str, digest: bytes) -> bool:
-        """If a record is again as it was at the last commit, put its original item back.
+    def _with_borrowed_keys(self, records: list[IncomingRecord]) -> list[IncomingRecord]:
+        """A record without the key takes that of the only one with its 001, 003 and title."""
+        keyless = [record.control_number for record in records if not record.is_keyed]
+        if not keyless or not (found := self.items.find(keyless)):
+            return records
+        in_batch = {record.identity for record in records}
 
-        The record then keeps its place in unsorted results. Returns whether it was restored.
+        def borrow(record: IncomingRecord) -> IncomingRecord:
+            items = [] if record.is_keyed else found.get(record.control_number, [])
+            keyed = [item for item in namesakes(items, record) if item.work == record.work]
+            if len(keyed) != 1 or item_with_identity(items, record):
+                return record
+            # What the same load gives both with and without a key is two records.
+            key = keyed[0].identity
+            is_taken = key in in_batch or keyed[0].number in self.seen.items
+            return record if is_taken else record.known_as(*key)
+
+        return list(map(borrow, records))
+
+    def _pair_with_stored(
+        self, records: list[IncomingRecord], found: ItemsByNumber
+    ) -> list[_Change]:
+        """A new key also takes over the keyless record with the same 001, 003 and title."""
+        pairs = [
+            (item_with_identity(found.get(new.control_number, ()), new), new) for new in records
+        ]
+        if self.id_field != CONTROL_NUMBER:
+            taken = {old.number for old, _ in pairs if old}
+            for at, (old, new) in enumerate(pairs):
+                for item in (
+                    namesakes(found.get(new.alias, ()), new) if new.alias and not old else ()
+                ):
+                    is_free = item.number not in taken and item.number not in self.seen.items
+                    if is_free and item.work == new.work:
+                        pairs[at] = item, new
+                        taken.add(item.number)
+                        self.identifiers.move(_identity(new.kind, item), _identity(new.kind, new))
+        return pairs
+
+    def _last_of_each(self, records: list[IncomingRecord]) -> list[IncomingRecord]:
+        """One record for each OAI identifier, and then for each identity."""
+        last_harvested = {each.oai_identifier: each for each in records if each.oai_identifier}
+        latest: dict[tuple[str, str], IncomingRecord] = {}
+        for record in records:
+            identity = record.identity
+            if last_harvested.get(record.oai_identifier, record) is not record:
+                self._count(record, ChangeOutcome.REPEATED)
+            elif earlier := latest.get(identity):
+                latest[identity] = self._supersede(earlier.packed, earlier.work, record)
+            else:
+                latest[identity] = record
+        return list(latest.values())
+
+    def _put_again(self, old: StoredItem, new: IncomingRecord) -> list[_Change]:
+        """The change, if any, for a record whose identity an earlier batch of the load had."""
+        is_harvested_again = self._harvested.get(new.oai_identifier) == _identity(new.kind, new)
+        earlier = self.items.content(old.number).record
+        new = self._supersede(earlier, old.work, new, is_version=is_harvested_again)
+        if new.digest == old.digest:
+            return []
+        original, changed = self.items.original_of(old), self.seen.changed_items
+        is_as_before = original is not None and original.digest == new.digest
+        is_changed = not (original and is_as_before) or original.number in changed
+        self._recount(new, was_changed=old.number in changed, is_changed=is_changed)
+        return [] if is_as_before and self._restore(old, original) else [(old, new)]
+
+    def _supersede(
+        self, packed: bytes, work: int, later: IncomingRecord, *, is_version: bool = False
+    ) -> IncomingRecord:
+        """Count a record that has an earlier one's identity, and return what is to be stored."""
+        earlier, record = unpack_record(packed), unpack_record(later.packed)
+        if earlier == record:
+            outcome = ChangeOutcome.REPEATED
+        elif (split := SplitRecord(earlier, later.kind)).add(record, may_repeat=False):
+            outcome = ChangeOutcome.MERGED
+            later = replace(later.with_content(split.merged()), work=work)
+        elif is_version or not is_different_work(earlier, record, later.flavour, later.kind):
+            outcome = ChangeOutcome.REPEATED
+        else:
+            outcome = ChangeOutcome.DROPPED
+            self.seen.dropped.append(DroppedRecord(earlier, later))
+        self._count(later, outcome)
+        return later
+
+    def _follow_identifiers(self, records: list[IncomingRecord]) -> dict[str, ChangeOutcome]:
+        """Note the records' OAI identifiers, and remove their earlier selves under other keys.
+
+        Returns the outcome for each identifier whose key has changed.
         """
-        original = self._originals.get(digest)
-        if original is None or not self._has_current_holdings(original, control_number):
-            return False
-        self._retire([latest.number])
-        self._connection.execute(_UNRETIRE, control_number, original)
-        self._connection.execute(_REMOVE_SUCCESSOR, original)
-        self.retired.remove(self._originals.pop(digest))
-        return True
+        now = {
+            each.oai_identifier: _identity(each.kind, each)
+            for each in records
+            if each.oai_identifier
+        }
+        self._harvested = before = self.identifiers.find(list(now))
+        rekeyed = {}
+        for identifier, identity in before.items():
+            if identity != now[identifier]:
+                was_seen = self._remove_record(identity, is_deletion=False)
+                rekeyed[identifier] = ChangeOutcome.REPEATED if was_seen else ChangeOutcome.REPLACED
+        self.identifiers.put({key: name for name, key in now.items() if before.get(name) != key})
+        return rekeyed
 
-    def _has_current_holdings(self, number: int, control_number: str) -> bool:
-        [(_, _, packed)] = self._connection.fetch_all(_RECORD, number)
-        current = self.holdings.by_parent([control_number]).get(control_number, [])
-        return unpack_holdings(packed) == current
-
-    def _add_items(
-        self,
-        changes: Sequence[tuple[ItemIdentity | None, IncomingRecord]],
-        all_items: dict[str, list[ItemIdentity]],
-    ) -> range:
+    def _add_items(self, changes: Sequence[_Change], everywhere: ItemsByNumber) -> range:
         """Insert an item for each change, retire those replaced, and return the new numbers."""
         if not changes:
             return range(0)
-        connection, database = self._connection, self._database
-        numbers = reserve_item_numbers(connection, len(changes))
-        attached = self.holdings.by_parent(new.control_number for _, new in changes)
-        rows, new_items, replaced, twin_rows = [], [], [], []
-        for number, (old, new) in zip(numbers, changes, strict=True):
-            holdings = pack_holdings(attached.get(new.control_number, ()))
-            identity = new.control_number, new.agency, new.digest, new.work
-            rows.append((number, database, *identity, new.flavour.value, new.packed, holdings))
-            new_items.append(
-                PackedItem(number, self._record_type, new.flavour, new.packed, holdings)
+        numbers = reserve_item_numbers(self._connection, len(changes))
+        items = [
+            StoredItem(*new.names, new.digest, new.work, n, self._database)
+            for n, (_, new) in zip(numbers, changes, strict=True)
+        ]
+        replaced = [(old, item) for item, (old, _) in zip(items, changes, strict=True) if old]
+        self.items.retire([old.number for old, _ in replaced])
+        renumbered = [old for old, item in replaced if old.marc_identity != item.marc_identity]
+        self._attachments.doubt_namesakes(renumbered)
+        attached = self._attachments.attach(items)
+        rows = [
+            (
+                item,
+                ItemContent(new.flavour, new.packed, pack_holdings(attached.get(item.number, ()))),
             )
-            if old:
-                replaced.append((old.number, number))
-                if old.number not in self.added:
-                    self._originals[old.digest] = old.number
-            for other in all_items.get(new.control_number, ()):
-                if other.work == new.work and other.database != database:
-                    twin_rows += [(other.number, new.work), (number, new.work)]
-        self._retire([old for old, _ in replaced])
-        connection.execute_many(_ADD, rows)
-        connection.execute_many(_ADD_SUCCESSOR, replaced)
-        connection.execute_many(_ADD_TWIN, twin_rows)
-        self.added.add_range(numbers.start, numbers.stop)
-        self._index_items(new_items, bool(self.retired))
+            for item, (_, new) in zip(items, changes, strict=True)
+        ]
+        self.items.add(rows, [(old.number, item.number) for old, item in replaced], everywhere)
+        packed = [PackedItem(item.number, self._record_type, *content) for item, content in rows]
+        self._index_items(packed, bool(self.retired))
         return numbers
 
+    def _reattach(self) -> None:
+        """Make new versions of the items whose holdings have changed."""
+        if outdated := self._attachments.take_outdated():
+            changes: list[_Change] = []
+            for old in outdated:
+                original = self.items.original_of(old)
+                if not (
+                    original and original.digest == old.digest and self._restore(old, original)
+                ):
+                    flavour, packed, _ = self.items.content(old.number)
+                    content = old.digest, old.work, flavour, packed
+                    changes.append((old, IncomingRecord(*old.names, *content, "bibliographic")))
+            numbers = (old.marc_identity[0] for old in outdated)
+            added = self._add_items(changes, self.items.find_everywhere(numbers))
+            for number, (old_item, _) in zip(added, changes, strict=True):
+                assert old_item
+                self.seen.pass_on(old_item.number, number)
+
+    def _restore(self, latest: StoredItem, original: StoredItem | None) -> bool:
+        """Put back the committed item of a record that is again as it was, holdings and all.
+
+        The record then keeps its place in unsorted results. Returns whether it was restored.
+        """
+        if not (
+            original and original.names == latest.names and self._attachments.is_current(original)
+        ):
+            return False
+        self.items.restore(original.number, latest.number)
+        if latest.number in self.seen.items:
+            self.seen.items.add(original.number)
+        return True
+
+    # Storing holdings records
+
+    def _put_holdings(self, new: IncomingRecord) -> list[str]:
+        """Store a holdings record, and return the numbers of the records that this affects."""
+        by_agency = self.holdings.find(new.control_number)
+        new = with_free_identity(by_agency, new)
+        rekeyed = self._follow_identifiers([new]) if new.oai_identifier else {}
+        old = by_agency.get(new.agency)
+        if old is None:
+            self._count(new, rekeyed.get(new.oai_identifier, ChangeOutcome.ADDED))
+            self.seen.add_holdings(self.holdings.add(new), None)
+            return list(new.parents)
+        earlier, position = unpack_record(old.packed), old.position
+        if position in self.seen.holdings:
+            new = self._put_holdings_again(old, new)
+        else:
+            self._count(new, rekeyed.get(new.oai_identifier, _holdings_outcome(old, new)))
+            self.seen.add_holdings(position, earlier)
+        if earlier == unpack_record(new.packed) and has_links_of(old, new):
+            return []
+        self.holdings.replace(position, new)
+        return [*new.parents, *(link.parent for link in old.links)]
+
+    def _put_holdings_again(self, old: StoredHoldings, new: IncomingRecord) -> IncomingRecord:
+        is_harvested_again = self._harvested.get(new.oai_identifier) == _identity(new.kind, new)
+        latest = self._supersede(old.packed, 0, new, is_version=is_harvested_again)
+        if latest.digest != new.digest:  # a continuation, which may have no 004
+            latest = replace(latest, parents=tuple(link.named for link in old.links))
+        self._recount(
+            new,
+            was_changed=not self.seen.was_there(old.position, unpack_record(old.packed)),
+            is_changed=not self.seen.was_there(old.position, unpack_record(latest.packed)),
+        )
+        return latest
+
+    # Deleting
+
     def _delete(self, deletion: IncomingRecord) -> ChangeOutcome:
-        by_agency = self.find([deletion.control_number]).get(deletion.control_number, {})
-        agency = _resolve_agency(deletion.agency, by_agency)
-        if isinstance(agency, ChangeOutcome):
-            return agency
-        self._retire([by_agency[agency].number])
+        identifier, number = deletion.oai_identifier, deletion.control_number
+        meant = list(self.identifiers.find([identifier] if identifier else []).values())
+        if not meant:
+            found: Sequence[StoredItem | StoredHoldings]
+            if deletion.kind == "holdings":
+                found = holdings_meant(self.holdings.find(number), deletion)
+            else:
+                by_number = self.items.find([number, deletion.alias])
+                found = items_meant(list({*chain(*by_number.values())}), deletion)
+            meant = [_identity(deletion.kind, each) for each in found]
+            # What was harvested under another identifier is another record.
+            if identifier and self.identifiers.of_records(meant):
+                return ChangeOutcome.ABSENT
+        if len(meant) != 1:
+            return ChangeOutcome.AMBIGUOUS if meant else ChangeOutcome.ABSENT
+        self._remove_record(meant[0], is_deletion=True)
         return ChangeOutcome.DELETED
 
-    def _apply_holdings(self, record: IncomingRecord, changed_parents: set[str]) -> ChangeOutcome:
-        """Store or delete a holdings record, and add the parents it affects to the set."""
-        by_agency = self.holdings.find(record.control_number)
-        if record.deleted:
-            agency = _resolve_agency(record.agency, by_agency)
-            if isinstance(agency, ChangeOutcome):
-                return agency
-            self.holdings.delete(record.control_number, agency)
-            changed_parents.add(by_agency[agency].parent)
-            return ChangeOutcome.DELETED
-        old = by_agency.get(record.agency)
-        outcome = _holdings_outcome(old, record)
-        if outcome != ChangeOutcome.UNCHANGED:
-            self.holdings.put(record)
-            changed_parents.add(record.parent)
-            if old:
-                changed_parents.add(old.parent)
-        return outcome
+    def _remove_record(self, identity: RecordIdentity, *, is_deletion: bool) -> bool:
+        """Remove the record with exactly this identity. Returns whether the load had seen it."""
+        kind, number, agency = identity
+        if kind == "holdings":
+            stored = self.holdings.find(number)[agency]
+            self._remove_holdings(stored)
+            return stored.position in self.seen.holdings
+        [item] = (
+            each for each in self.items.with_number(number) if each.identity == (number, agency)
+        )
+        if is_deletion:
+            self._attachments.keep_for(item)
+        self._remove_items([item])
+        return item.number in self.seen.items
 
-    def _reattach(self, parents: Collection[str], stale: Collection[int]) -> None:
-        """Make new versions of the `stale` items among `parents` whose holdings have changed."""
-        all_items, changes = self._find_in_all_databases(parents), []
-        for control_number, by_agency in self._in_this_database(all_items).items():
-            for old in by_agency.values():
-                if (
-                    old.number not in stale
-                    or self._has_current_holdings(old.number, control_number)
-                    or self._restore_original(old, control_number, old.digest)
-                ):
-                    continue
-                [(flavour, packed, _)] = self._connection.fetch_all(_RECORD, old.number)
-                identity = control_number, old.agency, old.digest, old.work
-                new = IncomingRecord(*identity, Flavour(flavour), packed, "bibliographic")
-                changes.append((old, new))
-        self._add_items(sorted(changes), all_items)
+    def _remove_items(self, items: Sequence[StoredItem]) -> None:
+        self.items.retire([item.number for item in items])
+        self.identifiers.forget(_identity(self._record_type.value, item) for item in items)
+        self._attachments.doubt_namesakes(items)
 
-    def _item_numbers(self, control_numbers: Iterable[str]) -> set[int]:
-        return {
-            item.number
-            for by_agency in self.find(control_numbers).values()
-            for item in by_agency.values()
-        }
+    def _remove_holdings(self, stored: StoredHoldings) -> None:
+        self.holdings.delete(stored.position)
+        self.identifiers.forget([_identity("holdings", stored)])
+        self._attachments.doubt(link.parent for link in stored.links)
 
-    def _retire(self, numbers: list[int]) -> None:
-        self._connection.execute(_RETIRE, json_list(numbers))
-        self.retired.update(numbers)
+    def _count(self, record: IncomingRecord, outcome: ChangeOutcome) -> None:
+        self._counts[record.kind, outcome] += 1
 
-    def _find_in_all_databases(
-        self, control_numbers: Iterable[str]
-    ) -> dict[str, list[ItemIdentity]]:
-        found = defaultdict(list)
-        for control_number, *columns in self._connection.fetch_all(
-            _FIND, json_list(control_numbers)
-        ):
-            found[control_number].append(ItemIdentity(*columns))
-        return found
-
-    def _in_this_database(
-        self, all_items: dict[str, list[ItemIdentity]]
-    ) -> dict[str, dict[str, ItemIdentity]]:
-        return {
-            control_number: {
-                item.agency: item for item in candidates if item.database == self._database
-            }
-            for control_number, candidates in all_items.items()
-        }
+    def _recount(self, record: IncomingRecord, *, was_changed: bool, is_changed: bool) -> None:
+        """An identity counts once, by what its last copy does to the database."""
+        self._counts[record.kind, ChangeOutcome.REPLACED] += is_changed - was_changed
+        self._counts[record.kind, ChangeOutcome.UNCHANGED] -= is_changed - was_changed
 
 
-def _group_by_deleted(
-    records: Iterable[IncomingRecord],
-) -> Iterator[tuple[bool, list[IncomingRecord]]]:
-    """Split records into consecutive runs that are all deletions or have none."""
-    return (
-        (deleted, list(run)) for deleted, run in groupby(records, lambda record: record.deleted)
-    )
+def _identity(
+    kind: RecordKind, record: IncomingRecord | StoredItem | StoredHoldings
+) -> RecordIdentity:
+    return RecordIdentity(kind, record.control_number, record.agency)
 
 
-def _last_per_identity(records: Iterable[IncomingRecord]) -> Collection[IncomingRecord]:
-    return {(record.control_number, record.agency): record for record in records}.values()
-
-
-def _put_outcome(old: ItemIdentity | None, new: IncomingRecord) -> ChangeOutcome:
+def _item_outcome(old: StoredItem | None, new: IncomingRecord) -> ChangeOutcome:
     if old is None:
         return ChangeOutcome.ADDED
     return ChangeOutcome.UNCHANGED if old.digest == new.digest else ChangeOutcome.REPLACED
@@ -335,15 +452,3 @@ def _holdings_outcome(old: StoredHoldings | None, new: IncomingRecord) -> Change
         return ChangeOutcome.ADDED
     is_same = unpack_record(old.packed) == unpack_record(new.packed)
     return ChangeOutcome.UNCHANGED if is_same else ChangeOutcome.REPLACED
-
-
-def _resolve_agency(agency: str, agencies: Collection[str]) -> str | ChangeOutcome:
-    """The agency whose record a deletion means, or the outcome if there is no such record.
-
-    A deletion often names no agency. It then means the only record with its control number.
-    """
-    if agency in agencies:
-        return agency
-    if agency or not agencies:
-        return ChangeOutcome.ABSENT
-    return next(iter(agencies)) if len(agencies) == 1 else ChangeOutcome.AMBIGUOUS

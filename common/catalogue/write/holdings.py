@@ -1,80 +1,126 @@
-"""The table of holdings records, which are stored even before their bibliographic record is."""
+"""The holdings records, which are stored even before their record is, and their links to it."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from itertools import count
 from typing import NamedTuple
 
-from sqlalchemy import ClauseElement, Dialect, and_, bindparam, delete, func, select, update
+from pyroaring import BitMap
+from sqlalchemy import BindParameter, and_, bindparam, delete, func, insert, or_, select, update
 
-from common.catalogue.sql.connection import SqlConnection
-from common.catalogue.sql.schema import holdings, items, unpack_record
-from common.catalogue.sql.statements import SqlStatement, in_list, json_list, upsert
+from common.catalogue.sql.connection import Row, SqlConnection
+from common.catalogue.sql.schema import holdings, holdings_links, items, unpack_record
+from common.catalogue.sql.statements import SqlStatement, in_list, json_list
 from common.catalogue.write.incoming import IncomingRecord
+from common.catalogue.write.items import StoredItem
 
-_column = holdings.c
-_IN_DATABASE = _column.database == bindparam("database")
-_BY_CONTROL_NUMBER = and_(_IN_DATABASE, _column.control_number == bindparam("control_number"))
-
-
-def _put(dialect: Dialect) -> ClauseElement:
-    statement = upsert(dialect, holdings)
-    changed = {"parent": statement.excluded.parent, "record": statement.excluded.record}
-    return statement.on_conflict_do_update(index_elements=holdings.primary_key, set_=changed)
+_POSITIONS_PER_QUERY = 100_000
 
 
-_FIND = SqlStatement(
-    "database control_number",
-    lambda _: select(_column.agency, _column.parent, _column.record).where(_BY_CONTROL_NUMBER),
-)
-_LAST_POSITION = SqlStatement(
-    "database parent",
-    lambda _: select(func.max(_column.position)).where(
-        _IN_DATABASE, _column.parent == bindparam("parent")
-    ),
-)
-_PUT = SqlStatement("database control_number agency parent position record", _put)
-_DELETE = SqlStatement(
-    "database control_number agency",
-    lambda _: delete(holdings).where(_BY_CONTROL_NUMBER, _column.agency == bindparam("agency")),
-)
-_OF_PARENTS = SqlStatement(
-    "database parents",
-    lambda dialect: (
-        select(_column.parent, _column.record)
-        .where(_IN_DATABASE, in_list(dialect, _column.parent, "parents"))
-        .order_by(_column.parent, _column.position)
-    ),
-)
-_HAS_NO_PARENT = and_(
-    _IN_DATABASE,
-    ~select(items.c.number)
-    .where(items.c.control_number == _column.parent, items.c.database == _column.database)
-    .exists(),
-)
-_UNATTACHED = SqlStatement(
-    "database",
-    lambda _: (
-        select(_column.record).where(_HAS_NO_PARENT).order_by(_column.parent, _column.position)
-    ),
-)
-_MISSING_PARENTS = SqlStatement(
-    "database", lambda _: select(_column.parent, _column.agency).where(_HAS_NO_PARENT)
-)
-_MOVE = SqlStatement(
-    "new key old",
-    lambda _: (
-        update(holdings)
-        .values(parent=bindparam("new"))
-        .where(_column.database == bindparam("key"), _column.parent == bindparam("old"))
-    ),
-)
+class HoldingsLink(NamedTuple):
+    """One number by which a holdings record names a bibliographic record."""
+
+    position: int  # the holdings record's
+    named: str  # the number as the holdings record has it
+    parent: str  # the number that the record is looked up by, which a match may have changed
+    parent_agency: str | None  # the record's agency, where only that one will do
+    agency: str  # the holdings record's
+
+    def choose(self, candidates: Iterable[StoredItem]) -> list[StoredItem]:
+        """Of the items with the `parent` number, those that the holdings belong to.
+
+        A 001 comes before another system's key, and the holdings' own agency before others.
+        """
+        candidates = list(candidates)
+        if self.parent_agency is not None:
+            wanted = self.parent, self.parent_agency
+            return [item for item in candidates if wanted in (item.identity, item.marc_identity)]
+        by_001 = [item for item in candidates if item.marc_identity[0] == self.parent]
+        own = [item for item in by_001 if self.agency and item.marc_identity[1] == self.agency]
+        return own or by_001 or candidates
 
 
 class StoredHoldings(NamedTuple):
-    """A holdings record's row."""
+    """A holdings record's row, and its links."""
 
-    parent: str  # the control number of its bibliographic record
+    position: int  # unique in the database, and in the order of arrival
+    control_number: str
+    agency: str
     packed: bytes
+    links: list[HoldingsLink]
+
+
+_row, _link, _item = holdings.c, holdings_links.c, items.c
+_DATABASE: BindParameter[int] = bindparam("owner")
+_POSITION: BindParameter[int] = bindparam("place")
+_LINK_COLUMNS = _link.position, _link.named, _link.parent, _link.parent_agency, _row.agency
+_JOINED = and_(_link.database == _row.database, _link.position == _row.position)
+_AT_POSITION = and_(_row.database == _DATABASE, _row.position == _POSITION)
+_LINKS_AT_POSITION = and_(_link.database == _DATABASE, _link.position == _POSITION)
+
+_ROWS = select(_row.control_number, _row.record, *_LINK_COLUMNS).where(
+    _row.database == _DATABASE, _JOINED
+)
+_FIND = SqlStatement(
+    "owner number", lambda _: _ROWS.where(_row.control_number == bindparam("number"))
+)
+_GET = SqlStatement("owner place", lambda _: _ROWS.where(_row.position == _POSITION))
+_LAST_POSITION = SqlStatement(
+    "owner", lambda _: select(func.max(_row.position)).where(_row.database == _DATABASE)
+)
+_POSITIONS = SqlStatement(
+    "owner place",
+    lambda _: (
+        select(_row.position)
+        .where(_row.database == _DATABASE, _row.position > _POSITION)
+        .order_by(_row.position)
+        .limit(_POSITIONS_PER_QUERY)
+    ),
+)
+_ADD = SqlStatement("database control_number agency position record", lambda _: insert(holdings))
+_REPLACE = SqlStatement(
+    "packed owner place",
+    lambda _: update(holdings).values(record=bindparam("packed")).where(_AT_POSITION),
+)
+_DELETE = SqlStatement("owner place", lambda _: delete(holdings).where(_AT_POSITION))
+_ADD_LINK = SqlStatement(
+    "database position named parent parent_agency", lambda _: insert(holdings_links)
+)
+_DELETE_LINKS = SqlStatement(
+    "owner place", lambda _: delete(holdings_links).where(_LINKS_AT_POSITION)
+)
+_MOVE_LINK = SqlStatement(
+    "number agency owner place name",
+    lambda _: (
+        update(holdings_links)
+        .values(parent=bindparam("number"), parent_agency=bindparam("agency"))
+        .where(_LINKS_AT_POSITION, _link.named == bindparam("name"))
+    ),
+)
+_LINKS_TO = SqlStatement(
+    "owner parents",
+    lambda dialect: select(_row.record, *_LINK_COLUMNS).where(
+        _link.database == _DATABASE, in_list(dialect, _link.parent, "parents"), _JOINED
+    ),
+)
+_HAS_PARENT = or_(
+    *(
+        select(_item.number)
+        .where(number == _link.parent, _item.database == _link.database)
+        .where(_item.control_number.is_not(None))
+        .where(or_(_link.parent_agency.is_(None), _link.parent_agency == agency))
+        .exists()
+        for number, agency in (
+            (_item.control_number, _item.agency),
+            (_item.alias, _item.alias_agency),
+        )
+    )
+)
+_BROKEN_LINKS = SqlStatement(
+    "owner",
+    lambda _: select(*_LINK_COLUMNS).where(_link.database == _DATABASE, ~_HAS_PARENT, _JOINED),
+)
 
 
 class HoldingsTable:
@@ -82,39 +128,84 @@ class HoldingsTable:
 
     def __init__(self, connection: SqlConnection, database: int) -> None:
         self._connection, self._database = connection, database
+        self.has_new_links = False
 
     def find(self, control_number: str) -> dict[str, StoredHoldings]:
         """The holdings records with this control number, by agency."""
-        rows = self._connection.fetch_all(_FIND, self._database, control_number)
-        return {agency: StoredHoldings(parent, record) for agency, parent, record in rows}
+        return self._read(_FIND, control_number)
 
-    def put(self, record: IncomingRecord) -> None:
-        """Insert a record after its parent's other holdings, or replace it in its position."""
-        last = self._connection.fetch_value(_LAST_POSITION, self._database, record.parent)
-        identity = self._database, record.control_number, record.agency
-        self._connection.execute(_PUT, *identity, record.parent, (last or 0) + 1, record.packed)
+    def get(self, position: int) -> StoredHoldings:
+        [stored] = self._read(_GET, position).values()
+        return stored
 
-    def delete(self, control_number: str, agency: str) -> None:
-        self._connection.execute(_DELETE, self._database, control_number, agency)
-
-    def move(self, old_parent: str, new_parent: str) -> None:
-        self._connection.execute(_MOVE, new_parent, self._database, old_parent)
-
-    def missing_parents(self) -> list[tuple[str, str]]:
-        """For each unattached holdings record: the parent that it names, and its own agency."""
-        return self._connection.fetch_all(_MISSING_PARENTS, self._database)
-
-    def by_parent(self, parents: Iterable[str]) -> dict[str, list[bytes]]:
-        """The holdings records of these control numbers, in order and in the stored form."""
-        found = defaultdict(list)
-        rows = self._connection.fetch_all(_OF_PARENTS, self._database, json_list(parents))
-        for parent, record in rows:
-            found[parent].append(unpack_record(record))
+    def positions(self) -> BitMap:
+        found = BitMap()
+        while rows := self._fetch(_POSITIONS, found.max() if found else 0):
+            found.update(position for (position,) in rows)
         return found
 
-    def unattached(self) -> Iterator[bytes]:
-        """The holdings records whose bibliographic record is not in the database."""
-        return (
-            unpack_record(record)
-            for (record,) in self._connection.execute(_UNATTACHED, self._database)
-        )
+    def add(self, record: IncomingRecord) -> int:
+        """Insert a record after all the others, with its links, and return its position."""
+        position = next(self._new_positions)
+        identity = self._database, record.control_number, record.agency
+        self._connection.execute(_ADD, *identity, position, record.packed)
+        self._add_links(position, record)
+        return position
+
+    def replace(self, position: int, record: IncomingRecord) -> None:
+        self._connection.execute(_REPLACE, record.packed, self._database, position)
+        self._connection.execute(_DELETE_LINKS, self._database, position)
+        self._add_links(position, record)
+
+    def delete(self, position: int) -> None:
+        for statement in (_DELETE, _DELETE_LINKS):
+            self._connection.execute(statement, self._database, position)
+
+    def move(self, link: HoldingsLink, control_number: str, agency: str) -> None:
+        """Tie a link to the record with this identity, and to no other."""
+        place = self._database, link.position, link.named
+        self._connection.execute(_MOVE_LINK, control_number, agency, *place)
+
+    def links_to(self, numbers: Iterable[str | None]) -> list[tuple[HoldingsLink, bytes]]:
+        """The links to these numbers, in order, each with its holdings record, compressed."""
+        rows = self._fetch(_LINKS_TO, json_list(filter(None, numbers)))
+        return sorted(((HoldingsLink(*link), record) for record, *link in rows), key=_position)
+
+    def broken_links(self) -> list[HoldingsLink]:
+        """The links whose bibliographic record is not in the database."""
+        return list(map(HoldingsLink._make, self._fetch(_BROKEN_LINKS)))
+
+    def unattached(self, broken: Sequence[HoldingsLink]) -> Iterator[bytes]:
+        """The holdings records that have no link but `broken` ones, in the stored form."""
+        by_position = defaultdict(list)
+        for link in sorted(broken, key=lambda link: (link.parent, link.position)):
+            by_position[link.position].append(link)
+        for position, links in by_position.items():
+            if len((stored := self.get(position)).links) == len(links):
+                yield unpack_record(stored.packed)
+
+    @cached_property
+    def _new_positions(self) -> Iterator[int]:
+        return count((self._connection.fetch_value(_LAST_POSITION, self._database) or 0) + 1)
+
+    def _add_links(self, position: int, record: IncomingRecord) -> None:
+        self.has_new_links = True
+        for at, number in enumerate(record.parents):
+            is_certain = at == 0 or number in record.aleph_parents
+            agency = record.parent_agency if is_certain else None
+            self._connection.execute(_ADD_LINK, self._database, position, number, number, agency)
+
+    def _read(self, statement: SqlStatement, value: object) -> dict[str, StoredHoldings]:
+        found: dict[str, StoredHoldings] = {}
+        for control_number, record, *columns in self._fetch(statement, value):
+            link = HoldingsLink(*columns)
+            stored = StoredHoldings(link.position, control_number, link.agency, record, [])
+            found.setdefault(link.agency, stored).links.append(link)
+        return found
+
+    def _fetch(self, statement: SqlStatement, *values: object) -> list[Row]:
+        return self._connection.fetch_all(statement, self._database, *values)
+
+
+def _position(linked: tuple[HoldingsLink, bytes]) -> int:
+    return linked[0].position

@@ -1,100 +1,159 @@
-"""Records on their way into the catalogue, and the rules that give them their identity."""
+"""Records on their way into the catalogue, and the numbers that they are known by."""
 
+from collections.abc import Iterable, Mapping
 from hashlib import blake2b
-from typing import NamedTuple
+
+from msgspec.structs import replace
+from pymarc import Field, Indicators, Subfield
 
 from common.catalogue.sql.schema import pack_record
+from common.catalogue.write.identity import (
+    ALEPH,
+    ALEPH_PREFIX,
+    FieldLookup,
+    RecordNumbers,
+    field_of,
+    find_keys,
+    find_system_number,
+    is_system_number,
+)
 from common.marc.stages import ParsedRecord, RecordKind
-from common.marc.stored import END_OF_FIELD, ENTRY_LENGTH, LEADER_LENGTH, SUBFIELD, Flavour
+from common.marc.stored import (
+    END_OF_FIELD,
+    ENTRY_LENGTH,
+    LEADER_LENGTH,
+    SUBFIELD,
+    Flavour,
+    from_pymarc,
+    subfields_of,
+    to_pymarc,
+)
 from common.semantics.text.analyser import Analyser
 
 MAX_CONTROL_NUMBER_LENGTH = 200
-_GENERATED_PREFIX = "#"  # starts the control number of a record that has no usable 001
+GENERATED_PREFIX = "#"  # starts the control number of a record that has no usable 001
+_ALEPH_MARK = ALEPH_PREFIX.encode()
 _normalise = Analyser().normalise
 
+# A record's source, its number there, and its position, as a `Reject` has them.
+Origin = tuple[str, int, str]
 
-class IncomingRecord(NamedTuple):
-    """A record to be stored or deleted. Its identity is its control number and agency."""
 
-    control_number: str  # the 001
-    agency: str  # the 003
+class IncomingRecord(RecordNumbers, frozen=True):
+    """A record to be stored or deleted. It is known by its 001 and 003 until `keyed_by`."""
+
     digest: bytes  # a hash of the record
-    work: int  # a hash of the identity and title, the same for copies in different databases
+    work: int  # a hash of the 001, 003 and title, the same for copies in different databases
     flavour: Flavour
     packed: bytes  # the stored form, compressed
     kind: RecordKind
-    parent: str = ""  # of a holdings record, the control number of its bibliographic record
     deleted: bool = False
-    is_aleph_stub: bool = False  # Aleph's remnant of a deleted record, which has no 003
+    keys: Mapping[str, str] | None = None  # by identity rule
+    oai_identifier: str = ""
+    origin: Origin = ("", 0, "")
+    parents: tuple[str, ...] = ()  # of a holdings record, the numbers in its 004s
+    aleph_parents: tuple[str, ...] = ()  # and the system numbers in its LKRs
+    parent_agency: str | None = None  # that of the first parent, where that is certain
+    may_be_key: bool = False  # of a deletion: its number may be either a 001 or a key
+
+    def keyed_by(self, rule: str) -> "IncomingRecord":
+        """The record as a database with this rule knows it. Without the key, it is unchanged."""
+        key = self.keys.get(rule) if self.keys else None
+        if key is None and rule == ALEPH and is_system_number(self.control_number):
+            key = self.control_number
+        if self.kind == "holdings":
+            return self._keyed_holdings(key) if rule == ALEPH else self
+        return self if key is None else self.known_as(key, field_of(rule))
+
+    def known_as(self, key: str, agency: str) -> "IncomingRecord":
+        """The record under another identity than its 001 and 003, which become its alias."""
+        alias = None if self.control_number.startswith(GENERATED_PREFIX) else self.control_number
+        return replace(
+            self,
+            control_number=normalise_control_number(key),
+            agency=agency,
+            alias=alias,
+            alias_agency=self.agency,
+        )
+
+    def with_content(self, record: bytes) -> "IncomingRecord":
+        return replace(self, digest=_digest(record), packed=pack_record(record))
+
+    def _keyed_holdings(self, key: str | None) -> "IncomingRecord":
+        record = self if key is None else self.known_as(key, field_of(ALEPH))
+        if self.aleph_parents:
+            return replace(record, parents=self.aleph_parents, parent_agency=field_of(ALEPH))
+        return record
 
 
-def incoming_record(parsed: ParsedRecord) -> IncomingRecord:
-    """Identify a record by its 001 and, in MARC 21, its 003; with no 001, by its content."""
+def incoming_record(
+    parsed: ParsedRecord, rules: Iterable[str] = (), origin: Origin = ("", 0, "")
+) -> IncomingRecord:
+    """Identify a record by its 001 and, in MARC 21, its 003; with no 001, by its content.
+
+    Its `keys` are those of the known systems, and of the identity `rules`.
+    """
     record, flavour, kind = parsed.record, parsed.flavour, parsed.kind
-    directory, *texts = record.split(END_OF_FIELD)
-
-    # Every loaded record passes through here, so only the few fields that it needs are decoded.
-    def field(tag: bytes) -> str:
-        at = directory.find(tag, LEADER_LENGTH)
-        while at >= 0 and at % ENTRY_LENGTH:
-            at = directory.find(tag, at + 1)
-        return texts[(at - LEADER_LENGTH) // ENTRY_LENGTH].decode() if at >= 0 else ""
-
+    fields = field_lookup(record)
     is_marc21 = flavour is Flavour.MARC21
-    control_number = normalise_control_number(field(b"001"))
-    if not control_number:
-        control_number = _number_from_content(record[LEADER_LENGTH:])
-    agency = normalise_control_number(field(b"003")) if is_marc21 else ""
-    title = field(b"245" if is_marc21 else b"200") or field(b"100") or field(b"150")
-    title_proper = title.partition(f"{SUBFIELD}a")[2].partition(SUBFIELD)[0]
+    control_number = _first_number(fields(b"001")) or _number_from_content(record[LEADER_LENGTH:])
+    agency = _first_number(fields(b"003")) if is_marc21 else ""
+    titles = fields(b"245" if is_marc21 else b"200") or fields(b"100") or fields(b"150")
+    title_proper = titles[0].partition(f"{SUBFIELD}a")[2].partition(SUBFIELD)[0] if titles else ""
     work = f"{control_number}|{agency}|{_normalise(title_proper)}"
-    return IncomingRecord(
+    keys = find_keys(fields, rules)
+    if parsed.system_number and is_system_number(parsed.system_number):
+        keys[ALEPH] = parsed.system_number
+        if control_number != parsed.system_number:
+            record = _with_system_number(record, parsed.system_number)
+    elif _ALEPH_MARK in record and (system_number := find_system_number(fields)):
+        keys[ALEPH] = system_number
+    incoming = IncomingRecord(
         control_number,
         agency,
-        blake2b(record, digest_size=16).digest(),
+        None,
+        None,
+        _digest(record),
         int.from_bytes(blake2b(work.encode(), digest_size=8).digest(), signed=True),
         flavour,
         pack_record(record),
         kind,
-        normalise_control_number(field(b"004")) if kind == "holdings" else "",
         parsed.deleted,
-        not (title or agency) and bool(field(b"DEL")),
+        keys or None,
+        parsed.oai_identifier and normalise_control_number(parsed.oai_identifier),
+        origin,
     )
+    return _with_parents(incoming, fields) if kind == "holdings" else incoming
 
 
-class HoldingsLinker:
-    """Links holdings with no usable 001 to the preceding bibliographic record in their file.
-
-    Some systems give holdings no 001, or repeat the bibliographic record's. Such holdings are
-    identified by position: the first by the record's number, the second by that number and "/2".
-    """
-
-    def __init__(self) -> None:
-        self._source, self._parent, self._linked_count = "", "", 0
-        self._holdings_have_numbers = False
-
-    def link_record(self, source: str, record: IncomingRecord) -> IncomingRecord:
-        """Take each record in file order. Holdings are returned with their `parent` set."""
-        if record.kind != "holdings":
-            self._source, self._parent, self._linked_count = source, record.control_number, 0
-            self._holdings_have_numbers = False
-            return record
-        unnumbered = record.control_number.startswith(_GENERATED_PREFIX) and not record.parent
-        # After holdings with numbers of their own, a match with the record's is a coincidence.
-        repeats_parent = record.control_number == self._parent and not self._holdings_have_numbers
-        if source != self._source or not (unnumbered or repeats_parent):
-            self._holdings_have_numbers = True
-            return record._replace(parent=record.parent or record.control_number)
-        self._linked_count += 1
-        prefix = _GENERATED_PREFIX if unnumbered else ""
-        suffix = f"/{self._linked_count}" if self._linked_count > 1 else ""
-        return record._replace(control_number=prefix + self._parent + suffix, parent=self._parent)
+def incoming_deletion(
+    number: str, kind: RecordKind, agency: str = "", *, may_be_key: bool = False
+) -> IncomingRecord:
+    """A request to delete the record with this number."""
+    names = normalise_control_number(number), agency, None, None
+    return IncomingRecord(*names, b"", 0, Flavour.MARC21, b"", kind, True, may_be_key=may_be_key)
 
 
-def incoming_deletion(control_number: str, kind: RecordKind, agency: str = "") -> IncomingRecord:
-    """A request to delete the record with this identity."""
-    number = normalise_control_number(control_number)
-    return IncomingRecord(number, agency, b"", 0, Flavour.MARC21, b"", kind, deleted=True)
+def field_lookup(record: bytes) -> FieldLookup:
+    """Every loaded record passes through here, so only the fields asked for are decoded."""
+    directory, *texts = record.split(END_OF_FIELD)
+
+    def fields(tag: bytes) -> list[str]:
+        found, at = [], directory.find(tag, LEADER_LENGTH)
+        while at >= 0:
+            if not at % ENTRY_LENGTH:
+                found.append(texts[(at - LEADER_LENGTH) // ENTRY_LENGTH].decode())
+            at = directory.find(tag, at + 1)
+        return found
+
+    return fields
+
+
+def named_parents(fields: FieldLookup) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The numbers in a holdings record's 004s, and the system numbers in its LKRs."""
+    links = [dict(subfields_of(text)) for text in fields(b"LKR")]
+    linked = [link.get("b", "") for link in links if link.get("a", "HOL").strip().upper() == "HOL"]
+    return _distinct(fields(b"004")), tuple(number.zfill(9) for number in _distinct(linked))
 
 
 def normalise_control_number(text: str) -> str:
@@ -103,5 +162,37 @@ def normalise_control_number(text: str) -> str:
     return text if len(text) <= MAX_CONTROL_NUMBER_LENGTH else _number_from_content(text.encode())
 
 
+def _with_parents(holdings: IncomingRecord, fields: FieldLookup) -> IncomingRecord:
+    parents, aleph_parents = named_parents(fields)
+    return replace(holdings, parents=parents or aleph_parents, aleph_parents=aleph_parents)
+
+
+def _with_system_number(stored: bytes, system_number: str) -> bytes:
+    record, value = to_pymarc(stored), ALEPH_PREFIX + system_number
+    record.fields = [
+        field
+        for field in record.fields
+        if field.tag != "035" or not field.value().startswith(ALEPH_PREFIX)
+    ]
+    later = (at for at, field in enumerate(record.fields) if "035" < field.tag <= "999")
+    field = Field("035", Indicators(" ", " "), [Subfield("a", value)])
+    record.fields.insert(next(later, len(record.fields)), field)
+    return from_pymarc(record)
+
+
+def _first_number(texts: Iterable[str]) -> str:
+    for text in texts:
+        return normalise_control_number(text)
+    return ""
+
+
+def _distinct(texts: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(filter(None, map(normalise_control_number, texts))))
+
+
+def _digest(record: bytes) -> bytes:
+    return blake2b(record, digest_size=16).digest()
+
+
 def _number_from_content(content: bytes) -> str:
-    return _GENERATED_PREFIX + blake2b(content, digest_size=16).hexdigest()
+    return GENERATED_PREFIX + _digest(content).hex()

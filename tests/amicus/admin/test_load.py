@@ -29,7 +29,7 @@ def test_loading_the_same_file_twice_changes_nothing(library):
         book(1),
         record("245 00 $aNo number"),
         book(2),
-        book(1, "Later"),
+        book(1, "Water", "500 __ $aLater"),
         holdings_record("h", 2),
     ]
     library.load(*records)
@@ -159,11 +159,11 @@ def test_holdings_whose_own_number_is_by_chance_the_last_records_follow_their_00
     assert library.find("@attr 1=1044 qmm") == "1"
 
 
-def test_the_stub_of_a_record_deleted_in_aleph_replaces_it_though_it_has_no_003(library):
+def test_the_stub_of_a_record_deleted_in_aleph_deletes_it_though_it_has_no_003(library):
     library.load(book("000000001", "Water", "003 BE-GnUNI"))
     stub = b"000000001 LDR   L 00000nam^^22^^^^^^a^4500\n000000001 DEL   L $$aY\n"
-    assert "1 replaced" in library.load(stub)
-    assert "1 unchanged" in library.load(stub)
+    assert "1 deleted" in library.load(stub)
+    assert "1 not there to delete" in library.load(stub)
     assert library.find("water") == ""
 
 
@@ -182,15 +182,15 @@ def test_a_load_that_fails_says_whether_some_is_in(
     library.load(book(1))
     read = load.parse_batch
 
-    def failing(raw_records, encoding):
-        if raw_records[0].number == 2:
+    def failing(raw_records, *arguments):
+        if raw_records[0].number == 3:
             raise failure
-        return read(raw_records, encoding)
+        return read(raw_records, *arguments)
 
     monkeypatch.setattr(load, "parse_batch", failing)
     monkeypatch.setattr(load, "BATCH_SIZE", 1)
     monkeypatch.setattr(load, "MIN_CHANGES_PER_COMMIT", 1 if commits else 9)
-    assert ("part-way" in library.load(book(2), book(3), exits=exits)) == commits
+    assert ("part-way" in library.load(book(2), book(3), book(4), exits=exits)) == commits
     assert library.find("water") == left
 
 

@@ -9,7 +9,11 @@ from tests.support.needs import SHARED, shared
 from tests.support.reading import read_paths
 
 ENCODINGS = {"messy/marc21-cp1251.mrc": "cp1251", "unimarc/rusmarc-koi8r.mrc": "koi8-r"}
-WITH_A_REJECT = {"holdings/zdb-holdings.mrc", "marcxchange/sru-bnf-unimarc.xml"}
+WITH_A_REJECT = {
+    "holdings/zdb-holdings.mrc",
+    "marcxchange/sru-bnf-unimarc.xml",
+    "unimarc/sciencespo-serials-utf8.mrc",  # different serials share a 001
+}
 README = SHARED / "corpus" / "README.md"
 ROWS = (
     re.findall(r"^\| (\w+/\S+) \|.*\| ([\d,]+) \|", README.read_text(), re.M)

@@ -46,6 +46,8 @@ def upgrade() -> None:
         "journal", sa.Column("restamp", sa.Boolean(), nullable=False, server_default=sa.false())
     )
     _create_tables()
+    _add_identity_columns()
+    _move_holdings_links()
     _fill_rows(op.get_bind())
 
 
@@ -90,6 +92,43 @@ def _create_tables() -> None:
     )
     op.create_index("deletions_by_control_number", "deletions", ["control_number"])
     op.create_index("deletions_by_database", "deletions", ["database", "staff", "number"])
+
+
+def _add_identity_columns() -> None:
+    op.add_column("items", sa.Column("alias", SORT_TEXT))
+    op.add_column("items", sa.Column("alias_agency", sa.Text()))
+    has_alias = sa.text("alias IS NOT NULL")
+    op.create_index(
+        "items_by_alias", "items", ["alias"], sqlite_where=has_alias, postgresql_where=has_alias
+    )
+    op.create_index("oai_identifiers_by_record", "oai_identifiers", ["database", "control_number"])
+
+
+def _move_holdings_links() -> None:
+    """A position was among one parent's holdings, and is now among the whole database's."""
+    op.execute(
+        "UPDATE holdings SET position = ordered.place FROM ("
+        "SELECT database, control_number, agency,"
+        " row_number() OVER (PARTITION BY database ORDER BY parent, position) AS place"
+        " FROM holdings) AS ordered"
+        " WHERE (holdings.database, holdings.control_number, holdings.agency)"
+        " = (ordered.database, ordered.control_number, ordered.agency)"
+    )
+    op.create_index("holdings_by_position", "holdings", ["database", "position"], unique=True)
+    op.create_table(
+        "holdings_links",
+        sa.Column("database", sa.Integer(), primary_key=True),
+        sa.Column("position", sa.BigInteger(), primary_key=True),
+        sa.Column("named", SORT_TEXT, primary_key=True),
+        sa.Column("parent", SORT_TEXT, nullable=False),
+        sa.Column("parent_agency", sa.Text()),
+    )
+    op.execute(
+        "INSERT INTO holdings_links SELECT database, position, parent, parent, NULL FROM holdings"
+    )
+    op.create_index("holdings_links_by_parent", "holdings_links", ["database", "parent"])
+    op.drop_index("holdings_by_parent", "holdings")
+    op.drop_column("holdings", "parent")
 
 
 def _fill_rows(connection: sa.Connection) -> None:

@@ -4,8 +4,10 @@ import random
 import re
 
 import pytest
+from click.testing import CliRunner
 
 from amicus.admin import load
+from amicus.cli import main
 from tests.support.admin import Library, book
 from tests.support.records import HOLDINGS, record
 
@@ -31,7 +33,8 @@ def counts(report):
 
 
 def test_a_file_that_repeats_a_record_far_apart_changes_nothing_the_second_time(library):
-    records = [book(1, "Air"), book(2), book(1, "Earth"), book(3), book(1, "Fire"), book(4)]
+    air, earth, fire = (book(1, "One", f"500 __ $a{note}") for note in ("Air", "Earth", "Fire"))
+    records = [air, book(2), earth, book(3), fire, book(4)]
     assert "4 added, 2 repeated" in library.load(*records)
     before = library.records()
     assert "bibliographic: 4 unchanged, 2 repeated" in library.load(*records)
@@ -68,8 +71,15 @@ def test_any_changes_leave_the_last_of_each_and_a_dry_run_predicts_the_report(li
             else:
                 books[number] = book(number, word)
                 records.append(books[number])
-        predicted = library.load(*records, flags=["--dry-run"])
-        assert counts(library.load(*records, flags=["--fulltext", "tantivy"])) == counts(predicted)
+        path = library.file(*records)
+        predicted = CliRunner().invoke(
+            main, ["load", str(path), "--dry-run", "--data", str(library.data)]
+        )
+        done = library.run("load", path, "--fulltext", "tantivy", exits=predicted.exit_code)
+        assert counts(done.output) == counts(predicted.output)
+        assert predicted.exit_code == ("dropped" in done.output)
+        outcomes = re.findall(r"[:,] (-?\d+) (?!holdings)", "\n".join(counts(done.output)))
+        assert sum(map(abs, map(int, outcomes))) == len(records)
         assert sorted(library.records()) == sorted([*books.values(), *holdings.values()])
         library.check()
 
