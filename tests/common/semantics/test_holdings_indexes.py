@@ -1,13 +1,20 @@
+import re
+from contextlib import closing
+
 import pytest
 
 from common.marc.stored import Flavour
 from common.model.retrieval import RecordType
+from common.records.holdings import holdings_of
+from common.runtime.data_dir import DataDir
 from common.semantics.extraction import ExtractorRegistry
 from common.semantics.parser import parse_semantics
 from common.semantics.tables import bundled_tables
 from common.semantics.text.analyser import Analyser
+from tests.support.fleet import amicus
+from tests.support.needs import shared
 from tests.support.records import HOLDINGS, record
-from tests.support.searching import searcher
+from tests.support.searching import Searcher, searcher
 
 TABLES = bundled_tables()
 RECORDS = [
@@ -79,3 +86,22 @@ def test_an_operators_indexes_need_not_include_those_of_items():
     name = "bibliographic-indexes.csv"
     rows = [row for row in TABLES[name].splitlines() if not row.startswith("item-")]
     assert indexed_barcodes(TABLES | {name: "\n".join(rows)}) == ["1"]
+
+
+def test_every_barcode_of_a_real_symphony_export_is_shown_and_indexed(tmp_path):
+    export = shared("corpus/formats/holdings/psu-sirsi-bibs-and-mfhd.mrc")
+    fields = export.read_bytes().split(b"\x1e")
+    items = [field for field in fields if b"\x1fw" in field and b"\x1fm" in field]
+    barcodes = {
+        code.decode().strip() for item in items for code in re.findall(b"\x1fi([^\x1f]+)", item)
+    }
+    assert len(barcodes) == 10_836
+    amicus("load", export, data=tmp_path, check=False)
+    with closing(Searcher(DataDir(tmp_path))) as catalogue:
+        records = catalogue.items(catalogue.search("@attr 1=barcode @attr 2=103 x"))
+        scanned = catalogue.scan("@attr 1=barcode !", count=20_000)
+    holdings = [
+        held for one in records for held in holdings_of(one.record, one.flavour, one.holdings)
+    ]
+    assert {item.barcode for held in holdings for item in held.items} - {""} == barcodes
+    assert len(scanned.entries) == len(barcodes)
