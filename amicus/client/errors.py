@@ -1,5 +1,7 @@
 """The exceptions of the Python API."""
 
+from collections.abc import Mapping
+
 from common.model import diagnostics
 from common.model.diagnostics import DiagnosticError
 from common.model.oids import BIB1_DIAGNOSTICS
@@ -20,13 +22,18 @@ class TimedOut(ConnectionFailed, TimeoutError):
 
 
 class QuerySyntaxError(Error, ValueError):
-    """A query that could not be read, and was not sent. `position` counts from 0."""
+    """A query that could not be read, and was not sent. `position` counts from 0.
+
+    `kind` and `details` identify a common mistake in CCL, so that the shell can translate it.
+    """
 
     def __init__(self, problem: str, query: str, position: int) -> None:
         super().__init__(problem, query, position)
         self.problem = problem
         self.query = query
         self.position = position
+        self.kind: syntax.ParseErrorKind | None = None
+        self.details: Mapping[str, str] = {}
 
     def __str__(self) -> str:
         return f"{self.problem} at character {self.position + 1}"
@@ -86,7 +93,9 @@ _CLASS_BY_CODE = {code: error_class for error_class, codes in _BIB1_CODES.items(
 def error_for(error: DiagnosticError) -> Error:
     """The public exception that stands for an internal one."""
     if isinstance(error, syntax.QueryParseError):
-        return QuerySyntaxError(error.problem, error.query, error.position)
+        public = QuerySyntaxError(error.problem, error.query, error.position)
+        public.kind, public.details = error.kind, error.details
+        return public
     if isinstance(error, channel.ConnectionFailedError):
         timed_out = isinstance(error.__context__, TimeoutError)
         return (TimedOut if timed_out else ConnectionFailed)(str(error))

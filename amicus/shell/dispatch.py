@@ -11,11 +11,9 @@ from amicus.shell.state import Shell
 from amicus.shell.views import choice_table
 from common.model.errors import UserError
 from common.model.tables import read_table
+from common.query.syntax import ParseErrorKind
 
 COMMANDS = read_table(__package__, "commands.csv")
-
-# Some parse errors quote a word of the query, so only these fixed parts of them are translated.
-_TRANSLATED_PHRASES = re.compile(r"^unknown index|^there is no result set|(?<=\()is it")
 
 
 def _help(shell: Shell, _text: str) -> None:
@@ -92,14 +90,15 @@ def execute(shell: Shell, line: str) -> bool:
 
 def print_error(shell: Shell, error: Exception) -> None:
     """Print an error, translated as far as it can be."""
-    translate = shell.messages.gettext
     if isinstance(error, QuerySyntaxError):
         for line in error.pointer().split("\n"):
             shell.console.print(line, no_wrap=True, crop=False, overflow="ignore")
-        problem = _TRANSLATED_PHRASES.sub(lambda match: translate(match[0]), error.problem)
-        shell.echo(shell._("Cannot read the query: {cause}", cause=translate(problem)), "red")
+        cause = _translate_problem(shell, error)
+        shell.echo(shell._("Cannot read the query: {cause}", cause=cause), "red")
     elif isinstance(error, Diagnostic):
-        cause = translate(error.message) + (f" ({error.addinfo})" if error.addinfo else "")
+        cause = shell.messages.gettext(error.message) + (
+            f" ({error.addinfo})" if error.addinfo else ""
+        )
         shell.echo(shell._("Diagnostic {code}: {cause}", code=error.code, cause=cause), "red")
     elif isinstance(error, ConnectionFailed):
         shell.echo(shell._("No connection: {cause}", cause=error), "red")
@@ -107,6 +106,17 @@ def print_error(shell: Shell, error: Exception) -> None:
             shell.echo(shell._("Type open to connect to the current server again."), "dim")
     else:
         shell.echo(str(error), "red")
+
+
+def _translate_problem(shell: Shell, error: QuerySyntaxError) -> str:
+    """A problem that quotes the query is not a fixed message, so it is built from its details."""
+    if error.kind is ParseErrorKind.UNKNOWN_SET:
+        return shell._("there is no result set {quoted}", **error.details)
+    if error.kind is ParseErrorKind.UNKNOWN_INDEX and "close" in error.details:
+        return shell._("unknown index {quoted} (is it {close}?)", **error.details)
+    if error.kind is ParseErrorKind.UNKNOWN_INDEX:
+        return shell._("unknown index {quoted}", **error.details)
+    return shell.messages.gettext(error.problem)
 
 
 def _dispatch(shell: Shell, line: str) -> None:

@@ -13,7 +13,11 @@ _EXCERPT_LENGTH = 60  # characters shown of a term, or on each side of an error
 
 
 class ParseErrorKind(Enum):
-    """The common mistakes in a CCL query, so that a caller can word or translate its own advice."""
+    """The common mistakes in a CCL query, so that a caller can word or translate its own advice.
+
+    An unknown name is in the error's `details`, as `quoted`. An index's is also there without its
+    quotes, as `name`, and `close` is a known index with a similar name, if there is one.
+    """
 
     UNCLOSED_PARENTHESIS = auto()
     UNOPENED_PARENTHESIS = auto()
@@ -21,7 +25,7 @@ class ParseErrorKind(Enum):
     EXPECTED_TERM = auto()
     EXPECTED_OPERATOR = auto()
     EMPTY_TERM = auto()
-    UNKNOWN_INDEX = auto()  # its details are `name`, and `close` if a known name is similar
+    UNKNOWN_INDEX = auto()
     UNKNOWN_SET = auto()
     TOO_LARGE = auto()  # over one of the `QueryLimits`, in any language
 

@@ -97,4 +97,5 @@ def test_the_public_attributes_are_fixed():
     fields = [field.name for field in dataclasses.fields(amicus.ScanTerm)]
     assert public(fields) == {"term", "display", "count", "see"}
     assert public(vars(amicus.Diagnostic(1))) == {"code", "addinfo", "diagnostic_set", "message"}
-    assert public(vars(amicus.QuerySyntaxError("", "", 0))) == {"problem", "query", "position"}
+    syntax_error = amicus.QuerySyntaxError("", "", 0)
+    assert public(vars(syntax_error)) == {"problem", "query", "position", "kind", "details"}

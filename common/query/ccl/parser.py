@@ -252,9 +252,10 @@ class _CclParser:
             return None
         self._source.count_terms(token.position)
         if self._sets is not None and name not in self._sets:
-            problem = f"there is no result set {excerpt(name)}"
+            quoted = excerpt(name)
+            problem, details = f"there is no result set {quoted}", {"quoted": quoted}
             condition, kind = Condition.RESULT_SET_DOES_NOT_EXIST, ParseErrorKind.UNKNOWN_SET
-            raise self._source.error(problem, token.position, condition, kind=kind)
+            raise self._source.error(problem, token.position, condition, kind=kind, details=details)
         return SetName(name if self._sets is None else self._sets[name])
 
     def _read_qualifiers(self, group: _CclGroup) -> bool:
@@ -319,8 +320,8 @@ class _CclParser:
     def _look_up_index(self, token: QueryToken) -> CclIndex:
         if index := self._table.get(token.text):
             return index
-        name = excerpt(token.text)
-        problem, details = f"unknown index {name}", {"name": name[1:-1]}
+        quoted = excerpt(token.text)
+        problem, details = f"unknown index {quoted}", {"quoted": quoted, "name": quoted[1:-1]}
         if close := get_close_matches(token.text[:40].upper(), self._table.indexes, 1, 0.75):
             problem += f" (is it {close[0]}?)"
             details["close"] = close[0]

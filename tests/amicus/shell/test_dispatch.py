@@ -99,6 +99,8 @@ def test_indexes_lists_the_names_that_hold_a_word(enter):
         (["distance far"], "Give a number of words"),
         (["saved"], "reached as apm:"),
         (["langue fr", "f titel=x"], "index inconnu 'titel' (est-ce TITLE?)"),
+        (["langue fr", "f l'{zzz}=x"], 'index inconnu "l\'{zzz}"\n'),
+        (["f titel=x"], "unknown index 'titel' (is it TITLE?)"),
         (["langue fr", "f s9"], "il n'y a pas d'ensemble '9'"),
         (["langue fr", "pqf @set 9"], "cet ensemble n'existe pas"),
     ],
