@@ -19,7 +19,7 @@ def read_records(files: Sequence[str]) -> Iterator[bytes]:
     parsed = (
         read_record(raw, None) for raw in split_files(files, None) if isinstance(raw, RawRecord)
     )
-    records = (each.record for each in parsed if isinstance(each, ParsedRecord))
+    records = (result.record for result in parsed if isinstance(result, ParsedRecord))
     return filter(is_valid_iso2709, records)
 
 

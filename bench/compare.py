@@ -86,7 +86,7 @@ def main(
         records, sample = catalogues.write_and_sample(source, folder / "records.mrc", SAMPLE)
         servers = [
             Zebra(folder / "zebra"),
-            *(Amicus(folder / each, each, store, flags.split()) for each in engines),
+            *(Amicus(folder / engine, engine, store, flags.split()) for engine in engines),
         ]
         results = {server: Measurements(server.load(folder / "records.mrc")) for server in servers}
         runs = [
@@ -98,7 +98,7 @@ def main(
     Console(width=140).print(f"{records} records, seed {seed}", _table(named, records))
     if plot:
         _draw(named, plot)
-    sys.exit(any(_incomplete(each) for each in list(named.values())[1:]))
+    sys.exit(any(_incomplete(measured) for measured in list(named.values())[1:]))
 
 
 def _search(
@@ -109,7 +109,8 @@ def _search(
     """The servers take turns at each run, so that a noisy minute falls on them all."""
     with ExitStack() as stack:
         serving = [
-            (stack.enter_context(server.serving()), each) for server, each in results.items()
+            (stack.enter_context(server.serving()), measured)
+            for server, measured in results.items()
         ]
         for connections, requests in runs:
             for (port, _, _), measured in serving:
@@ -126,21 +127,20 @@ def _figures(measured: Measurements, records: int) -> Iterator[tuple[str, float]
     for connections in measured.runs:
         yield f"requests a second, {connections} at once", measured.rate(connections)
     serial = measured.answers(1)
+    timed = [*serial, *measured.sorts]
     yield "99th percentile, ms", _milliseconds(serial, 0.99)
     for label, share in (("median", 0.5), ("99th percentile", 0.99)):
         for kind in workload.KINDS:
-            if answers := [
-                each for each in (*serial, *measured.sorts) if each.request.kind == kind
-            ]:
+            if answers := [answer for answer in timed if answer.request.kind == kind]:
                 yield f"{kind}: {label}, ms", _milliseconds(answers, share)
-    yield "mean hits", sum(each.hits for each in serial) / len(serial)
+    yield "mean hits", sum(answer.hits for answer in serial) / len(serial)
     yield "incomplete answers", _incomplete(measured)
     yield "ready, s", measured.ready_seconds
     yield "memory when idle afterwards, MB", measured.memory / 1e6
 
 
 def _milliseconds(answers: Sequence[Answer], share: float) -> float:
-    return sorted(each.seconds for each in answers)[int(len(answers) * share)] * 1000
+    return sorted(answer.seconds for answer in answers)[int(len(answers) * share)] * 1000
 
 
 def _incomplete(measured: Measurements) -> int:
@@ -149,14 +149,14 @@ def _incomplete(measured: Measurements) -> int:
 
 
 def _table(results: dict[str, Measurements], records: int) -> Table:
-    zebra, *others = (dict(_figures(each, records)) for each in results.values())
+    zebra, *others = (dict(_figures(measured, records)) for measured in results.values())
     table = Table("", box=box.MARKDOWN)
     for at, name in enumerate(results):
         for heading in (name, "ratio")[: 1 + bool(at)]:
             table.add_column(heading, justify="right")
     for label, base in zebra.items():
         cells = (
-            (_short(each[label]), f"{each[label] / base:.2f}" if base else "") for each in others
+            (_short(other[label]), f"{other[label] / base:.2f}" if base else "") for other in others
         )
         table.add_row(label, _short(base), *(cell for pair in cells for cell in pair))
     return table

@@ -130,7 +130,9 @@ def _answer(handle: int, request: Request, result: int, started: float) -> Answe
             for at in range(min(hits, request.size))
         )
         fetched = sum(
-            1 for each in records if each and not zoom.ZOOM_record_error(each, None, None, None)
+            1
+            for record in records
+            if record and not zoom.ZOOM_record_error(record, None, None, None)
         )
         zoom.ZOOM_resultset_destroy(result)
     return Answer(request, seconds, hits, fetched, zoom.ZOOM_connection_errcode(handle))

@@ -88,7 +88,7 @@ class Server:
                     process.wait(SAMPLE_SECONDS)
         if process.returncode:
             raise SystemExit(f"{self.name} failed to load the records")
-        disk = sum(each.stat().st_blocks * 512 for each in self.folder.rglob("*"))
+        disk = sum(path.stat().st_blocks * 512 for path in self.folder.rglob("*"))
         return LoadCost(time.perf_counter() - started, memory, disk)
 
     @contextmanager
@@ -171,8 +171,8 @@ def private_memory(process: psutil.Process) -> int:
     """Resident memory, less the files that are mapped, which the kernel can take back."""
     total = 0
     with suppress(psutil.Error):
-        for each in (process, *process.children(recursive=True)):
-            memory = each.memory_info()
+        for member in (process, *process.children(recursive=True)):
+            memory = member.memory_info()
             total += memory.rss - memory.shared
     return total
 

@@ -79,4 +79,4 @@ def _terms(record: bytes, rng: random.Random) -> dict[str, str]:
         "author": (words("100") or words("700"))[:1],
         "subject": words("650")[:1],
     }
-    return {name: rng.choice(each) for name, each in choices.items() if each}
+    return {name: rng.choice(terms) for name, terms in choices.items() if terms}

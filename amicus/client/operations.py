@@ -123,7 +123,7 @@ def _is_too_long(record: RecordOrDiagnostic) -> bool:
 async def _fetch_as_xml(
     session: Session, form: RecordForm, name: str, position: int
 ) -> RecordOrDiagnostic | None:
-    """None if the Present is refused, as it may be by a server behind a gateway or a proxy."""
+    """One record in XML, or None if that is refused, as it may be behind a gateway or a proxy."""
     xml_form = RecordForm(Syntax.XML.value, "marcxml" if form.syntax else "marcxchange")
     try:
         records = await session.present(name, position, 1, xml_form)

@@ -146,7 +146,7 @@ def expand_saved_queries(text: str, saved: Callable[[], Mapping[str, str]]) -> s
             raise QuerySyntaxError("there is no saved query of this name", text, match.start())
         return f"({strip_find(query)})"
 
-    return _SAVED_QUERY_REFERENCE.sub(expand, text) if "@" in text else text
+    return _SAVED_QUERY_REFERENCE.sub(expand, text)
 
 
 def may_name_catalogue_index(text: str, table: CclIndexTable, *, scan: bool = False) -> bool:
@@ -213,6 +213,7 @@ def _balance(query: Query) -> Query:
 
 @contextmanager
 def _public_errors(text: str) -> Iterator[None]:
+    """Raise a failure to parse `text` as the matching `amicus.Error`."""
     try:
         yield
     except DiagnosticError as error:

@@ -189,6 +189,7 @@ class ClientResultSets:
         return self._live.get(results.number) is results
 
     def allocate_name(self) -> str:
+        """A name on the server for a new set. With `single`, the earlier set is forgotten."""
         if self._single:
             self._live.clear()
             self._recent.clear()

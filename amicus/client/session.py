@@ -223,7 +223,7 @@ class BlockingSession:
         table, profile = bundled_indexes(), self.link.profile
         if self.link.is_amicus:
             table = table.with_catalogue(catalogue_indexes)
-        return table.with_profile(profile.indexes, alone=profile.only_these_indexes)
+        return table.with_profile(profile.indexes, exclusive=profile.only_these_indexes)
 
     @cached_property
     def _record_form(self) -> RecordForm:

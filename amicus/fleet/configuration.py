@@ -97,7 +97,7 @@ def supervisor_environment(data_dir: DataDir) -> dict[str, str]:
 
 
 def supervisor_socket(data_dir: DataDir) -> Path:
-    """Its path: in run/ if that is usable, and otherwise in a private directory under /tmp."""
+    """The path of supervisord's socket: in run/ if usable, else in a private folder under /tmp."""
     in_run = data_dir.run.resolve() / "supervisord.sock"
     if _USABLE_PATH.fullmatch(str(in_run)):
         return in_run

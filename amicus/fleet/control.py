@@ -100,7 +100,10 @@ def _apply_plan(supervisor: SupervisorClient, before: FleetPlan, plan: FleetPlan
 
 
 def _signal_reload(supervisor: SupervisorClient, job_seconds: float) -> None:
-    """A worker reloads between jobs, so this may take as long as one search."""
+    """Send every process SIGHUP, and wait until each has reloaded. Raises `UserError`.
+
+    A worker reloads between jobs, so this may take as long as one search.
+    """
     data_dir, started = supervisor.data_dir, datetime.now(UTC)
     reloads = {
         process: _reload_count(data_dir, process)

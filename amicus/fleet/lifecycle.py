@@ -166,7 +166,7 @@ class RunningFleet:
         self.supervisord.wait()
 
     def _wait_for_mir(self, warn: Output) -> None:
-        """There is no time limit, since hosts start in any order."""
+        """Wait for MIR on another host, with no time limit, since hosts start in any order."""
         if fetch_health(self.data_dir, 2) is None:
             warn(f"waiting for MIR at {self.plan.settings.bus.mir}, with the same bus.keys")
             while fetch_health(self.data_dir, 1) is None and self.supervisord.poll() is None:
@@ -177,29 +177,27 @@ class RunningFleet:
         deadline = time.monotonic() + START_SECONDS
         while time.monotonic() < deadline:
             health = fetch_health(self.data_dir, 1)
-            if health and expected <= {
-                worker.name for pool in health.pools for worker in pool.workers
-            }:
+            pools = health.pools if health else ()
+            if health and expected <= {worker.name for pool in pools for worker in pool.workers}:
                 return health
             time.sleep(POLL_SECONDS)
         raise UserError(f"the workers did not all reach MIR within {START_SECONDS} seconds")
 
     def _live_processes(self) -> list[psutil.Process]:
+        """supervisord's descendants or, if it has died, the orphans that it left."""
         if self.supervisord.poll() is None:
             with suppress(psutil.Error):
                 return psutil.Process(self.supervisord.pid).children(recursive=True)
         orphans = []
         for process in self._supervised:
             with suppress(psutil.Error):
-                if (
-                    process.pid
-                    and process.name in (orphan := psutil.Process(process.pid)).cmdline()
-                ):
+                orphan = psutil.Process(process.pid) if process.pid else None
+                if orphan and process.name in orphan.cmdline():  # its pid may have been reused
                     orphans.append(orphan)
         return orphans
 
     def _refresh_processes(self) -> bool:
-        """Returns whether supervisord answered."""
+        """Ask supervisord for its processes, and return whether it answered."""
         with suppress(SupervisorUnreachableError):
             self._supervised = self.supervisor.processes()
             return True

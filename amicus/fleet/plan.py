@@ -95,9 +95,8 @@ class FleetPlan(Struct, frozen=True):
             for path in restart_paths
             if value_at(requested, path) != value_at(self.settings, path)
         }
-        return FleetPlan(override_settings(requested, deferred), self.flags, self.roles), list(
-            deferred
-        )
+        plan = FleetPlan(override_settings(requested, deferred), self.flags, self.roles)
+        return plan, list(deferred)
 
 
 def make_plan(data_dir: DataDir, flags: Flags, roles: tuple[str, ...] | None) -> FleetPlan:

@@ -90,7 +90,7 @@ def format_status(status: FleetStatus) -> str:
 
 
 def _process_row(process: ProcessStatus) -> list[str]:
-    """All text, so that a pid gets no thousands separator."""
+    """A row of strings, so that the pid gets no thousands separator."""
     uptime = _format_duration(process.uptime_seconds)
     memory = _format_megabytes(process.memory_bytes)
     cells = process.name, process.state, process.pid, uptime, memory, process.fault

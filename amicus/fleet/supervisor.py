@@ -62,7 +62,10 @@ class SupervisorClient:
             self._call("startProcess", name, False, ignore_fault="ALREADY_STARTED")
 
     def wait_until_serving(self, names: Collection[str]) -> None:
-        """Raises `UserError` as soon as one of them exits instead, or after `START_SECONDS`."""
+        """Wait until these processes are ready.
+
+        Raises `UserError` as soon as one of them exits instead, or after `START_SECONDS`.
+        """
         deadline = time.monotonic() + START_SECONDS
         first_start: dict[str, int] = {}
         waiting = list(names)
@@ -158,7 +161,7 @@ class _UnixSocketTransport(xmlrpc.client.Transport):
 
 
 def _resume(process: SupervisedProcess) -> None:
-    """A suspended process would not see its SIGTERM."""
+    """Send SIGCONT, since a suspended process would not see its SIGTERM."""
     if process.pid:
         with suppress(ProcessLookupError):
             os.kill(process.pid, signal.SIGCONT)

@@ -145,7 +145,7 @@ async def _check_sutrs(target: TargetUnderTest) -> str:
 
 
 async def _check_dublin_core(target: TargetUnderTest) -> str:
-    """Only the profile's own name for it passes, but it helps to know if another would do."""
+    """Only the profile's element set name passes, but the fault says if "dc" would work."""
     faults = []
     for name in _DUBLIN_CORE:
         try:

@@ -85,7 +85,7 @@ def as_page(document: ReportDocument) -> str:
     return environment.from_string(template).render(document=document, tones=TONES)
 
 
-def counted(count: int, one: str, many: str = "") -> str:
+def format_count(count: int, one: str, many: str = "") -> str:
     """A count with its noun, such as "1,200 records"."""
     return f"{count:,} {one if count == 1 else many or one + 's'}"
 
@@ -108,7 +108,7 @@ class ReportWriter:
         self._path = path
 
     def write(self, result: msgspec.Struct, document: ReportDocument) -> None:
-        """JSON is the result itself. With a file, the summary is also printed."""
+        """Write `result` as JSON, or else `document`. With a file, also print the summary."""
         if self._style == "json":
             text = json.dumps(msgspec.to_builtins(result), indent=2)
         else:

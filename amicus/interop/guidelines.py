@@ -58,6 +58,7 @@ def places(fields: Iterable[StoredField]) -> Iterator[tuple[FieldPlace, str]]:
 
 @lru_cache(maxsize=1 << 15)
 def requirement(index: str, place: FieldPlace) -> Requirement:
+    """What the guidelines say of this place feeding this index. An unknown index is left open."""
     if index == "any":  # the profile leaves the rest of it to the server
         return max(
             Requirement.OPEN, *(requirement(other, place) for other in INDEXES if other != "any")

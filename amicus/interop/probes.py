@@ -69,7 +69,7 @@ def _coverage(index: str, use: int, tracers: list[Tracer], found: set[Tracer]) -
 
 
 def _batches(index: str, tracers: Sequence[Tracer], size: int) -> Iterator[list[Tracer]]:
-    """Words of one record, which are likely to share an answer."""
+    """Batches of one record's tracers with one requirement, so likely to share an answer."""
     alike = defaultdict(list)
     for tracer in tracers:
         alike[tracer.record, requirement(index, tracer.place)].append(tracer)
@@ -80,19 +80,20 @@ def _batches(index: str, tracers: Sequence[Tracer], size: int) -> Iterator[list[
 async def _find_tracers(
     target: TargetUnderTest, use: int, batch: list[Tracer], expected: Requirement
 ) -> list[Tracer]:
+    """Those of the batch that the index finds. AND and OR are tried before each word alone."""
     words: list[Query] = [profile.keyword(use, tracer.word) for tracer in batch]
     if len(batch) > 1:
         with suppress(DiagnosticError):  # some servers limit the operators in a query
-            if expected is Requirement.REQUIRED and await target.count(_joined("and", words)):
+            if expected is Requirement.REQUIRED and await target.count(_combine("and", words)):
                 return batch
-            if not await target.count(_joined("or", words)):
+            if not await target.count(_combine("or", words)):
                 return []
-            if expected is not Requirement.REQUIRED and await target.count(_joined("and", words)):
+            if expected is not Requirement.REQUIRED and await target.count(_combine("and", words)):
                 return batch
     return [tracer for tracer, word in zip(batch, words, strict=True) if await target.count(word)]
 
 
-def _joined(operator: Operator, queries: Sequence[Query]) -> Query:
+def _combine(operator: Operator, queries: Sequence[Query]) -> Query:
     return reduce(lambda left, right: Boolean(operator, left, right), queries)
 
 

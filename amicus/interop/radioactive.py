@@ -1,4 +1,7 @@
-"""The radioactive records. Their words begin with zq, so that no real record has them."""
+"""The radioactive records: Z-Interop's name for test records that reveal how a server indexes.
+
+Their words begin with zq, so that no real record has them.
+"""
 
 import re
 from collections.abc import Iterator
@@ -28,7 +31,7 @@ class Tracer(NamedTuple):
 
 @cache
 def records() -> dict[int, bytes]:
-    """In ISO 2709 and UTF-8, by number."""
+    """The radioactive records by number, in ISO 2709 and UTF-8."""
     groups = groupby(rows("records.csv"), itemgetter("record"))
     return {int(number): _build_record(int(number), list(lines)) for number, lines in groups}
 
@@ -83,6 +86,6 @@ def _traced_fields(number: int) -> Iterator[StoredField]:
 
 
 def _tracer_word(place: FieldPlace) -> str:
-    """Letters only, and all of one length, so that no server can split or confuse them."""
+    """The place's own word: letters only, and of a fixed length, so that no server splits it."""
     digest = blake2b(str(place).encode(), digest_size=8).digest()
     return f"zq{''.join(_LETTERS[byte % len(_LETTERS)] for byte in digest)}q"

@@ -13,7 +13,7 @@ from amicus.interop.document import (
     ReportDocument,
     ReportSection,
     ReportTable,
-    counted,
+    format_count,
 )
 from amicus.interop.probes import IndexCoverage
 from amicus.interop.run import InteropRun
@@ -37,7 +37,9 @@ def describe_run(run: InteropRun) -> ReportDocument:
     if run.dataset:
         summary.append(_dataset_summary(run.dataset))
         sections += [_dataset_section(run.dataset), _differences_section(run.dataset.searches)]
-    summary.append(f"{counted(run.requests, 'request')}, begun at {run.time:%Y-%m-%d %H:%M} UTC.")
+    summary.append(
+        f"{format_count(run.requests, 'request')}, begun at {run.time:%Y-%m-%d %H:%M} UTC."
+    )
     software = f" ({run.software})" if run.software else ""
     return ReportDocument(f"Interoperability of {run.target}{software}", summary, sections)
 
@@ -133,7 +135,7 @@ def _attributes_section(run: InteropRun) -> ReportSection:
 def _dataset_summary(dataset: DatasetComparison) -> str:
     verdicts = Counter(search.verdict for search in dataset.searches)
     return (
-        f"Dataset: of {counted(len(dataset.searches), 'search', 'searches')},"
+        f"Dataset: of {format_count(len(dataset.searches), 'search', 'searches')},"
         f" {verdicts['same']} match exactly, {verdicts['policy']} differ only by policy,"
         f" {verdicts['differs']} depart from the guidelines and {verdicts['failed']} failed."
     )
@@ -141,7 +143,7 @@ def _dataset_summary(dataset: DatasetComparison) -> str:
 
 def _dataset_section(dataset: DatasetComparison) -> ReportSection:
     searches = dataset.searches
-    notes = [f"The file has {counted(dataset.records, 'record')}."]
+    notes = [f"The file has {format_count(dataset.records, 'record')}."]
     notes += [f"Left out as {why}: {count:,}." for why, count in dataset.left_out.items()]
     if len(searches) < SEARCH_COUNT:
         notes.append(f"It has too few words for all {SEARCH_COUNT} searches.")
@@ -210,7 +212,7 @@ def _join_by_field(places: Iterable[str]) -> list[str]:
 
 
 def _codes(subfields: str) -> str:
-    """In the order of the field, so that a code after t is one that follows $t."""
+    """The codes alone, in the field's order, so that a code after t is one that follows $t."""
     return "".join(subfield[-1] for subfield in subfields.split())
 
 
@@ -222,10 +224,10 @@ def _list_first(names: Sequence[str], limit: int) -> str:
 def describe_audit(audit: Audit) -> ReportDocument:
     title = "Clients' searches, against the Bath Profile"
     nonconforming = [client for client in audit.clients if client.outside]
-    searches = counted(audit.searches, "search", "searches")
+    searches = format_count(audit.searches, "search", "searches")
     summary = [
         f"Outside the profile: {audit.outside:,} of {searches},"
-        f" from {len(nonconforming):,} of {counted(len(audit.clients), 'client')}."
+        f" from {len(nonconforming):,} of {format_count(len(audit.clients), 'client')}."
     ]
     if audit.unreadable:
         summary.append(f"Entries of the log that could not be read: {audit.unreadable:,}.")
@@ -266,8 +268,9 @@ def describe_census(census: Census) -> ReportDocument:
         )
 
     summary = [
-        f"Used in {counted(census.records, 'record')}: {counted(len(census.fields), 'field')}"
-        f" and {counted(len(census.subfields), 'subfield')}.",
+        f"Used in {format_count(census.records, 'record')}:"
+        f" {format_count(len(census.fields), 'field')}"
+        f" and {format_count(len(census.subfields), 'subfield')}.",
         f"Subfields that make up 80% of all occurrences: {census.subfields_for_80_percent:,}.",
     ]
     if census.unreadable:

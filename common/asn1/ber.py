@@ -1,11 +1,4 @@
-"""The octets of the Basic Encoding Rules: tags, lengths, primitive contents and framing.
-
-SEQUENCE      dict, without its absent fields    INTEGER, BOOLEAN   int, bool
-SEQUENCE OF   list                               NULL               None
-CHOICE        (name, value)                      OBJECT IDENTIFIER  dotted str
-any string    bytes (a str is written as UTF-8)  BIT STRING         int, with bit n as 1 << n
-ANY           the bytes of one whole element
-"""
+"""The octets of the Basic Encoding Rules: tags, lengths, primitive contents and framing."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

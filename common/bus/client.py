@@ -149,7 +149,7 @@ def _outcome_decoder(kind: type) -> msgpack.Decoder[Any]:
 
 
 def _encode_body(body: object) -> Raw:
-    """A client's query may hold what MessagePack cannot."""
+    """Raises `DiagnosticError` if a client's query holds what MessagePack cannot encode."""
     try:
         return encode_raw(body)
     except UnicodeError:

@@ -101,7 +101,10 @@ class Poller:
         return now
 
     def _record_loss(self, seconds: float, now: float) -> None:
-        """Steal time does not count: a busy virtual machine host is where polling pays most."""
+        """Count time lost to a long yield, and pause polling if there has been too much.
+
+        Steal time does not count, since a busy virtual machine host is where polling pays most.
+        """
         steal = steal_seconds()
         allowance = MAX_LOST_SHARE * (now - self._last_loss) + steal - self._steal_seconds
         self._lost_seconds = max(0, self._lost_seconds + seconds - allowance)

@@ -47,7 +47,7 @@ def run_worker(process: FleetProcess, handle: JobHandler) -> None:
         worker = WorkerLoop(process, socket, handle)
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda _signal, _frame: worker.leave())
-        threading.Thread(target=worker.exit_when_stuck, name="overrun", daemon=True).start()
+        threading.Thread(target=worker.exit_when_stuck, name="stuck-job", daemon=True).start()
         worker.run()
 
 

@@ -187,7 +187,7 @@ class _PqfParser:
         return lambda left, right: Proximity(left, right, distance)
 
     def _read_attribute(self, previous: Attribute | None) -> Attribute:
-        """As in YAZ, an attribute that names no set has the set of the previous one."""
+        """Read what follows `@attr`. As in YAZ, its set defaults to the previous attribute's."""
         token = self._take("TYPE=VALUE")
         attribute_set = previous.attribute_set if previous else self._default_set
         if "=" not in token.text:
@@ -223,7 +223,7 @@ class _PqfParser:
         return int(token.text)
 
     def _take(self, description: str) -> _PqfToken:
-        """Consume the next token. `expected` describes it in the error if the text has ended."""
+        """Consume the next token. If the text has ended, the error expects `description`."""
         text, start = self._source.text, self._skip_space()
         if start == len(text):
             raise self._source.error(f"expected {description}", start)

@@ -115,8 +115,6 @@ class _JsonFormatter(logging.Formatter):
             line = _encode(record.msg).decode()
         except _ENCODING_ERRORS:  # such as a lone surrogate
             line = "{" + ",".join(starmap(_encode_field, record.msg.items())) + "}"
-        if line.isascii() and "\x7f" not in line:
-            return line
         return _UNSAFE_CHARACTERS.sub(lambda found: f"\\u{ord(found[0]):04x}", line)
 
 

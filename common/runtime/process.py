@@ -22,7 +22,7 @@ from common.runtime.settings.sections import Settings
 if TYPE_CHECKING:
     import asyncio
 
-OPEN_FILES = 65_536  # the soft limit to set if there is no hard limit
+MAX_OPEN_FILES = 65_536  # the soft limit to set if there is no hard limit
 FRAMES_PER_LEVEL = 8  # stack frames for each level of a query's nesting
 OVERRUN_SECONDS = 5  # past a job's time limit, before the heartbeat stops
 
@@ -163,9 +163,9 @@ def run_async(main: "Callable[[asyncio.Event], Awaitable[object]]") -> None:
 
 
 def raise_open_files_limit() -> None:
-    """Every connection is an open file, and the usual soft limit is only 1,024."""
+    """Raise the soft limit on open files, often 1,024, since every connection is one."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    target = OPEN_FILES if hard == resource.RLIM_INFINITY else hard
+    target = MAX_OPEN_FILES if hard == resource.RLIM_INFINITY else hard
     if 0 <= soft < target:
         with suppress(ValueError, OSError):
             resource.setrlimit(resource.RLIMIT_NOFILE, (target, hard))

@@ -36,7 +36,7 @@ class ApmConnection(Z3950Connection):
 
     def __init__(self, server: Z3950Server) -> None:
         super().__init__(server)
-        self._frames = ApmFramer()
+        self._framer = ApmFramer()
         # Set by the first byte. A client that sends no envelope is served as EIT would serve it.
         self._is_plain_z3950: bool | None = None
         self._reply_task: asyncio.Task[None] | None = None
@@ -49,7 +49,7 @@ class ApmConnection(Z3950Connection):
         if self._is_plain_z3950:
             super().receive(data)
         elif not self._had_bad_frame:
-            self._frames.feed(data)
+            self._framer.feed(data)
             self._advance()
 
     def send(self, apdu: bytes) -> None:
@@ -94,7 +94,7 @@ class ApmConnection(Z3950Connection):
                 super().set_reading(False)
                 return
             try:
-                frame = self._frames.next(limits)
+                frame = self._framer.next(limits)
             except BerError as error:
                 self._had_bad_frame = True
                 self.driver.close(close_reason_for(error), str(error))

@@ -195,10 +195,8 @@ class GatewaySession(Session):
                 target=name,
                 cause=_without_password(str(error), target),
             )
-            refused = isinstance(error, DiagnosticError) and not isinstance(
-                error, ConnectionFailedError
-            )
-            cause = "refused the gateway's sign-in" if refused else "cannot be reached"
+            is_unreachable = isinstance(error, ConnectionFailedError | UserError)
+            cause = "cannot be reached" if is_unreachable else "refused the gateway's sign-in"
             raise DiagnosticError(Condition.DATABASE_UNAVAILABLE, f"@{name} {cause}") from None
 
     def _resolve_databases(self, names: Sequence[str]) -> list[str]:

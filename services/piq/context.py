@@ -76,7 +76,7 @@ class SearchContext(Struct):
 
     def part_names(self, name: str, types: frozenset[IndexType]) -> tuple[str, ...]:
         """The names of those of an index's parts that have one of these types."""
-        return tuple([part.name for part in self.index_parts(name) if part.type in types])
+        return tuple(part.name for part in self.index_parts(name) if part.type in types)
 
     def zones(self, name: str) -> Zones:
         """The parts of an index that are in the full text."""

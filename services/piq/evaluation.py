@@ -46,6 +46,7 @@ class Evaluator:
             return self._combine(expression, within)
         if isinstance(expression, StoredSet):
             return self._stored_items(expression) & within
+        # `within` starts as every live item, of which the members are already a subset.
         is_everything = within is context.snapshot.live(context.scope)
         within = context.members if is_everything else within & context.members
         if isinstance(expression, ProximityMatch):

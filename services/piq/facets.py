@@ -54,7 +54,10 @@ def _count_limiter_values(context: SearchContext, items: BitMap, name: str) -> l
 
 
 def _count_headings(context: SearchContext, items: BitMap, name: str) -> list[_FacetValue]:
-    """Only filing forms are listed. As in a search, a record with one as a variant counts."""
+    """Count the records under each heading, by reading them.
+
+    Only filing forms are listed. As in a search, a record that has one as a variant counts.
+    """
     counts: Counter[str] = Counter()
     displays: dict[str, str] = {}
     for _, _, passages in context.read_passages(items, context.part_names(name, HEADING_TYPES)):

@@ -41,7 +41,7 @@ class PiqHandler:
         with self._snapshots as snapshot:
             self._reset_cache(snapshot)
 
-    def __call__(self, job: Job, check: Callable[[], None]) -> JobReply:
+    def __call__(self, job: Job, check_cancelled: Callable[[], None]) -> JobReply:
         if isinstance(job, DiscardJob):
             self._results.discard(job.rows, job.sessions, job.restarted)
             return DoneReply()
@@ -51,11 +51,13 @@ class PiqHandler:
             if snapshot is not self._cached_snapshot:
                 self._reset_cache(snapshot)
             if isinstance(job, EvaluateJob):
-                return self._evaluate(SearchContext(snapshot, job.scope, self._cache, check), job)
+                return self._evaluate(
+                    SearchContext(snapshot, job.scope, self._cache, check_cancelled), job
+                )
             if isinstance(job, ScanJob):
-                return scan(SearchContext(snapshot, job.scope, self._cache, check), job)
+                return scan(SearchContext(snapshot, job.scope, self._cache, check_cancelled), job)
             assert isinstance(job, CountFacetsJob), f"a PIQ does not do {type(job).__name__}"
-            context = SearchContext(snapshot, job.result.scope, self._cache, check)
+            context = SearchContext(snapshot, job.result.scope, self._cache, check_cancelled)
             current = snapshot.current_versions(self._results.members(job.result), context.scope)
             items = context.without_duplicates(current)
             return FacetsReply(tuple(count_facets(context, items, job.indexes, job.limit)))

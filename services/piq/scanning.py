@@ -166,12 +166,16 @@ def _list_kind(
 def _list_words(
     context: SearchContext, name: str, start: str, forwards: bool
 ) -> Iterator[ListedTerm]:
-    """Engines list words by prefix, so widen the start's prefix as each runs out."""
-    zones, done = context.zones(name), None
+    """List a full-text index's words, shortening the start's prefix as its words run out."""
+    zones, listed_prefix = context.zones(name), None
     for length in range(min(len(start), MAX_WORD_PREFIX), -1, -1):
         words = _list_from(vocabulary(context, zones, start[:length]), start, forwards)
-        yield from (word for word in words if done is None or not word.term.startswith(done))
-        done = start[:length]
+        yield from (
+            word
+            for word in words
+            if listed_prefix is None or not word.term.startswith(listed_prefix)
+        )
+        listed_prefix = start[:length]
 
 
 def _list_limiter_values(

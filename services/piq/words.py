@@ -141,7 +141,10 @@ def _find_keyword(
 def _find_in_one_field(
     context: SearchContext, zones: Zones, phrases: list[Phrase], within: BitMap
 ) -> BitMap:
-    """The full text finds the records with all the words as one phrase. The others are read."""
+    """Those of `within` that have all the phrases in one field.
+
+    The full text finds the records in which they are adjacent, and the other candidates are read.
+    """
     for phrase in phrases:
         within = find_phrase(context, zones, phrase.words, within)
     all_words = tuple(word for phrase in phrases for word in phrase.words)

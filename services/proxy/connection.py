@@ -151,6 +151,7 @@ class UpstreamConnection:
         return built
 
     async def _is_unchanged(self, result: ProxyResult, name: str, size: int) -> bool:
+        """Whether a rebuilt set has the same size, and the records that clients were sent."""
         if size != result.size:
             return False
         for start, form, expected in result.fingerprint_runs():

@@ -109,7 +109,7 @@ class RecordConverter:
         return RecordConversion(unconverted, partial(self._recode, charset) if charset else None)
 
     def _xml_conversion(self, form: RecordForm) -> RecordConversion | None:
-        """None leaves the XML to the server."""
+        """How to build the XML here, or None to ask the server for it."""
         syntax = form.syntax or Syntax.XML.value
         if stylesheet := self._stylesheets.get(_schema_name(form.schema or form.element_set or "")):
             return RecordConversion(

@@ -21,7 +21,7 @@ from services.proxy.results import ProxyResult
 
 T = TypeVar("T")
 
-MAX_HOLDER_WAIT_SECONDS = 1.0  # for the connection with a set, before it is rebuilt on another
+MAX_HOLDER_WAIT_SECONDS = 1.0  # then a set on a busy connection, its holder, is rebuilt elsewhere
 _CREDENTIAL_ERRORS = {Condition.ACCESS_CONTROL_FAILURE, *range(1010, 1014), 1015, 1017, 1021, 1022}
 
 
@@ -173,6 +173,7 @@ class UpstreamPool:
         return any(other.holds_any(results) for other in others)
 
     async def _acquire(self, waiter: _PoolWaiter, may_rebuild: bool) -> _PoolSlot:
+        """Wait to be lent a slot. Without `may_rebuild`, never give up on a busy holder."""
         if self._is_closed:
             raise _pool_closed()
         waiter.slot, waiter.waits_for_holder = None, True
@@ -244,7 +245,7 @@ class UpstreamPool:
         ]
 
     def _preferred_servers(self, waiter: _PoolWaiter) -> list[_UpstreamServer]:
-        """A server that has failed is used only if there is no other."""
+        """The servers that the waiter may use: those that work, or else those that have failed."""
         allowed = [server for server in self._servers if server not in waiter.excluded_servers]
         return [server for server in allowed if server.failed_at is None] or allowed
 
@@ -252,7 +253,7 @@ class UpstreamPool:
         """Lend the least loaded of the idle slots, and say whether there was one."""
         if not (idle := [slot for slot in slots if slot.is_idle]):
             return False
-        waiter.slot = slot = min(idle, key=_load) if len(idle) > 1 else idle[0]
+        waiter.slot = slot = min(idle, key=_load)
         self._loans += 1
         slot.is_lent, slot.server.last_loan = True, self._loans
         self._release_reservation(waiter)
@@ -271,6 +272,7 @@ class UpstreamPool:
     def _open_for(
         self, credentials: UpstreamCredentials, servers: list[_UpstreamServer]
     ) -> _PoolSlot | None:
+        """Start a connection on the emptiest server, retiring an idle one if that is full."""
         if not (servers := list(filter(self._has_capacity, servers))):
             return None
         server = min(servers, key=lambda server: (len(server.slots), server.last_loan))
@@ -307,7 +309,10 @@ class UpstreamPool:
         return slot
 
     async def _connect(self, slot: _PoolSlot) -> None:
-        """This runs as the pool's task, so that a slow Init is not wasted if its client leaves."""
+        """Open a slot's connection, and hand it or its failure to the waiters.
+
+        This runs as the pool's task, so that a slow Init is not wasted if its client leaves.
+        """
         server, settings, credentials = slot.server, self._settings, slot.credentials
         proposal = Proposal(
             credentials.user,
@@ -392,7 +397,7 @@ class UpstreamPool:
 
 
 def _redacted(error: DiagnosticError, credentials: UpstreamCredentials) -> DiagnosticError:
-    """Some servers repeat a password in a diagnostic."""
+    """The error without the password, which some servers repeat in a diagnostic."""
     diagnostic = error.diagnostic
     addinfo = redact(credentials.password, diagnostic.addinfo)
     return DiagnosticError(diagnostic.code, addinfo, diagnostic.diagnostic_set)

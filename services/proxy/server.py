@@ -3,7 +3,6 @@
 import asyncio
 import os
 import signal
-import sys
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
@@ -16,7 +15,12 @@ from common.protocols.sru.service import SruService
 from common.protocols.z3950 import server as z3950
 from common.runtime.data_dir import DataDir
 from common.runtime.logs import capture_uncaught, open_logs
-from common.runtime.process import FRAMES_PER_LEVEL, FleetProcess, raise_open_files_limit, run_async
+from common.runtime.process import (
+    FleetProcess,
+    allow_deep_queries,
+    raise_open_files_limit,
+    run_async,
+)
 from common.runtime.settings.sections import Settings
 from services.proxy.backend import ProxyBackend
 
@@ -71,13 +75,13 @@ class OverriddenDataDir(DataDir):
 
 def run_standalone(data_dir: DataDir, announce: Callable[[], None]) -> None:
     """Serve with no fleet or catalogue, until SIGTERM or SIGINT. SIGHUP reloads the settings."""
-    limits = data_dir.settings.limits
+    settings = data_dir.settings  # bad settings are reported before anything is created
     os.umask(0o077)
     data_dir.create()
     open_logs(data_dir, "proxy")
     capture_uncaught()
     raise_open_files_limit()
-    sys.setrecursionlimit(1_000 + FRAMES_PER_LEVEL * max(limits.ber_depth, limits.query_depth))
+    allow_deep_queries(settings)
     process = FleetProcess(data_dir, "proxy", "proxy")
 
     def ready() -> None:

@@ -59,9 +59,8 @@ class QueryFilter:
         self._charset = settings.query_charset
 
     def allows(self, attribute_type: int, value: int | str) -> bool:
-        return attribute_type not in self._allowed_values or self._allowed_values[
-            attribute_type
-        ].allows(value)
+        allowed = self._allowed_values.get(attribute_type)
+        return allowed is None or allowed.allows(value)
 
     def check_term(self, term: Term) -> None:
         for attribute in term.attributes:
@@ -220,6 +219,7 @@ class RoutingTable:
                 self._spellings[name.casefold()] = name
 
     def find(self, name: str) -> ProxyRoute | None:
+        """The route for one database name, or None if no target takes it."""
         if route := self._routes.get(name.casefold()):
             return route
         if self._fallback and not _LOOKS_LIKE_ADDRESS.search(name):
@@ -227,7 +227,10 @@ class RoutingTable:
         return None
 
     def route(self, names: Sequence[str]) -> ProxyRoute:
-        """Raises `DiagnosticError` unless the names all exist, on one target."""
+        """The route for databases searched together.
+
+        Raises `DiagnosticError` unless they all exist, on one target.
+        """
         chosen, databases = None, list[str]()
         for name in names:
             if (route := self.find(name)) is None:

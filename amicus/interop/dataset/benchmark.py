@@ -52,7 +52,10 @@ def build_benchmark(
     seed: int = 1,
     on_progress: Callable[[int], None] | None = None,
 ) -> Benchmark:
-    """Raises `UserError` if a path is a pipe, or the records give no terms."""
+    """Choose the searches for these files, and find where their words occur.
+
+    Raises `UserError` if a path is a pipe, or the records give no terms.
+    """
     if total_bytes(paths) is None:
         raise UserError("the dataset is read twice, so it must be a file and not a pipe")
     survey = WordSurvey(seed)
@@ -80,9 +83,8 @@ def build_benchmark(
 
 def name_of(fields: Sequence[StoredField]) -> str:
     """A record's 001, or without one a hash of its description."""
-    return next((text.strip() for tag, text in fields if tag == "001"), "") or _description_hash(
-        fields
-    )
+    control_number = next((text.strip() for tag, text in fields if tag == "001"), "")
+    return control_number or _description_hash(fields)
 
 
 def _description_hash(fields: Sequence[StoredField]) -> str:

@@ -102,9 +102,8 @@ def compare(
     comparison.hits, comparison.matched = len(retrieved), len(candidates) - len(missing)
     comparison.missing, comparison.extra = len(missing), len(extra)
     proven = {where for seen in found.values() for where in search.proven_places(seen)}
-    differences = _differences(search, "missing", missing, proven) + _differences(
-        search, "extra", extra
-    )
+    differences = _differences(search, "missing", missing, proven)
+    differences += _differences(search, "extra", extra)
     is_policy = all(difference.policy for difference in differences)
     comparison.verdict = "same" if not differences else "policy" if is_policy else "differs"
     comparison.differences = differences

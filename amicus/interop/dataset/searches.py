@@ -36,7 +36,7 @@ Occurrences = Mapping[SearchWord, Sequence[WordOccurrence]]  # in one record
 
 
 class ExpectedHit(IntEnum):
-    """Whether a record should be found, in a logic of three values."""
+    """Whether a record should be found, in three-valued logic."""
 
     NO = 0
     EITHER = 1
@@ -66,7 +66,8 @@ class DatasetSearch:
         return Boolean(self.operator, first, rest[0]) if self.operator else first
 
     def expectation(self, occurrences: Occurrences) -> ExpectedHit:
-        return self._combined(
+        """Whether the search should find a record that has these occurrences of its words."""
+        return self._apply_operator(
             [self._word_expectation(occurrences.get(word, ())) for word in self.words]
         )
 
@@ -74,7 +75,7 @@ class DatasetSearch:
         """Whether the record satisfies the search by plain words in required places alone."""
         expectations = (self._word_expectation(occurrences.get(word, ())) for word in self.words)
         strict = [ExpectedHit.NO if hit is ExpectedHit.EITHER else hit for hit in expectations]
-        return self._combined(strict) is ExpectedHit.YES
+        return self._apply_operator(strict) is ExpectedHit.YES
 
     def explain(self, occurrences: Occurrences, was_found: bool) -> list[str]:
         """Where the words stand that would account for a missing or an extra record."""
@@ -107,7 +108,7 @@ class DatasetSearch:
             strongest = max(strongest, min(requirement(self.index, occurrence.place), ceiling))
         return ExpectedHit(strongest)
 
-    def _combined(self, expectations: Sequence[ExpectedHit]) -> ExpectedHit:
+    def _apply_operator(self, expectations: Sequence[ExpectedHit]) -> ExpectedHit:
         if self.operator == "not":
             return min(expectations[0], ExpectedHit(ExpectedHit.YES - expectations[1]))
         return max(expectations) if self.operator == "or" else min(expectations)

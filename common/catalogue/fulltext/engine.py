@@ -64,12 +64,7 @@ class FullTextWriter(Protocol):
 
     def remove(self, items: AbstractBitMap) -> None: ...
 
-    def commit(
-        self,
-        parallel_map:
-        # A `map` that may run in other processes.
-        ParallelMap = map,
-    ) -> None:
+    def commit(self, parallel_map: ParallelMap = map) -> None:
         """Make the changes durable and visible to new readers."""
 
     def close(self) -> None: ...
@@ -137,6 +132,7 @@ class FileEngine:
         shutil.rmtree(self.folder, ignore_errors=True)
 
     def make_folder(self) -> None:
+        """Create the folder, empty, deleting any index that is in it."""
         self.drop()
         self.folder.parent.mkdir(mode=0o700, exist_ok=True)
         self.folder.mkdir(mode=0o700)

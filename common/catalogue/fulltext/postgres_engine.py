@@ -148,19 +148,19 @@ class PostgresEngine:
 
     def create(self) -> None:
         self.drop()
-        with self._connected() as connection, connection.transaction():
+        with self._use_connection() as connection, connection.transaction():
             for statement in [] if connection.fetch_all(_HAS_TABLES) else _TABLES:
                 connection.execute(statement)
             connection.execute(_ADD_ZONES, self._version, json_list([NO_ZONE, *self._zones]))
 
     def exists(self) -> bool:
-        with self._connected() as connection:
+        with self._use_connection() as connection:
             return bool(
                 connection.fetch_all(_HAS_TABLES) and connection.fetch_all(_ZONES, self._version)
             )
 
     def drop(self) -> None:
-        with self._connected() as connection:
+        with self._use_connection() as connection:
             if connection.fetch_all(_HAS_TABLES):
                 connection.execute(_DROP, self._version)
 
@@ -171,7 +171,7 @@ class PostgresEngine:
         return PostgresWriter(self._data_dir, self._version, self._connection)
 
     @contextmanager
-    def _connected(self) -> Iterator[SqlConnection]:
+    def _use_connection(self) -> Iterator[SqlConnection]:
         if self._connection:
             yield self._connection
         else:
@@ -180,7 +180,10 @@ class PostgresEngine:
 
 
 class _IndexSession:
-    """Works in the transactions of a borrowed connection, or else opens one of its own."""
+    """The base of the reader and the writer.
+
+    It works in the transactions of a borrowed connection, or else opens one of its own.
+    """
 
     def __init__(self, data_dir: DataDir, version: int, borrowed: SqlConnection | None) -> None:
         self._connection = borrowed or open_connection(data_dir, "fulltext")

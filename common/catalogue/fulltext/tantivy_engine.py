@@ -118,12 +118,11 @@ class TantivyReader:
             if count and word in self._common.words:
                 yield zone, self.with_words([zone], [word])
             elif count:
-                yield (
-                    zone,
-                    self._search(self._term_queries([zone], [word]), min(count + 1, MAX_PAGE_HITS)),
-                )
+                limit = min(count + 1, MAX_PAGE_HITS)
+                yield zone, self._search(self._term_queries([zone], [word]), limit)
 
     def _find_words(self, requests: list[tuple[Sequence[str], Collection[str]]]) -> BitMap:
+        """The items with any of a request's words in any of its zones."""
         bitmaps: list[BitMap] = []
         queries: list[Query] = []
         for zones, words in requests:
@@ -149,7 +148,7 @@ class TantivyReader:
         return [Query.term_query(schema, zone, word, "basic") for zone in zones for word in words]
 
     def _search(self, queries: list[Query], limit: int = MAX_PAGE_HITS) -> BitMap:
-        """All the items that match any query, fetched a page at a time in item order."""
+        """All the items that match any query, fetched in pages. `limit` sizes the first."""
         if len(queries) == 1:
             [combined] = queries
         else:
@@ -160,10 +159,8 @@ class TantivyReader:
             found.update(map(itemgetter(0), hits))
             if len(hits) < limit:
                 return found
-            remaining, limit = (
-                combined.and_must_match(self._items_after(found.max())),
-                MAX_PAGE_HITS,
-            )
+            remaining = combined.and_must_match(self._items_after(found.max()))
+            limit = MAX_PAGE_HITS
 
 
 class TantivyWriter:

@@ -29,6 +29,7 @@ from common.catalogue.fulltext.whoosh_segments import (
 MERGE_FACTOR = 8  # this many segments of similar size are merged into one
 MAX_MERGED_DOCUMENTS = 4_096  # merging larger segments would make an update too slow
 
+# By zone and then word: the numbers of its documents, and its encoded positions in each.
 _InvertedIndex = dict[str, dict[str, tuple[list[int], list[bytes]]]]
 
 
@@ -180,6 +181,7 @@ def _new_inverted_index() -> _InvertedIndex:
 
 
 def _item_numbers(found: Iterable[tuple[WhooshSegmentReader, Iterable[int]]]) -> BitMap:
+    """Map each segment's document numbers to item numbers."""
     items: list[int] = []
     for segment, documents in found:
         items += map(segment.items.__getitem__, documents)

@@ -1,1 +1,1 @@
-"""Z39.50: its ASN.1, the target and origin machines, and the asyncio shells around them."""
+"""Z39.50: the target and origin machines, and the asyncio server and client that run them."""

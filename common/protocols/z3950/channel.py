@@ -74,9 +74,9 @@ class SocketChannel(asyncio.Protocol):
         return data
 
     def close(self) -> None:
-        # A server that does not read would make a flushing close wait for ever.
         if self._transport.is_closing():
             return
+        # A server that does not read would make a flushing close wait for ever.
         if self._transport.get_write_buffer_size():
             self._transport.abort()
         else:

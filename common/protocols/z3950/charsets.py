@@ -70,7 +70,7 @@ def write_text(text: str, charset: str | None = None) -> bytes:
 
 
 def _decode(data: bytes, charset: str) -> str:
-    """MARC-8 is composed to NFC: it spells é as two characters, but names and servers use one."""
+    """Decode strictly. MARC-8 spells é as two characters, so it is composed to NFC."""
     text = decode_text(data, charset)
     return unicodedata.normalize("NFC", text) if charset == MARC_8 else text
 
@@ -158,12 +158,9 @@ def _read_charset(charset: Chosen) -> str | None:
             return "utf-8"
         case "private", ("externallySpecified", external):
             name = external_payload(external)[:40].rstrip(b"\0 ").decode("latin-1").lower()
-            try:
-                return (
-                    canonical_charset(name) if _without_separators(name) in _known_names() else None
-                )
-            except ValueError:
-                return None
+            if _without_separators(name) in _known_names():
+                with suppress(ValueError):
+                    return canonical_charset(name)
     return None
 
 

@@ -156,7 +156,7 @@ class TargetDriver:
             self.close(CloseReason.LACK_OF_ACTIVITY, f"idle for {limit:g} seconds")
 
     def _set_deadline(self, seconds: float) -> None:
-        """End the association after this long, in place of the idle timeout. Only once."""
+        """Replace the idle timeout with a deadline to end by. The first deadline set stands."""
         if not self._has_deadline:
             self._has_deadline = True
             self._timer.cancel()

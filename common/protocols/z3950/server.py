@@ -1,7 +1,9 @@
 """A Z39.50 server for any backend.
 
-async with serve(backend, "127.0.0.1", 2100, limits=settings.limits) as server:
-    await stopping.wait()
+For example:
+
+    async with serve(backend, "127.0.0.1", 2100, limits=settings.limits) as server:
+        await stopping.wait()
 """
 
 import asyncio
@@ -164,6 +166,7 @@ class Z3950Server:
             self._all_closed.set()
 
     def may_linger(self) -> bool:
+        """Whether one more closing socket may stay open for its client to close first."""
         return (
             not self._all_closed
             and len(self._open_connections) - len(self.connections) <= MAX_LINGERING

@@ -59,13 +59,15 @@ class CclIndexTable:
         }
         return CclIndexTable({**added, **self.indexes}, range_relation=True)
 
-    def with_profile(self, profile: Mapping[str, str], *, alone: bool = False) -> "CclIndexTable":
-        """Apply a target's own rows, such as {"TW": "1=4 4=6"}; `alone` drops all the others.
+    def with_profile(
+        self, profile: Mapping[str, str], *, exclusive: bool = False
+    ) -> "CclIndexTable":
+        """Apply a target's own rows, such as {"TW": "1=4 4=6"}; `exclusive` drops the rest.
 
         A value of 0 leaves that attribute to be inferred, and an empty row removes the name.
         Raises `UserError` for a malformed row.
         """
-        indexes = {} if alone else dict(self.indexes)
+        indexes = {} if exclusive else dict(self.indexes)
         for name, row in profile.items():
             if row.strip():
                 indexes[name.upper()] = self._index_from_row(name, row)

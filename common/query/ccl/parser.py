@@ -150,10 +150,8 @@ class _CclGroup:
                 and self.operator != "or"
             )
             if qualified or standalone or negated or self._run_is_over:
-                self._finished_runs, self._current_run = (
-                    (_apply_pending(self._finished_runs, run), self.operator),
-                    None,
-                )
+                self._finished_runs = _apply_pending(self._finished_runs, run), self.operator
+                self._current_run = None
             else:
                 self._current_run = run, self.operator
         self._last_operand, self._run_is_over = operand, standalone

@@ -43,7 +43,7 @@ _TERM_PART = re.compile(r"\\.?|\*+|[?^]|[^\\*?^]+", re.S)
 
 
 class Clause(NamedTuple):
-    """An index and a relation, ready for a term."""
+    """A search clause without its term: what its index and relation mean in Bib-1."""
 
     attributes: Attributes
     words: str = "phrase"  # how several words combine: "phrase", "and", "or", or "" for one value

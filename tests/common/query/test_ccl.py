@@ -163,7 +163,7 @@ def test_a_profile_changes_adds_and_removes_names():
     assert ccl.parse("TW zz a b", table) == tree('@attr 1=4 @attr 4=6 "zz a b"')
     assert ccl.parse("zz a", table) == tree("@attr 1=9999 a")
     assert table.get("su") is None
-    assert list(table.with_profile({"x": "1=1"}, alone=True).indexes) == ["X"]
+    assert list(table.with_profile({"x": "1=1"}, exclusive=True).indexes) == ["X"]
     with pytest.raises(UserError, match="CCL index TW"):
         table.with_profile({"TW": "use=4"})
 

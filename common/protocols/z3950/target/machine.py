@@ -147,7 +147,7 @@ class TargetMachine:
             if self.state is AssociationState.CLOSING and not self._active:
                 return self.end()
             return NoEvent.NEED_DATA  # the data is discarded, but reading detects a disconnection
-        if waiting and (len(waiting) >= MAX_WAITING or _total_size(waiting) >= MAX_WAITING_BYTES):
+        if len(waiting) >= MAX_WAITING or _total_size(waiting) >= MAX_WAITING_BYTES:
             return NoEvent.PAUSED
         try:
             return self._read_apdu() if self._framer.buffer else NoEvent.NEED_DATA

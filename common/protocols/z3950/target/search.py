@@ -156,7 +156,10 @@ class ResponseRecords:
         return fields
 
     def _add_while_room(self, records: Sequence[RecordOrDiagnostic]) -> int:
-        """Returns how many were added. A response's first always is, so a client can move on."""
+        """Add records until the message is full, and return how many were added.
+
+        A response's first record is always added, so that a client can make progress.
+        """
         charset = self._association.negotiated.charset
         for index, record in enumerate(records):
             if isinstance(record, RetrievedRecord) and len(record.data) <= self._max_bytes:
@@ -244,6 +247,6 @@ def _read_specification(
             Condition.COMP_SPEC_NOT_SUPPORTED, "an external element specification"
         )
     kind, schema = specifications[0].get("schema", ("oid", None))
-    return association.read_text(name) or None, schema if kind == "oid" else association.read_text(
-        schema
-    )
+    if kind != "oid":
+        schema = association.read_text(schema)
+    return association.read_text(name) or None, schema
