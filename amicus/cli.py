@@ -18,6 +18,7 @@ SUBCOMMANDS = {
     "keys": "amicus.commands.fleet:keys_command",
     "proxy": "amicus.commands.fleet:proxy_command",
     "load": "amicus.commands.records:load_command",
+    "harvest": "amicus.commands.harvest:harvest_command",
     "delete": "amicus.commands.records:delete_command",
     "heading": "amicus.commands.records:heading_group",
     "export": "amicus.commands.records:export_command",
