@@ -19,6 +19,7 @@ SUBCOMMANDS = {
     "proxy": "amicus.commands.fleet:proxy_command",
     "load": "amicus.commands.records:load_command",
     "harvest": "amicus.commands.harvest:harvest_command",
+    "database": "amicus.commands.databases:database_group",
     "delete": "amicus.commands.records:delete_command",
     "heading": "amicus.commands.records:heading_group",
     "export": "amicus.commands.records:export_command",
