@@ -96,4 +96,6 @@ def test_check_notices_damaged_ordinals(catalogue):
         assert check_catalogue(writer, lambda _: None) == {}
         damage = update(sort_ordinals).values(ordinals=bytes(4 * 201))
         writer.catalogue.connection.execute(SqlStatement("", lambda _: damage))
+        writer.catalogue.connection.commit()  # the check rolls back what is uncommitted
+        writer.catalogue.connection.begin()
         assert list(check_catalogue(writer, lambda _: None)) == ["sort ordinals out of order"]
