@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Iterator
 
 from common.catalogue.reader import CatalogueReader
+from common.catalogue.write.fields import FieldLookup
 from common.catalogue.write.holdings import HoldingsTable
-from common.catalogue.write.incoming import field_lookup, named_parents
+from common.catalogue.write.incoming import named_parents
 from common.catalogue.write.parts import split_record
 from common.marc.stored import MAX_RECORD_LENGTH
 
@@ -21,7 +22,7 @@ def export_records(catalogue: CatalogueReader, name: str) -> Iterator[bytes]:
         for holdings in item.holdings:
             if holdings not in bound_withs:
                 yield holdings
-            if max(map(len, named_parents(field_lookup(holdings)))) > 1:
+            if max(map(len, named_parents(FieldLookup(holdings)))) > 1:
                 bound_withs.add(holdings)
 
 

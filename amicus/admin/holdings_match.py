@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
 from common.catalogue.reader import CatalogueItem
+from common.catalogue.write.fields import FieldLookup
 from common.catalogue.write.holdings import HoldingsLink
 from common.catalogue.write.identity import ALEPH_PREFIX
-from common.catalogue.write.incoming import field_lookup
 from common.marc.stored import subfields_of
 
 # Another system's number, the one that Evergreen keeps from the system before it, and Sierra's.
@@ -42,9 +42,9 @@ def _spellings(link: HoldingsLink) -> Iterator[str]:
 
 
 def _other_numbers(record: bytes) -> Iterator[str]:
-    fields = field_lookup(record)
+    fields = FieldLookup(record)
     for tag, codes in OTHER_NUMBER_CODES.items():
-        for text in fields(tag):
+        for text in fields.all(tag):
             for number in (value for code, value in subfields_of(text) if code in codes):
                 if tag != b"907":
                     yield _normalise(number)

@@ -6,8 +6,6 @@ from dataclasses import dataclass, field
 from itertools import chain, groupby, pairwise
 from typing import NamedTuple
 
-from pyroaring import BitMap
-
 from amicus.admin.holdings_match import match_holdings
 from amicus.admin.load_report import OAI_DELETION, LoadReport
 from amicus.admin.replace_all import Replacement
@@ -95,7 +93,6 @@ class _Destination:
     name: str
     record_type: RecordType
     is_new: bool  # it had no identity rule
-    before: dict[str, BitMap]  # for --replace-all
     seen: SeenRecords = field(default_factory=SeenRecords)
     assembler: RecordAssembler = field(default_factory=RecordAssembler)
 
@@ -215,9 +212,9 @@ class Loader:
         """An export with no authority records says nothing of the database that is beside."""
         for at, destination in enumerate(self._existing()):
             if at == 0 or destination.seen.items:
-                changes, name = self._changes(destination), destination.name
-                report = self.report.databases[name]
-                replacement.remove_unseen(name, changes, destination.before, report)
+                _, database = self._catalogue.require(name := destination.name)
+                members, report = self._catalogue.members()[name], self.report.databases[name]
+                replacement.remove_unseen(database, self._changes(destination), members, report)
                 # The export may be older than the last harvest, so the next must be a full one.
                 forget_harvests(self._catalogue.connection, destination.key)
         self.report.remarks += replacement.remarks
@@ -283,14 +280,11 @@ class Loader:
         if (key := self._catalogue.find(name)) is None or key in self._destinations:
             return self._destinations.get(key or 0)
         _, database = self._catalogue.require(name)
-        changes, before = self._writer.change_set(key, dry_run=self._options.dry_run), {}
+        changes = self._writer.change_set(key, dry_run=self._options.dry_run)
         is_new = changes.id_field == UNSETTLED
         if name == self._options.database:
             _impose_rule(changes, database.name, self._options.id_field)
-        if self._replacement:
-            before[database.record_type.value] = self._catalogue.members()[database.name]
-            before["holdings"] = changes.holdings.positions()
-        destination = _Destination(key, database.name, database.record_type, is_new, before)
+        destination = _Destination(key, database.name, database.record_type, is_new)
         return self._destinations.setdefault(key, destination)
 
     def _changes(self, destination: _Destination) -> ChangeSet:

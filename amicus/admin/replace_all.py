@@ -13,9 +13,11 @@ from common.catalogue.write.incoming import normalise_control_number
 from common.catalogue.write.outcomes import ChangeOutcome
 from common.marc.stages import SAMPLE_BYTES, Reject
 from common.model.errors import UserError
+from common.model.retrieval import Database
 
 MAX_SHARE_REMOVED = 10  # as a divisor: a tenth
 REMOVALS_PER_BATCH = 2_000
+_DELETED = ChangeOutcome.DELETED
 _ADVICE = "Nothing was changed; give --force to go ahead"
 
 # How a record's 001, or Aleph's system number, still shows in bytes that cannot be parsed.
@@ -61,16 +63,18 @@ class Replacement:
             )
 
     def remove_unseen(
-        self, name: str, changes: ChangeSet, before: dict[str, BitMap], report: DatabaseReport
+        self, database: Database, changes: ChangeSet, members: BitMap, report: DatabaseReport
     ) -> None:
-        """`before` has the database's items, and then its holdings, as the load found them."""
-        kind, _ = before
-        items = (before[kind] | changes.added) - changes.retired - changes.seen.items
-        unseen = {kind: items, "holdings": changes.holdings.positions() - changes.seen.holdings}
+        """`database` and its `members` are as they were before the load."""
+        name, kind, outcomes = database.name, database.record_type.value, report.outcomes
+        items = (members | changes.added) - changes.retired - changes.seen.items
+        holdings = changes.holdings.positions()
+        unseen = {kind: items, "holdings": holdings - changes.seen.holdings}
+        gained = outcomes["holdings", ChangeOutcome.ADDED] - outcomes["holdings", _DELETED]
+        totals = {kind: database.records, "holdings": len(holdings) - gained}
         going = dict(zip(unseen, self._less_rejected(changes, *unseen.values()), strict=True))
         for each, numbers in going.items():
-            deleted = report.outcomes[each, ChangeOutcome.DELETED]
-            self._check_share(name, each, len(numbers) + deleted, len(before[each]))
+            self._check_share(name, each, len(numbers) + outcomes[each, _DELETED], totals[each])
         if self._nameless_rejects and any(going.values()):
             self.remarks.append(self._describe_nameless(name))
             going = going if self._force else {each: BitMap() for each in going}

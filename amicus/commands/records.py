@@ -38,8 +38,9 @@ from common.runtime.data_dir import DataDir
 def load_command(files: tuple[str, ...], data_dir: DataDir, **flags: Any) -> None:
     """Add or replace records.
 
-    Each FILE is ISO 2709, MARCXML, JSON, MarcEdit text, Aleph sequential or another form of MARC,
-    told from its content. It may be compressed, an archive, a folder, or - for standard input.
+    Each FILE is ISO 2709, MARC in XML or JSON, MarcEdit text, Aleph sequential or a line format,
+    told from its content. It may be zip, tar, gzip, bzip2, xz, Zstandard, a folder, or - for
+    standard input.
 
     Exits 0 if all was loaded, 1 if only some was, 2 if nothing was done.
     """

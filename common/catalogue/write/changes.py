@@ -167,19 +167,19 @@ class ChangeSet:
         numbers = [record.control_number for record in records]
         everywhere = self.items.find_everywhere(numbers + [record.alias for record in records])
         changes: list[_Change] = []
-        outcomes: Counter[ChangeOutcome] = Counter()
+        outcomes: list[ChangeOutcome] = []
         seen = self.seen.items
         for old, new in self._pair_with_stored(records, self.items.own(everywhere)):
             if old and old.number in seen:
                 changes += self._put_again(old, new)
                 continue
             outcome = _item_outcome(old, new)
-            outcomes[rekeyed.get(new.oai_identifier, outcome)] += 1
+            outcomes.append(rekeyed.get(new.oai_identifier, outcome))
             if old and outcome is ChangeOutcome.UNCHANGED:
                 seen.add(old.number)
             else:
                 changes.append((old, new))
-        self._counts.update({(records[0].kind, outcome): n for outcome, n in outcomes.items()})
+        self._counts.update({(records[0].kind, each): n for each, n in Counter(outcomes).items()})
         added = self._add_items(changes, everywhere)
         seen.update(added)
         self.seen.changed_items.update(added)

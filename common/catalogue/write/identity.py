@@ -5,11 +5,12 @@ field that the operator named, such as "901c". It is empty until a record has se
 """
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from msgspec import Struct
 
+from common.catalogue.write.fields import FieldLookup
 from common.marc.stored import SUBFIELD, is_control_tag
 from common.model.errors import UserError
 
@@ -70,12 +71,11 @@ SYSTEM_KEYS = {
     ),
     "sierra": SystemKey("907a", "Sierra", re.compile(r".*?\x1fa(\.?b\d{6,8}[\dxa]) *(?:\x1f|$)")),
 }
-_KEYS_BY_TAG = {b"999": ("folio", "koha"), b"907": ("sierra",)}
+_KEYS_BY_TAG = ((b"035", (ALEPH,)), (b"999", ("folio", "koha")), (b"907", ("sierra",)))
+_ALEPH_MARK = ALEPH_PREFIX.encode()
+_BUILT_IN_RULES = {UNSETTLED, CONTROL_NUMBER, *SYSTEM_KEYS}
 _FIELD = re.compile(r"([0-9A-Za-z]{3}) ?\$?([0-9a-z]?)")
 _SYSTEM_NUMBER = re.compile(r"[0-9]{9}")
-
-# Gives the text of each of a record's fields with a tag.
-FieldLookup = Callable[[bytes], Sequence[str]]
 
 
 def parse_id_field(text: str) -> str:
@@ -108,23 +108,18 @@ def describe_id_field(rule: str) -> str:
 
 
 def find_keys(fields: FieldLookup, rules: Iterable[str] = ()) -> dict[str, str]:
-    """A record's key under each system's rule but Aleph's, and under `rules`, where it has one."""
+    """A record's key under each system's rule, and under `rules`, where it has one."""
     keys = {}
-    for tag, names in _KEYS_BY_TAG.items():
-        if texts := fields(tag):
+    for tag, names in _KEYS_BY_TAG if _ALEPH_MARK in fields.record else _KEYS_BY_TAG[1:]:
+        if texts := fields.all(tag):
             keys.update({name: key for name in names if (key := _system_key(name, texts))})
     for rule in rules:
-        if rule not in (UNSETTLED, CONTROL_NUMBER, *SYSTEM_KEYS):
+        if rule not in _BUILT_IN_RULES:
             # The operator's 999i is FOLIO's, even where a barcode in another 999 comes first.
             known = (key for name, key in keys.items() if field_of(name) == rule)
-            if key := next(known, "") or _first_value(fields(rule[:3].encode()), rule[3:]):
+            if key := next(known, "") or _first_value(fields.all(rule[:3].encode()), rule[3:]):
                 keys[rule] = key
     return keys
-
-
-def find_system_number(fields: FieldLookup) -> str:
-    """The Aleph system number that an earlier load wrote in the record, or ""."""
-    return _system_key(ALEPH, fields(b"035"))
 
 
 def is_system_number(text: str) -> bool:

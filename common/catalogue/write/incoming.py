@@ -7,20 +7,17 @@ from msgspec.structs import replace
 from pymarc import Field, Indicators, Subfield
 
 from common.catalogue.sql.schema import pack_record
+from common.catalogue.write.fields import FieldLookup
 from common.catalogue.write.identity import (
     ALEPH,
     ALEPH_PREFIX,
-    FieldLookup,
     RecordNumbers,
     field_of,
     find_keys,
-    find_system_number,
     is_system_number,
 )
 from common.marc.stages import ParsedRecord, RecordKind
 from common.marc.stored import (
-    END_OF_FIELD,
-    ENTRY_LENGTH,
     LEADER_LENGTH,
     SUBFIELD,
     Flavour,
@@ -32,7 +29,6 @@ from common.semantics.text.analyser import Analyser
 
 MAX_CONTROL_NUMBER_LENGTH = 200
 GENERATED_PREFIX = "#"  # starts the control number of a record that has no usable 001
-_ALEPH_MARK = ALEPH_PREFIX.encode()
 _normalise = Analyser().normalise
 
 # A record's source, its number there, and its position, as a `Reject` has them.
@@ -94,20 +90,17 @@ def incoming_record(
     Its `keys` are those of the known systems, and of the identity `rules`.
     """
     record, flavour, kind = parsed.record, parsed.flavour, parsed.kind
-    fields = field_lookup(record)
+    fields = FieldLookup(record)
     is_marc21 = flavour is Flavour.MARC21
-    control_number = _first_number(fields(b"001")) or _number_from_content(record[LEADER_LENGTH:])
-    agency = _first_number(fields(b"003")) if is_marc21 else ""
-    titles = fields(b"245" if is_marc21 else b"200") or fields(b"100") or fields(b"150")
-    title_proper = titles[0].partition(f"{SUBFIELD}a")[2].partition(SUBFIELD)[0] if titles else ""
-    work = f"{control_number}|{agency}|{_normalise(title_proper)}"
+    control_number = normalise_control_number(fields.first(b"001"))
+    control_number = control_number or _number_from_content(record[LEADER_LENGTH:])
+    agency = normalise_control_number(fields.first(b"003")) if is_marc21 else ""
+    work = f"{control_number}|{agency}|{_normalise(_title_proper(fields, is_marc21))}"
     keys = find_keys(fields, rules)
-    if parsed.system_number and is_system_number(parsed.system_number):
+    if parsed.system_number:
         keys[ALEPH] = parsed.system_number
         if control_number != parsed.system_number:
             record = _with_system_number(record, parsed.system_number)
-    elif _ALEPH_MARK in record and (system_number := find_system_number(fields)):
-        keys[ALEPH] = system_number
     incoming = IncomingRecord(
         control_number,
         agency,
@@ -134,32 +127,23 @@ def incoming_deletion(
     return IncomingRecord(*names, b"", 0, Flavour.MARC21, b"", kind, True, may_be_key=may_be_key)
 
 
-def field_lookup(record: bytes) -> FieldLookup:
-    """Every loaded record passes through here, so only the fields asked for are decoded."""
-    directory, *texts = record.split(END_OF_FIELD)
-
-    def fields(tag: bytes) -> list[str]:
-        found, at = [], directory.find(tag, LEADER_LENGTH)
-        while at >= 0:
-            if not at % ENTRY_LENGTH:
-                found.append(texts[(at - LEADER_LENGTH) // ENTRY_LENGTH].decode())
-            at = directory.find(tag, at + 1)
-        return found
-
-    return fields
-
-
 def named_parents(fields: FieldLookup) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The numbers in a holdings record's 004s, and the system numbers in its LKRs."""
-    links = [dict(subfields_of(text)) for text in fields(b"LKR")]
+    links = [dict(subfields_of(text)) for text in fields.all(b"LKR")]
     linked = [link.get("b", "") for link in links if link.get("a", "HOL").strip().upper() == "HOL"]
-    return _distinct(fields(b"004")), tuple(number.zfill(9) for number in _distinct(linked))
+    return _distinct(fields.all(b"004")), tuple(number.zfill(9) for number in _distinct(linked))
 
 
 def normalise_control_number(text: str) -> str:
     """A control number as SQL stores it: trimmed, without NUL, and hashed if it is too long."""
     text = text.replace("\0", " ").strip()
     return text if len(text) <= MAX_CONTROL_NUMBER_LENGTH else _number_from_content(text.encode())
+
+
+def _title_proper(fields: FieldLookup, is_marc21: bool) -> str:
+    title = fields.first(b"245" if is_marc21 else b"200")
+    title = title or fields.first(b"100") or fields.first(b"150")
+    return title.partition(f"{SUBFIELD}a")[2].partition(SUBFIELD)[0]
 
 
 def _with_parents(holdings: IncomingRecord, fields: FieldLookup) -> IncomingRecord:
@@ -178,12 +162,6 @@ def _with_system_number(stored: bytes, system_number: str) -> bytes:
     field = Field("035", Indicators(" ", " "), [Subfield("a", value)])
     record.fields.insert(next(later, len(record.fields)), field)
     return from_pymarc(record)
-
-
-def _first_number(texts: Iterable[str]) -> str:
-    for text in texts:
-        return normalise_control_number(text)
-    return ""
 
 
 def _distinct(texts: Iterable[str]) -> tuple[str, ...]:

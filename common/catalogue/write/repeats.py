@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 from pymarc import Field, Record
 
-from common.catalogue.write.identity import ALEPH, find_keys, find_system_number
-from common.catalogue.write.incoming import IncomingRecord, field_lookup, named_parents
+from common.catalogue.write.fields import FieldLookup
+from common.catalogue.write.identity import find_keys
+from common.catalogue.write.incoming import IncomingRecord, named_parents
 from common.marc.stages import RecordKind
 from common.marc.stored import Flavour, to_pymarc
 from common.semantics.text.analyser import Analyser
@@ -42,7 +43,8 @@ def have_different_keys(first: Mapping[str, str] | None, second: Mapping[str, st
 
 def is_different_work(earlier: bytes, later: bytes, flavour: Flavour, kind: RecordKind) -> bool:
     """Whether a record that has the identity of an earlier one is no new version of it."""
-    if kind != "holdings" and have_different_keys(_keys_in(earlier), _keys_in(later)):
+    keys = (find_keys(FieldLookup(record)) for record in (earlier, later))
+    if kind != "holdings" and have_different_keys(*keys):
         return True
     first, second = to_pymarc(earlier), to_pymarc(later)
     if _is_later_edit(first, second, flavour):
@@ -62,14 +64,8 @@ def describe_work(stored: bytes, flavour: Flavour, kind: RecordKind) -> str:
     return f'"{title[:MAX_SHOWN_LENGTH]}"' if title else "a record with no title"
 
 
-def _keys_in(stored: bytes) -> dict[str, str]:
-    fields = field_lookup(stored)
-    system_number = find_system_number(fields)
-    return find_keys(fields) | ({ALEPH: system_number} if system_number else {})
-
-
 def _parents_in(stored: bytes) -> list[str]:
-    return [number for numbers in named_parents(field_lookup(stored)) for number in numbers]
+    return [number for numbers in named_parents(FieldLookup(stored)) for number in numbers]
 
 
 def _have_different_parents(earlier: bytes, later: bytes) -> bool:

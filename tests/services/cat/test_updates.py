@@ -85,3 +85,18 @@ def test_holdings_are_inserted_once_and_then_replaced(library):
         update(library, "insert", holdings("OONL"))
     assert update(library, "replace", holdings("OONL")) == UpdateResult("h", "replaced")
     assert library.records() == [book(1), holdings("OONL")]
+
+
+def test_updates_go_by_the_databases_key_and_else_by_the_only_001(tmp_path):
+    def koha(key, number, title="Water"):
+        return book(number, title, f"999 __ $c{key}")
+
+    library = Library(tmp_path, "koha")
+    library.load(koha(1, "a"), koha(2, "a"), koha(3, "b"), koha(4, "c"))
+    assert update(library, "replace", koha(2, "a", "Fire")) == UpdateResult("a", "replaced")
+    assert update(library, "replace", book("b", "Air")) == UpdateResult("b", "replaced")
+    with pytest.raises(DiagnosticError, match="several records have the 001 a"):
+        update(library, "replace", book("a"))
+    update(library, "delete", number="4")
+    update(library, "replace", koha(3, "b", "Earth"))
+    assert library.records() == [koha(1, "a"), koha(2, "a", "Fire"), koha(3, "b", "Earth")]

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from amicus.admin import load
 from amicus.cli import main
-from tests.support.admin import Library, book
+from tests.support.admin import book
 from tests.support.records import HOLDINGS, record
 
 DELETED = "00000dam a2200000 a 4500"
@@ -17,11 +17,6 @@ DELETED = "00000dam a2200000 a 4500"
 @pytest.fixture(autouse=True)
 def small_batches(monkeypatch):
     monkeypatch.setattr(load, "BATCH_SIZE", 2)
-
-
-@pytest.fixture
-def library(tmp_path):
-    return Library(tmp_path)
 
 
 def holdings_record(number, parent, library):
