@@ -84,7 +84,9 @@ def split(chunks: Iterable[bytes]) -> Iterator[RecordSpan]:
 
 
 def _tag_of(line: bytes) -> bytes | None:
-    found = _LINE.match(line, 0, 40)
+    if line[:1] == b"=" and line[4:6] == b"  " and line[1:4] != b"000":  # nearly every line
+        return line[1:4]
+    found = _LINE.match(line)
     return found and (LEADER_TAG if found[1] in _LEADER_TAGS else found[1])
 
 
@@ -132,7 +134,7 @@ def _field_text(tag: str, text: str) -> str:
     head, mark, rest = text.partition("\x1f")
     if tag.startswith("1") and "\\\\" in rest and rest.isascii():
         rest = rest.replace("\\", " ")
-    if mark and len(head) == 2:
+    if "/" in head and mark and len(head) == 2:
         head = head.replace("/", " ")  # as Catmandu writes a blank indicator
     return _resolve_mnemonics(head.replace("\\", " ") + mark + rest)
 

@@ -13,6 +13,8 @@ _LINE_END = re.compile(rb"\n")
 _INVISIBLE_START = re.compile(b"(?:%b)*" % "|".join(DIRECTION_MARKS).encode())
 # Whether a line starts a record, given the record's lines so far and whether a blank came between.
 StartsRecord = Callable[[bytes, list[bytes], bool], bool]
+# A line's tag, `LEADER_TAG` for a leader, or None if the line starts no field.
+TagOf = Callable[[bytes], bytes | None]
 _Part = TypeVar("_Part")
 
 
@@ -107,20 +109,14 @@ def split_lines(chunks: Iterable[bytes], starts_record: StartsRecord) -> Iterato
         yield last
 
 
-def record_starts(tag_of: Callable[[bytes], bytes | None]) -> StartsRecord:
-    """For a format whose records have a leader line, though perhaps not first, or none at all.
-
-    `tag_of` gives a line's tag, `LEADER_TAG` for a leader, or None if the line starts no field.
-    """
+def record_starts(tag_of: TagOf) -> StartsRecord:
+    """For a format whose records have a leader line, though perhaps not first, or none at all."""
 
     def starts_record(line: bytes, lines: list[bytes], is_after_blank: bool) -> bool:
-        if not (tag := tag_of(line)):
-            return False
+        tag = tag_of(line)
         if tag == LEADER_TAG:
-            tags = list(map(tag_of, lines))
-            is_whole = is_after_blank and any(each and b"010" <= each <= b"999" for each in tags)
-            return is_whole or not tags[0] or LEADER_TAG in tags
-        if not is_after_blank and b"008" < tag != b"FMT":
+            return not _awaits_leader(map(tag_of, lines), is_after_blank)
+        if not tag or (not is_after_blank and b"008" < tag != b"FMT"):
             return False
         first, last = tag_of(lines[0]), tag_of(lines[-1])
         if tag == first != last and not b"008" < tag <= b"999":
@@ -129,6 +125,15 @@ def record_starts(tag_of: Callable[[bytes], bytes | None]) -> StartsRecord:
         return is_after_blank and (not last or (last.isdigit() and tag < min(last, b"246")))
 
     return starts_record
+
+
+def _awaits_leader(tags: Iterator[bytes | None], is_before_blank: bool) -> bool:
+    """Whether lines are fields with no leader, and not a whole record that a blank line ends."""
+    if (first := next(tags)) in (LEADER_TAG, None):
+        return False
+    given = set(filter(None, (first, *tags)))
+    has_data = any(b"010" <= tag <= b"999" for tag in given)
+    return LEADER_TAG not in given and not (is_before_blank and has_data)
 
 
 def _joined_lines(first: int, lines: list[bytes], size: int) -> RecordSpan:
