@@ -70,6 +70,7 @@ def test_no_changes_is_success_and_moves_the_start_on(library, provider, harvest
 def test_an_empty_provider_is_success_and_makes_no_database(library, provider, harvest):
     provider.entries.clear()
     assert "no records" in harvest()
+    assert "no catalogue" in library.run("database", "list", exits=2).output
     provider.put(1, book(1))
     assert "1 added" in harvest()
     assert "from" not in provider.lists()[-1]
