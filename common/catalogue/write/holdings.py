@@ -59,8 +59,16 @@ _JOINED = and_(_link.database == _row.database, _link.position == _row.position)
 _AT_POSITION = and_(_row.database == _DATABASE, _row.position == _POSITION)
 _LINKS_AT_POSITION = and_(_link.database == _DATABASE, _link.position == _POSITION)
 
-_ROWS = select(_row.control_number, _row.record, *_LINK_COLUMNS).where(
-    _row.database == _DATABASE, _JOINED
+# Every row has its match. The joins are outer ones to keep SQLite from starting at the wrong end.
+_ROWS = (
+    select(_row.control_number, _row.record, *_LINK_COLUMNS)
+    .outerjoin_from(holdings, holdings_links, _JOINED)
+    .where(_row.database == _DATABASE)
+)
+_LINKS = (
+    select(*_LINK_COLUMNS)
+    .outerjoin_from(holdings_links, holdings, _JOINED)
+    .where(_link.database == _DATABASE)
 )
 _FIND = SqlStatement(
     "owner number", lambda _: _ROWS.where(_row.control_number == bindparam("number"))
@@ -100,8 +108,8 @@ _MOVE_LINK = SqlStatement(
 )
 _LINKS_TO = SqlStatement(
     "owner parents",
-    lambda dialect: select(_row.record, *_LINK_COLUMNS).where(
-        _link.database == _DATABASE, in_list(dialect, _link.parent, "parents"), _JOINED
+    lambda dialect: _LINKS.add_columns(_row.record).where(
+        in_list(dialect, _link.parent, "parents")
     ),
 )
 _HAS_PARENT = or_(
@@ -117,10 +125,7 @@ _HAS_PARENT = or_(
         )
     )
 )
-_BROKEN_LINKS = SqlStatement(
-    "owner",
-    lambda _: select(*_LINK_COLUMNS).where(_link.database == _DATABASE, ~_HAS_PARENT, _JOINED),
-)
+_BROKEN_LINKS = SqlStatement("owner", lambda _: _LINKS.where(~_HAS_PARENT))
 
 
 class HoldingsTable:
@@ -169,7 +174,7 @@ class HoldingsTable:
     def links_to(self, numbers: Iterable[str | None]) -> list[tuple[HoldingsLink, bytes]]:
         """The links to these numbers, in order, each with its holdings record, compressed."""
         rows = self._fetch(_LINKS_TO, json_list(filter(None, numbers)))
-        return sorted(((HoldingsLink(*link), record) for record, *link in rows), key=_position)
+        return sorted(((HoldingsLink(*link), record) for *link, record in rows), key=_position)
 
     def broken_links(self) -> list[HoldingsLink]:
         """The links whose bibliographic record is not in the database."""
