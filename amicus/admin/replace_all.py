@@ -23,7 +23,7 @@ _ADVICE = "Nothing was changed; give --force to go ahead"
 # How a record's 001, or Aleph's system number, still shows in bytes that cannot be parsed.
 _NUMBER_IN_REJECT = re.compile(
     rb"""(?mx)
-      [ -~]{12}001[0-9]{9}(?:[0-9A-Za-z]{12})*\x1e(?P<iso2709>[ -~]+)\x1e
+      45[ -~]{2}001[0-9]{9}(?:[0-9A-Za-z]{12})*\x1e(?P<iso2709>[ -~]+)\x1e
     | tag\s*=\s*["']001["'][^<>]*>(?P<marcxml>[^<>&]+)<
     | "001"\s*:\s*"(?P<json>[^"\\]+)"
     | ^=001\ \ (?P<mrk>[^\\{\n]+)$

@@ -19,11 +19,12 @@ from common.catalogue.write.incoming import IncomingRecord
 from common.catalogue.write.items import ItemContent, ItemsByNumber, ItemTable, StoredItem
 from common.catalogue.write.journal import reserve_item_numbers
 from common.catalogue.write.matching import (
+    counterpart,
     has_links_of,
     holdings_meant,
     item_with_identity,
     items_meant,
-    namesakes,
+    with_borrowed_key,
     with_free_identity,
 )
 from common.catalogue.write.oai_identifiers import OaiIdentifierTable, RecordIdentity
@@ -173,9 +174,8 @@ class ChangeSet:
             if old and old.number in seen:
                 changes += self._put_again(old, new)
                 continue
-            outcome = _item_outcome(old, new)
-            outcomes.append(rekeyed.get(new.oai_identifier, outcome))
-            if old and outcome is ChangeOutcome.UNCHANGED:
+            outcomes.append(rekeyed.get(new.oai_identifier) or _item_outcome(old, new))
+            if old and old.digest == new.digest:
                 seen.add(old.number)
             else:
                 changes.append((old, new))
@@ -185,47 +185,38 @@ class ChangeSet:
         self.seen.changed_items.update(added)
 
     def _with_borrowed_keys(self, records: list[IncomingRecord]) -> list[IncomingRecord]:
-        """A record without the key takes that of the only one with its 001, 003 and title."""
-        keyless = [record.control_number for record in records if not record.is_keyed]
-        if not keyless or not (found := self.items.find(keyless)):
+        found = self.items.find(record.control_number for record in records if not record.is_keyed)
+        if not found:
             return records
         in_batch = {record.identity for record in records}
 
-        def borrow(record: IncomingRecord) -> IncomingRecord:
-            items = [] if record.is_keyed else found.get(record.control_number, [])
-            keyed = [item for item in namesakes(items, record) if item.work == record.work]
-            if len(keyed) != 1 or item_with_identity(items, record):
-                return record
-            # What the same load gives both with and without a key is two records.
-            key = keyed[0].identity
-            is_taken = key in in_batch or keyed[0].number in self.seen.items
-            return record if is_taken else record.known_as(*key)
+        def is_free(item: StoredItem) -> bool:
+            # What one load gives both with and without a key is two records.
+            return item.identity not in in_batch and item.number not in self.seen.items
 
-        return list(map(borrow, records))
+        return [with_borrowed_key(record, found, is_free) for record in records]
 
     def _pair_with_stored(
         self, records: list[IncomingRecord], found: ItemsByNumber
     ) -> list[_Change]:
-        """A new key also takes over the keyless record with the same 001, 003 and title."""
-        pairs = [
-            (item_with_identity(found.get(new.control_number, ()), new), new) for new in records
-        ]
-        if self.id_field != CONTROL_NUMBER:
-            taken = {old.number for old, _ in pairs if old}
-            for at, (old, new) in enumerate(pairs):
-                for item in (
-                    namesakes(found.get(new.alias, ()), new) if new.alias and not old else ()
-                ):
-                    is_free = item.number not in taken and item.number not in self.seen.items
-                    if is_free and item.work == new.work:
-                        pairs[at] = item, new
-                        taken.add(item.number)
-                        self.identifiers.move(_identity(new.kind, item), _identity(new.kind, new))
+        pairs = [(item_with_identity(found.get(r.control_number, ()), r), r) for r in records]
+        if self.id_field == CONTROL_NUMBER:
+            return pairs
+        # A new key takes over the keyless record with the same 001, 003 and title.
+        taken = {old.number for old, _ in pairs if old}
+        for at, (old, new) in enumerate(pairs):
+            keyless = counterpart(found, new) if new.is_keyed and not old else None
+            if keyless and keyless.number not in taken and keyless.number not in self.seen.items:
+                pairs[at] = keyless, new
+                taken.add(keyless.number)
+                self.identifiers.move(_identity(new.kind, keyless), _identity(new.kind, new))
         return pairs
 
     def _last_of_each(self, records: list[IncomingRecord]) -> list[IncomingRecord]:
         """One record for each OAI identifier, and then for each identity."""
         last_harvested = {each.oai_identifier: each for each in records if each.oai_identifier}
+        if not last_harvested and len({each.control_number for each in records}) == len(records):
+            return records
         latest: dict[tuple[str, str], IncomingRecord] = {}
         for record in records:
             identity = record.identity
@@ -245,10 +236,10 @@ class ChangeSet:
         if new.digest == old.digest:
             return []
         original, changed = self.items.original_of(old), self.seen.changed_items
-        is_as_before = original is not None and original.digest == new.digest
-        is_changed = not (original and is_as_before) or original.number in changed
+        is_changed = not original or original.digest != new.digest or original.number in changed
         self._recount(new, was_changed=old.number in changed, is_changed=is_changed)
-        return [] if is_as_before and self._restore(old, original) else [(old, new)]
+        # Another 001 could move holdings, which only `_add_items` sees to.
+        return [] if old.names == new.names and self._restore(old, new.digest) else [(old, new)]
 
     def _supersede(
         self, packed: bytes, work: int, later: IncomingRecord, *, is_version: bool = False
@@ -315,30 +306,28 @@ class ChangeSet:
 
     def _reattach(self) -> None:
         """Make new versions of the items whose holdings have changed."""
-        if outdated := self._attachments.take_outdated():
-            changes: list[_Change] = []
-            for old in outdated:
-                original = self.items.original_of(old)
-                if not (
-                    original and original.digest == old.digest and self._restore(old, original)
-                ):
-                    flavour, packed, _ = self.items.content(old.number)
-                    content = old.digest, old.work, flavour, packed
-                    changes.append((old, IncomingRecord(*old.names, *content, "bibliographic")))
-            numbers = (old.marc_identity[0] for old in outdated)
-            added = self._add_items(changes, self.items.find_everywhere(numbers))
-            for number, (old_item, _) in zip(added, changes, strict=True):
-                assert old_item
-                self.seen.pass_on(old_item.number, number)
+        doubted = self._attachments.take_outdated()
+        outdated = [old for old in doubted if not self._restore(old, old.digest)]
+        if not outdated:
+            return
+        changes: list[_Change] = []
+        for old in outdated:
+            flavour, packed, _ = self.items.content(old.number)
+            content = old.digest, old.work, flavour, packed
+            changes.append((old, IncomingRecord(*old.names, *content, "bibliographic")))
+        everywhere = self.items.find_everywhere(old.marc_identity[0] for old in outdated)
+        for old, number in zip(outdated, self._add_items(changes, everywhere), strict=True):
+            self.seen.pass_on(old.number, number)
 
-    def _restore(self, latest: StoredItem, original: StoredItem | None) -> bool:
+    def _restore(self, latest: StoredItem, digest: bytes) -> bool:
         """Put back the committed item of a record that is again as it was, holdings and all.
 
         The record then keeps its place in unsorted results. Returns whether it was restored.
         """
-        if not (
-            original and original.names == latest.names and self._attachments.is_current(original)
-        ):
+        original = self.items.original_of(latest)
+        if not original or (original.digest, original.identity) != (digest, latest.identity):
+            return False
+        if not self._attachments.is_current(original):
             return False
         self.items.restore(original.number, latest.number)
         if latest.number in self.seen.items:

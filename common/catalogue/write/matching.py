@@ -1,12 +1,12 @@
 """Which stored record an incoming one means, when either may lack the database's key."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from msgspec.structs import replace
 
 from common.catalogue.write.holdings import StoredHoldings
 from common.catalogue.write.incoming import IncomingRecord
-from common.catalogue.write.items import StoredItem
+from common.catalogue.write.items import ItemsByNumber, StoredItem
 
 
 def item_with_identity(items: Iterable[StoredItem], record: IncomingRecord) -> StoredItem | None:
@@ -23,6 +23,23 @@ def namesakes(items: Iterable[StoredItem], record: IncomingRecord) -> list[Store
         for item in items
         if item.is_keyed != record.is_keyed and item.marc_identity == record.marc_identity
     ]
+
+
+def counterpart(found: ItemsByNumber, record: IncomingRecord) -> StoredItem | None:
+    """The only one of a record's `namesakes` that also has its title."""
+    items = namesakes(found.get(record.alias or record.control_number, ()), record)
+    same_work = [item for item in items if item.work == record.work]
+    return same_work[0] if len(same_work) == 1 else None
+
+
+def with_borrowed_key(
+    record: IncomingRecord, found: ItemsByNumber, is_free: Callable[[StoredItem], bool]
+) -> IncomingRecord:
+    """A record that lacks the key, and is not stored so, takes that of its counterpart."""
+    if record.is_keyed or item_with_identity(found.get(record.control_number, ()), record):
+        return record
+    keyed = counterpart(found, record)
+    return record.known_as(*keyed.identity) if keyed and is_free(keyed) else record
 
 
 def items_meant(items: Sequence[StoredItem], deletion: IncomingRecord) -> list[StoredItem]:

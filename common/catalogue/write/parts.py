@@ -19,6 +19,7 @@ from common.marc.stored import (
     subfields_of,
 )
 
+MAX_SHARE_REPEATED = 0.1  # of a part's barcodes, since a library may have used one twice
 # The subfields that may have an item's barcode or number, in order of preference.
 _ITEM_NUMBER_CODES = {"876": "pa", "877": "pa", "878": "pa", "945": "iy", "952": "p9m", "995": "f9"}
 _LOCAL_NUMBER_CODES, _HOLDINGS_NUMBER_CODES = "ip", "p"
@@ -65,10 +66,11 @@ class SplitRecord:
         return self._shares_out(fields)
 
     def _shares_out(self, fields: Sequence[StoredField]) -> bool:
-        """A new version would change the description, or have one of the same items again."""
+        """A new version would change the description, or have the same items again."""
         numbers = _item_numbers(fields)
-        has_other_items = numbers and self._item_numbers and numbers.isdisjoint(self._item_numbers)
-        return bool(has_other_items) and self._description_in(fields) == self._description
+        fewest = min(len(numbers), len(self._item_numbers))
+        has_other_items = len(numbers & self._item_numbers) < fewest * MAX_SHARE_REPEATED
+        return has_other_items and self._description_in(fields) == self._description
 
     def _has_main_field_in(self, fields: Iterable[StoredField]) -> bool:
         return any(tag.startswith(_MAIN_TAGS[self._kind]) for tag, _ in fields)

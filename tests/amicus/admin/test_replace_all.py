@@ -87,6 +87,13 @@ def test_a_rejected_record_keeps_its_old_copy_while_others_go(library):
     assert library.records() == export(*range(1, 20))
 
 
+def test_a_damaged_record_of_iso_2709_is_known_by_what_is_left_of_it(library):
+    records = export(*range(1, 20))
+    records[4] = records[4][:-6] + b"\x1e\x1e\x1e\x1d"
+    assert "1 removed" in replace_all(library, *records, exits=1)
+    assert library.records() == export(*range(1, 20))
+
+
 def test_nothing_goes_while_a_reject_could_be_any_record(library):
     damaged = b"00099nam a2200000 a 4500 not a record at all\x1d"
     records = [book(1), damaged, holdings_of(1), *export(*range(2, 20)), book("new")]

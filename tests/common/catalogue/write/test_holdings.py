@@ -2,6 +2,8 @@
 
 import pytest
 
+from common.catalogue.write import holdings as table
+from common.catalogue.write.writer import open_reader
 from tests.support.admin import Library, book
 from tests.support.records import HOLDINGS, record
 
@@ -96,3 +98,14 @@ def test_unnumbered_holdings_stay_with_the_record_before_them_when_001s_repeat(l
     library.load(*records)
     assert "holdings: 2 unchanged" in library.load(*records)
     assert library.records() == records
+
+
+def test_sqlite_finds_holdings_and_links_by_more_than_their_database(library):
+    library.load(book(1))
+    with open_reader(library.data_dir) as catalogue:
+        connection = catalogue.connection
+        for statement in (table._FIND, table._GET, table._LINKS_TO):
+            sql = statement.compile(connection.engine.dialect).sql
+            plan = connection.driver.execute(f"EXPLAIN QUERY PLAN {sql}", [1] * sql.count("?"))
+            steps = [step for *_, step in plan if "holdings" in step]
+            assert len(steps) == 2 and all("(database=? AND " in step for step in steps)

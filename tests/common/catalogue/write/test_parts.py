@@ -47,6 +47,12 @@ def test_a_later_version_is_not_a_part(library, later):
     assert library.records() == [later]
 
 
+def test_a_barcode_used_twice_does_not_make_a_large_part_a_version(library):
+    parts = serial(*map(item, range(20))), serial(item(0, "ANNEX"), *map(item, range(20, 40)))
+    library.load(*parts)
+    assert len(library.fields("999")) == 41
+
+
 def test_a_copy_in_a_later_file_is_not_a_part(library):
     library.run("load", library.file(serial(item(1))), library.file(serial(item(2))))
     assert library.records() == [serial(item(2))]
