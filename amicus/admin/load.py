@@ -138,11 +138,10 @@ class Loader:
         self.report.repairs += batch.counts.repairs
         self.report.notes += batch.counts.notes
         self.report.skipped += batch.counts.skipped
+        if not self._routes:
+            self._settle_rules([each for each in batch.results if isinstance(each, IncomingRecord)])
         if self._replacement:
-            # Editors drop a last line end, so text that is as it was before is taken to be whole.
-            for record, is_text in batch.unended:
-                if not (is_text and self._is_stored(record)):
-                    self._replacement.note_unended(record.origin[0])
+            self._check_endings(batch, self._replacement)
         for are_deletions, run in groupby(batch.results, lambda result: isinstance(result, str)):
             results = list(run)
             if are_deletions:
@@ -152,11 +151,21 @@ class Loader:
         if not (self._options.dry_run or self._replacement) and self._is_commit_due():
             self._commit()
 
-    def _is_stored(self, record: IncomingRecord) -> bool:
-        if not (destination := self._route(record.kind == "authority")):
-            return False
-        changes = self._changes(destination)
-        return changes.predict(record.keyed_by(changes.id_field)) == ChangeOutcome.UNCHANGED
+    def _settle_rules(self, records: list[IncomingRecord]) -> None:
+        """Choose from the whole first batch, which deletions may divide into short runs."""
+        for is_authority in dict.fromkeys(record.kind == "authority" for record in records):
+            if destination := self._route(is_authority):
+                sample = [each for each in records if (each.kind == "authority") == is_authority]
+                self._changes(destination).identify(sample)
+
+    def _check_endings(self, batch: ParsedBatch, replacement: Replacement) -> None:
+        """Editors drop a last line end, so text that is as it was before is taken to be whole."""
+        for record, is_text in batch.unended:
+            if is_text and (destination := self._route(record.kind == "authority")):
+                changes = self._changes(destination)
+                if changes.predict(record.keyed_by(changes.id_field)) == ChangeOutcome.UNCHANGED:
+                    continue
+            replacement.note_unended(record.origin[0])
 
     def _store(self, results: Iterable[IncomingRecord | Reject], is_last: bool) -> None:
         routed: dict[int, list[IncomingRecord]] = defaultdict(list)

@@ -65,3 +65,8 @@ def test_a_record_with_no_001_keeps_its_identifier_through_a_heading_change(libr
 def test_deletions_alone_make_no_database(library):
     assert "1 not there to delete" in library.load(page(("a", None)))
     assert "no database" in library.run("export", exits=2).output
+
+
+def test_the_rule_is_chosen_from_the_records_on_both_sides_of_a_deletion(library):
+    keyed = [(key, book("ocm5", "Water", f"999 __ $c{key}")) for key in (1, 2)]
+    assert "(Koha)" in library.load(page(("a", book(9)), ("b", None), *keyed))
