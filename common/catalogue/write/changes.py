@@ -8,6 +8,7 @@ from operator import attrgetter
 from msgspec.structs import replace
 from sqlalchemy import bindparam, select, update
 
+from common.catalogue.history import reserve_item_numbers
 from common.catalogue.index.analysis import PackedItem
 from common.catalogue.sql.connection import SqlConnection
 from common.catalogue.sql.schema import databases, pack_holdings, unpack_record
@@ -17,7 +18,6 @@ from common.catalogue.write.holdings import HoldingsLink, HoldingsTable, StoredH
 from common.catalogue.write.identity import ALEPH, CONTROL_NUMBER, UNSETTLED, detect_rule
 from common.catalogue.write.incoming import IncomingRecord
 from common.catalogue.write.items import ItemContent, ItemsByNumber, ItemTable, StoredItem
-from common.catalogue.write.journal import reserve_item_numbers
 from common.catalogue.write.matching import (
     counterpart,
     has_links_of,

@@ -25,7 +25,6 @@ from common.catalogue.sql.schema import (
     journal,
     pack_bitmap,
     public_views,
-    state,
     twins,
 )
 from common.catalogue.sql.statements import SqlStatement, in_list, json_list
@@ -62,14 +61,6 @@ _SET_CHANGED = SqlStatement(
     ),
 )
 _REMOVE_ITEMS = [removal(key) for key in (items.c.number, twins.c.item, public_views.c.item)]
-_RESERVE_NUMBERS = SqlStatement(
-    "count",
-    lambda _: (
-        update(state)
-        .values(next_item=state.c.next_item + bindparam("count"))
-        .returning(state.c.next_item)
-    ),
-)
 
 
 class JournalEntry(NamedTuple):
@@ -80,12 +71,6 @@ class JournalEntry(NamedTuple):
     retired: BitMap  # items to delete, substitutes included
     membership: Membership  # as it is to be published
     restamp: bool = False  # a new privacy table has changed what the public sees of old items
-
-
-def reserve_item_numbers(connection: SqlConnection, count: int) -> range:
-    """The next item numbers. Index their items before reserving more, to keep them in order."""
-    next_number = connection.fetch_value(_RESERVE_NUMBERS, count)
-    return range(next_number - count, next_number)
 
 
 def write_entry(connection: SqlConnection, entry: JournalEntry, published: bool = False) -> None:

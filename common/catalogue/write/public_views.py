@@ -14,6 +14,7 @@ from typing import NamedTuple
 from pyroaring import BitMap
 from sqlalchemy import delete, func, select
 
+from common.catalogue.history import reserve_item_numbers
 from common.catalogue.index.analysis import PackedItem
 from common.catalogue.index.pipeline import MIN_PARALLEL_BATCH, BatchPipeline, BatchPool
 from common.catalogue.index.version import IndexConfig, compile_config
@@ -28,7 +29,6 @@ from common.catalogue.sql.schema import (
     unpack_record,
 )
 from common.catalogue.sql.statements import BulkInsert, SqlStatement, in_list, json_list
-from common.catalogue.write.journal import reserve_item_numbers
 from common.semantics.privacy import parse_privacy
 
 _item, _view = items.c, public_views.c

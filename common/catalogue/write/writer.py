@@ -164,7 +164,7 @@ class CatalogueWriter:
         self.has_committed, self._hidden = reported
 
     def count_wrong_views(self) -> int:
-        """How many items the public sees otherwise than it should."""
+        """How many items the public sees otherwise than it should. Uncommitted changes are lost."""
         self._review_items([self.index_version.config], True)
         wrong = BitMap()
         for database, views in self._views.items():
