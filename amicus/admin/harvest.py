@@ -13,7 +13,7 @@ from typing import IO
 
 import zstandard
 
-from amicus.admin.provider import ExpiredTokenError, OaiProvider, ProviderError
+from amicus.admin.provider import ExpiredTokenError, ProviderError, RemoteProvider
 from common.catalogue.reader import CatalogueReader
 from common.catalogue.sql import schema
 from common.catalogue.sql.stores import store_exists
@@ -65,7 +65,7 @@ class Harvest:
         self,
         data_dir: DataDir,
         database: str,
-        provider: OaiProvider,
+        provider: RemoteProvider,
         pages: PageSpool,
         *,
         set_spec: str | None,

@@ -101,7 +101,7 @@ def base_url(text: str) -> httpx2.URL:
     return url.copy_remove_param("verb").copy_with(fragment=None)
 
 
-class OaiProvider(Scythe):
+class RemoteProvider(Scythe):
     """One provider. Every failure is a `ProviderError`, raised once the retries are spent.
 
     `timeout` is for each whole response, and `on_note` is told of each retry. `name` is only the

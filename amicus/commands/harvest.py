@@ -10,7 +10,7 @@ from amicus.admin.harvest import Harvest, PageSpool
 from amicus.admin.load import LoadOptions
 from amicus.admin.load_report import LoadReport
 from amicus.admin.progress import progress_bar, report_waiting
-from amicus.admin.provider import OaiProvider, ProviderError, base_url
+from amicus.admin.provider import ProviderError, RemoteProvider, base_url
 from amicus.commands.loading import load_options, load_status, run_load
 from amicus.commands.options import data_option, password_for
 from amicus.terminal import printable
@@ -68,7 +68,7 @@ def harvest_command(
     split_bytes(b"", "", options.encoding)  # refuses a bad --encoding before the download
     data_dir.create()
     with TemporaryFile(dir=data_dir.path) as file:
-        with OaiProvider(address, timeout, retries, _print_note) as provider:
+        with RemoteProvider(address, timeout, retries, _print_note) as provider:
             try:
                 harvest = Harvest(
                     data_dir,

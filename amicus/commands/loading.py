@@ -17,11 +17,7 @@ from amicus.terminal import printable
 from common.catalogue.fulltext.engine import ALL_ENGINES
 from common.catalogue.index.version import IndexConfig
 from common.catalogue.write.identity import parse_id_field
-from common.catalogue.write.writer import (
-    CatalogueWriter,
-    is_readable,
-    open_writer,
-)
+from common.catalogue.write.writer import CatalogueWriter, is_readable, open_writer
 from common.marc.stages import RawRecord, Reject
 from common.model.errors import UserError
 from common.runtime.data_dir import DataDir

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from common.marc.stored import SUBFIELD, Flavour
 from common.marc.text import clean_text
-from common.model.spreadsheet import (
+from common.model.tables import (
     Row,
     indicators_fit,
     one_of,

@@ -5,10 +5,10 @@ missing end for the end of the archive.
 """
 
 import contextlib
+import io
 import re
 import tarfile
 from collections.abc import Iterator
-from typing import IO, cast
 
 from common.marc.stages import RecordError
 
@@ -23,7 +23,7 @@ _HEADER_ERRORS = (StopIteration, tarfile.TarError, ValueError, IndexError, Recur
 _CUT_SHORT = "the tar file is cut short"
 
 
-class TarReader:
+class TarReader(io.RawIOBase):
     """The files of a tar, or of several tars joined together."""
 
     def __init__(self, chunks: Iterator[bytes]) -> None:
@@ -51,7 +51,7 @@ class TarReader:
             for _ in self._take(end - self._position):
                 pass
 
-    def read(self, size: int) -> bytes:
+    def read(self, size: int = -1, /) -> bytes:
         """Exactly `size` bytes of a header, for `tarfile`."""
         if size > MAX_HEADER_BYTES:
             raise RecordError(f"a header in a tar file is limited to {MAX_HEADER_BYTES >> 10} KiB")
@@ -67,9 +67,9 @@ class TarReader:
             if self._position - start < _BLOCK:
                 raise RecordError(_CUT_SHORT)
             return None
-        start, header, file = self._position, None, cast(IO[bytes], self)
+        start, header = self._position, None
         with contextlib.suppress(*_HEADER_ERRORS):
-            header = next(iter(tarfile.TarFile(fileobj=file, encoding="utf-8", errors="replace")))
+            header = next(iter(tarfile.TarFile(fileobj=self, encoding="utf-8", errors="replace")))
         if header is None or header.size < 0 or start % _BLOCK:
             raise RecordError(f"the tar file is damaged (no header at byte {start})")
         return header

@@ -7,24 +7,26 @@ from functools import cached_property
 from pymarc import Record
 
 from common.marc.charsets.codecs import UTF8
-from common.marc.holdings import Holding
+from common.marc.holdings import Holding, read_holdings
 from common.marc.holdings_table import HoldingsSemantics, bundled_holdings_table
 from common.marc.marcjson import to_json
 from common.marc.marcxml import MARCXCHANGE, to_marcxml
 from common.marc.stored import (
     Flavour,
+    assemble,
     fields_of,
     from_pymarc,
     leader_of,
     to_pymarc,
     to_pymarc_field,
 )
+from common.marc.text import clean_text
 from common.model.diagnostics import Condition, DiagnosticError
 from common.model.oids import Syntax
 from common.model.retrieval import RecordForm, RecordType
 from common.records.crosswalk import as_marc21, as_unimarc
 from common.records.display import DisplayLine, labelled_lines
-from common.records.fields import FieldTable, clean_text, control_data, new_record, record_type_of
+from common.records.fields import FieldTable, control_data, new_record, record_type_of
 from common.records.forms import ResolvedForm, is_stored_form, resolve_form
 from common.records.holdings import (
     holdings_of,
@@ -188,8 +190,19 @@ def _write_grs1(source: _RecordSource) -> bytes:
 
 
 def _write_opac(source: _RecordSource) -> bytes:
-    marc = source.as_iso2709(source.flavour, embed_holdings=False)
-    return to_opac(source.native_syntax.value, marc, source.holdings(), source.form.charset)
+    flavour, charset = source.flavour, source.form.charset
+    stored = source.as_stored(flavour, embed_holdings=False)
+    try:
+        marc = to_iso2709(stored, flavour, charset)
+    except DiagnosticError:
+        # A serial with thousands of items is too long for ISO 2709, but its holdings list them all.
+        marc = to_iso2709(_without_item_fields(stored, flavour, source.table), flavour, charset)
+    return to_opac(source.native_syntax.value, marc, source.holdings(), charset)
+
+
+def _without_item_fields(stored: bytes, flavour: Flavour, table: HoldingsSemantics) -> bytes:
+    fields = [field for field in fields_of(stored) if not read_holdings([field], flavour, table)]
+    return assemble(leader_of(stored), fields)
 
 
 def _write_opacxml(source: _RecordSource) -> bytes:

@@ -26,10 +26,10 @@ from typing import NamedTuple
 from pymarc import Field, Indicators, Record, Subfield
 
 from common.marc.stored import Flavour
+from common.marc.text import clean_text
 from common.model.retrieval import RecordType
 from common.records.fields import (
     FieldTable,
-    clean_text,
     coded_data,
     control_data,
     first_text,

@@ -11,11 +11,11 @@ from pymarc import Field, Record, Subfield
 
 from common.marc.holdings_table import HoldingsSemantics
 from common.marc.stored import Flavour, to_pymarc
+from common.marc.text import clean_text
 from common.model.retrieval import RecordType
 from common.records.crosswalk import as_marc21
 from common.records.fields import (
     FieldTable,
-    clean_text,
     control_data,
     first_text,
     is_alternate_script,

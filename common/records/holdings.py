@@ -16,9 +16,9 @@ from common.marc.stored import (
     to_pymarc,
     to_pymarc_field,
 )
+from common.marc.text import clean_text
 from common.model.retrieval import RecordType
 from common.records.fields import (
-    clean_text,
     control_data,
     first_text,
     joined_text,

@@ -9,7 +9,7 @@ from common.marc.holdings_table import FIELDS_TABLE, parse_holdings_table
 from common.marc.stored import Flavour, is_control_tag
 from common.model.plan import Route
 from common.model.retrieval import RecordType
-from common.model.spreadsheet import (
+from common.model.tables import (
     Row,
     one_of,
     parse_indicators,

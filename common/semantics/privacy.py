@@ -21,7 +21,7 @@ from common.marc.stored import (
     leader_of,
     subfields_of,
 )
-from common.model.spreadsheet import Row, one_of, parse_tags, read_rows, require, split_list
+from common.model.tables import Row, one_of, parse_tags, read_rows, require, split_list
 
 PRIVACY_TABLE = "privacy.csv"
 

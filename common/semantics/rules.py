@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 from string import ascii_lowercase
 
 from common.marc.stored import SUBFIELD, StoredField
-from common.model.spreadsheet import indicators_fit
+from common.model.tables import indicators_fit
 from common.semantics.text.analyser import Analyser
 
 LEADER = "LDR"

@@ -12,12 +12,7 @@ from common.catalogue.index.version import IndexConfig, IndexVersion, compile_co
 from common.catalogue.sql.schema import unpack_holdings, unpack_record
 from common.marc.stored import Flavour, StoredField
 from common.model.retrieval import RecordType
-from common.semantics.extraction import (
-    Extractor,
-    FieldMapping,
-    HeadingKind,
-    display_form,
-)
+from common.semantics.extraction import Extractor, FieldMapping, HeadingKind, display_form
 from common.semantics.indexes import STORED_SORTS
 
 # At four bytes a character, this still fits in a PostgreSQL index entry.

@@ -19,14 +19,7 @@ from common.catalogue.index.indexer import Indexer
 from common.catalogue.index.version import NEXT_GENERATION
 from common.catalogue.reader import Membership, read_membership
 from common.catalogue.sql.connection import SqlConnection
-from common.catalogue.sql.schema import (
-    databases,
-    items,
-    journal,
-    pack_bitmap,
-    public_views,
-    twins,
-)
+from common.catalogue.sql.schema import databases, items, journal, pack_bitmap, public_views, twins
 from common.catalogue.sql.statements import SqlStatement, in_list, json_list
 
 

@@ -8,10 +8,16 @@ from msgspec import structs
 from common.marc.markup import node
 from common.model.history import HistoryPage, HistoryRange, HistoryRecord, RecordKey
 from common.protocols.oai import responses
-from common.protocols.oai.errors import OaiCondition, OaiRequestError
 from common.protocols.oai.formats import METADATA_FORMATS
 from common.protocols.oai.identifiers import IdentifierScheme
-from common.protocols.oai.requests import TOKEN, ListPosition, parse_arguments, parse_range
+from common.protocols.oai.requests import (
+    TOKEN,
+    ListPosition,
+    OaiCondition,
+    OaiRequestError,
+    parse_arguments,
+    parse_range,
+)
 from common.runtime.settings.sections import Settings
 
 RECORDS_PER_RESPONSE = 100

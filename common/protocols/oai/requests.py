@@ -1,15 +1,38 @@
-"""Checking a request's arguments, and the resumption tokens that stand for them."""
+"""Parsing OAI-PMH requests, and the standard's error conditions."""
 
 import re
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
+from enum import StrEnum
 from typing import NamedTuple
 from urllib.parse import parse_qsl
 from zlib import crc32
 
 from common.model.history import HistoryRange
-from common.protocols.oai.errors import OaiCondition, OaiRequestError
+
+MAX_MESSAGE_CHARACTERS = 500
+
+
+class OaiCondition(StrEnum):
+    """The standard's codes. `noMetadataFormats` is left out, since every record has them all."""
+
+    BAD_ARGUMENT = "badArgument"
+    BAD_RESUMPTION_TOKEN = "badResumptionToken"
+    BAD_VERB = "badVerb"
+    CANNOT_DISSEMINATE_FORMAT = "cannotDisseminateFormat"
+    ID_DOES_NOT_EXIST = "idDoesNotExist"
+    NO_RECORDS_MATCH = "noRecordsMatch"
+    NO_SET_HIERARCHY = "noSetHierarchy"
+
+
+class OaiRequestError(Exception):
+    """A request that is answered with an `error` element."""
+
+    def __init__(self, condition: OaiCondition, message: str) -> None:
+        super().__init__(message[:MAX_MESSAGE_CHARACTERS])
+        self.condition = condition
+
 
 TOKEN = "resumptionToken"
 MAX_ARGUMENTS = 100

@@ -6,9 +6,9 @@ from datetime import UTC, datetime
 
 from common.marc.markup import element, escape, node, parent
 from common.model.history import HistoryEntry, HistoryRecord, RecordKey
-from common.protocols.oai.errors import OaiCondition, OaiRequestError
 from common.protocols.oai.formats import METADATA_FORMATS, XSI
 from common.protocols.oai.identifiers import IdentifierScheme
+from common.protocols.oai.requests import OaiCondition, OaiRequestError
 from common.runtime.settings.sections import Settings
 
 _OAI = "http://www.openarchives.org/OAI/2.0/"

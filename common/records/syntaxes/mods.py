@@ -8,10 +8,10 @@ from typing import NamedTuple
 from pymarc import Field, Record, Subfield
 
 from common.marc.markup import element, escape, node, parent
+from common.marc.text import clean_text
 from common.records.display import languages_of, material_of, year_of
 from common.records.fields import (
     FieldTable,
-    clean_text,
     coded_data,
     control_data,
     first_text,

@@ -11,10 +11,11 @@ from pymarc import Record
 
 from common.marc.holdings import Holding
 from common.marc.stored import Flavour, fields_of, leader_of, to_pymarc
+from common.marc.text import clean_text
 from common.model.retrieval import RecordType
 from common.query.ccl import quote
 from common.records.display import DisplayLine, RecordSummary, summarise
-from common.records.fields import clean_text, control_data, record_type_of, trim_punctuation
+from common.records.fields import control_data, record_type_of, trim_punctuation
 from common.records.holdings import holdings_of
 from common.semantics.extraction import ExtractorRegistry, IndexText
 from common.semantics.resolution import Semantics

@@ -11,8 +11,8 @@ from babel.dates import format_datetime, format_timedelta
 from babel.numbers import format_decimal, format_percent
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from common.marc.text import clean_text
 from common.records.display import language_name
-from common.records.fields import clean_text
 from common.runtime.translation import LANGUAGES, translations
 from common.semantics.text.analyser import Analyser
 from services.web.pages import forms

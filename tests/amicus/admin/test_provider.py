@@ -6,7 +6,7 @@ from threading import Event
 import pytest
 
 from amicus.admin import provider as module
-from amicus.admin.provider import ExpiredTokenError, OaiProvider, ProviderError, base_url
+from amicus.admin.provider import ExpiredTokenError, ProviderError, RemoteProvider, base_url
 from common.model.errors import UserError
 from tests.support.admin import book
 from tests.support.oai_provider import become, edit, refuse, running_provider
@@ -31,7 +31,7 @@ def waits(monkeypatch):
 
 
 def client(url, timeout=60, retries=2):
-    return OaiProvider(base_url(url), timeout, retries, lambda note: None)
+    return RemoteProvider(base_url(url), timeout, retries, lambda note: None)
 
 
 def listed(url, **options):

@@ -7,6 +7,7 @@ import pytest
 from sqlalchemy import func, select
 
 from common.catalogue import history
+from common.catalogue.history import record_publication
 from common.catalogue.reader import CatalogueReader, read_membership
 from common.catalogue.sql.schema import publications
 from common.catalogue.sql.statements import SqlStatement
@@ -156,7 +157,7 @@ def test_changes_during_a_harvest_come_at_its_end(library):
 
 def test_a_harvest_between_the_stamp_and_the_commit_misses_nothing(library, clock, monkeypatch):
     library.load(book(1))
-    seen, stamp = [], journal.record_publication
+    seen, stamp = [], record_publication
 
     def stamp_then_harvest(*args):
         stamp(*args)

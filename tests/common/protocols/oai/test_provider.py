@@ -1,5 +1,6 @@
 import pytest
 
+from common.records.builder import build_record
 from services.mire import history
 from tests.support.admin import Library, book
 from tests.support.needs import shared
@@ -193,7 +194,7 @@ def test_a_token_can_be_used_again_but_not_cut_short_or_at_another_database(libr
 
 
 def test_a_record_that_cannot_be_built_is_named_and_the_rest_arrive(library, monkeypatch):
-    build = history.build_record
+    build = build_record
 
     def build_some(stored, *rest):
         return ("", b"<record") if stored in (book(4), book(5)) else build(stored, *rest)

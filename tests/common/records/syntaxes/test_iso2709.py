@@ -83,6 +83,16 @@ def test_an_oversize_record_is_a_diagnostic_in_iso2709_and_whole_in_xml(notes, c
     assert lines(built(large, Syntax.MARC21, "B")) == ["001 1", "245 00 $aLarge"]
 
 
+def test_opac_lists_every_item_of_a_record_that_its_items_make_too_long():
+    barcodes = [f"3{number:013}" for number in range(2_000)]
+    items = (f"949 __ $aQA1 .J6 v.{n}$wLC$c1$i{it}$lSTACKS$mMAIN" for n, it in enumerate(barcodes))
+    serial = record("001 1", "245 00 $aA long run", *items)
+    assert refusal(serial, Syntax.MARC21).code == 238
+    opac = built(serial, Syntax.OPAC)
+    assert b"A long run" in opac
+    assert {opac.count(barcode.encode()) for barcode in barcodes} == {1}
+
+
 def test_the_limits_of_iso2709_apply_to_the_bytes_sent():
     cyrillic = record("001 1", "500 __ $a" + "ж" * 6_000)
     assert refusal(cyrillic).code == 238
