@@ -61,7 +61,7 @@ def monitoring_routes(fetch_health: Callable[[], Awaitable[FleetHealth]]) -> lis
         return JSONResponse(body, 503, _NO_STORE)
 
     async def metrics(_request: Request) -> Response:
-        from services.web.metrics import MEDIA_TYPE, render_metrics
+        from services.web.metrics import MEDIA_TYPE, render_metrics  # slow to import
 
         body = render_metrics(await health_or_none())
         return Response(body, headers=_NO_STORE, media_type=MEDIA_TYPE)

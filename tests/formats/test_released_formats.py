@@ -59,3 +59,20 @@ def test_an_account_keeps_its_password_and_its_databases(library):
         assert diagnostics(zoomsh(fleet.target("Default-authorities"), "search twain", **ada)) == [
             235
         ]
+
+
+@pytest.mark.parametrize("library", [FIXTURES[0], FIXTURES[3]], indirect=True)
+def test_what_the_privacy_table_hides_is_hidden_in_records_that_were_stored_before_it(library):
+    library.data_dir.semantics.mkdir(exist_ok=True)
+    (library.data_dir.semantics / "privacy.csv").write_text(
+        "label,flavours,records,tags,when,hide\n"
+        "suppressed records,,,700,$a=Hugo*,record\n"
+        "authors,,,100,$a=Roy*,field\n"
+    )
+    library.check()
+    for query, for_public, for_staff in [
+        ("@attr 1=54 fre", "roy", "hugo roy"),
+        ('@attr 1=1003 @attr 6=3 "Roy, Gabrielle, 1909-1983"', "", "roy"),
+    ]:
+        assert library.find(query) == for_public
+        assert sorted(library.find(query, staff=True).split()) == for_staff.split()
