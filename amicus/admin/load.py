@@ -129,6 +129,8 @@ class Loader:
         self._apply_held_records()
         if self._replacement and self.report.flavours:
             self._remove_unseen(self._replacement)
+        elif self._replacement and self.report.skipped:
+            raise UserError("--replace-all changed nothing, as every readable record is skipped")
         self._commit(is_last=True)
         self.report.hidden = self._writer.hidden
         return self.report
@@ -196,6 +198,7 @@ class Loader:
             report.keyless += sum(
                 not (each.is_keyed or each.deleted or each.kind == "holdings") for each in records
             )
+        report.displaced = destination.seen.displaced
         while destination.seen.dropped:
             self._on_reject(_as_reject(destination.seen.dropped.pop(0)))
 

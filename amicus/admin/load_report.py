@@ -30,6 +30,7 @@ class DatabaseReport:
     new_id_field: str = ""  # if this load settled the identity rule
     keyless: int = 0  # records that lack the field that the rule reads
     unattached: int = 0  # holdings records
+    displaced: int = 0  # of the records replaced, the different works from an earlier harvest
     # By kind, the records that the export lacks: those removed, and those kept for a reject's sake.
     removed: Counter[str] = field(default_factory=Counter)
     kept: Counter[str] = field(default_factory=Counter)
@@ -55,7 +56,8 @@ class LoadReport:
     def is_complete(self) -> bool:
         """Whether every record was dealt with as its file asks."""
         failures = (ChangeOutcome.AMBIGUOUS, ChangeOutcome.DROPPED)
-        return not self.rejected and not any(
+        displaced = any(database.displaced for database in self.databases.values())
+        return not (self.rejected or displaced) and not any(
             count and outcome in failures
             for database in self.databases.values()
             for (_, outcome), count in database.outcomes.items()
@@ -96,6 +98,8 @@ def _summarise_database(name: str, report: DatabaseReport) -> Iterator[str]:
         yield f"  {name}, {kind}: {count} removed, as the export does not have them"
     for kind, count in (+report.kept).items():
         yield f"  {name}, {kind}: {count} kept as they were, as their new copies may be rejects"
+    if report.displaced:
+        yield f"  {name}: {report.displaced} of the records replaced were different works"
     if report.new_id_field:
         yield f"  {name} identifies records by {describe_id_field(report.new_id_field)}"
     if report.keyless:

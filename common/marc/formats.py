@@ -160,7 +160,7 @@ def split_stream(source: str, chunks: Iterator[bytes]) -> Iterator[RawRecord | R
         if last is None:
             yield Reject(source, 1, "byte 0", str(error), head[:SAMPLE_BYTES], is_cut_short=True)
         else:
-            position = f"after the record at {last.position}"
+            position = f"the end, after the record at {last.position}"
             yield Reject(source, last.number + 1, position, str(error), b"", is_cut_short=True)
 
 

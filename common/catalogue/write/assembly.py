@@ -83,9 +83,10 @@ class _Merger:
         # Another file, or OAI-PMH's next copy, has a later version, whatever its items are.
         is_same_export = held.origin[0] == record.origin[0] and not record.oai_identifier
         split = self._split or SplitRecord(unpack_record(held.packed), held.kind)
+        titled = held if split.has_main_field else record
         is_part = split.add(unpack_record(record.packed), may_repeat=is_same and is_same_export)
         if is_part:
-            self._split = split
+            self.held, self._split = titled, split
         return is_part
 
 

@@ -6,7 +6,7 @@ from itertools import chain
 
 from common.catalogue.sql.schema import unpack_holdings, unpack_record
 from common.catalogue.write.holdings import HoldingsTable
-from common.catalogue.write.items import ItemTable, StoredItem
+from common.catalogue.write.items import ItemsByNumber, ItemTable, StoredItem
 
 
 class Attachments:
@@ -38,6 +38,10 @@ class Attachments:
         """Note the other items that may gain or lose holdings, as these come or go."""
         if items and (linked := self._holdings.links_to(_numbers_of(items))):
             self.doubt({link.parent for link, _ in linked})
+
+    def doubt_shared(self, found: ItemsByNumber) -> None:
+        """Earlier releases gave holdings to every record with the number, whatever its 003."""
+        self.doubt_namesakes([items[0] for items in found.values() if len(items) > 1])
 
     def keep_for(self, item: StoredItem) -> None:
         """Before an item is deleted, keep its holdings from passing to another with its number."""

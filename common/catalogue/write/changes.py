@@ -71,6 +71,7 @@ class ChangeSet:
         self.identifiers = OaiIdentifierTable(connection, database)
         self._counts: OutcomeCounts = Counter()
         self._harvested: dict[str, RecordIdentity] = {}  # what the batch's identifiers stood for
+        self._rivals: set[RecordIdentity] = set()  # its identities that had other identifiers
 
     def set_id_field(self, rule: str) -> None:
         self._connection.execute(_SET_ID_FIELD, rule, self._database)
@@ -161,6 +162,7 @@ class ChangeSet:
     # Storing bibliographic and authority records
 
     def _put(self, records: list[IncomingRecord]) -> None:
+        last_source = records[-1].origin[0]
         if self.id_field != CONTROL_NUMBER:
             records = self._with_borrowed_keys(records)
         records = self._last_of_each(records)
@@ -169,20 +171,32 @@ class ChangeSet:
         everywhere = self.items.find_everywhere(numbers + [record.alias for record in records])
         changes: list[_Change] = []
         outcomes: list[ChangeOutcome] = []
-        seen = self.seen.items
-        for old, new in self._pair_with_stored(records, self.items.own(everywhere)):
-            if old and old.number in seen:
+        sources: dict[int, str] = {}
+        found = self.items.own(everywhere)
+        self._attachments.doubt_shared(found)
+        for old, new in self._pair_with_stored(records, found):
+            if old and old.number in self.seen.items:
                 changes += self._put_again(old, new)
                 continue
             outcomes.append(rekeyed.get(new.oai_identifier) or _item_outcome(old, new))
             if old and old.digest == new.digest:
-                seen.add(old.number)
+                sources[old.number] = new.origin[0]
             else:
                 changes.append((old, new))
+                self._note_if_dropped(old, new)
         self._counts.update({(records[0].kind, each): n for each, n in Counter(outcomes).items()})
         added = self._add_items(changes, everywhere)
-        seen.update(added)
+        sources.update(zip(added, (new.origin[0] for _, new in changes), strict=True))
+        self.seen.add_items(sources, last_source)
         self.seen.changed_items.update(added)
+
+    def _note_if_dropped(self, old: StoredItem | None, new: IncomingRecord) -> None:
+        """A provider's two records may share an identity, yet come in different harvests."""
+        if old and self._rivals and _identity(new.kind, old) in self._rivals:
+            earlier = unpack_record(self.items.content(old.number).record)
+            if is_different_work(earlier, unpack_record(new.packed), new.flavour, new.kind):
+                self.seen.dropped.append(DroppedRecord(earlier, new))
+                self.seen.displaced += 1
 
     def _with_borrowed_keys(self, records: list[IncomingRecord]) -> list[IncomingRecord]:
         found = self.items.find(record.control_number for record in records if not record.is_keyed)
@@ -223,7 +237,10 @@ class ChangeSet:
             if last_harvested.get(record.oai_identifier, record) is not record:
                 self._count(record, ChangeOutcome.REPEATED)
             elif earlier := latest.get(identity):
-                latest[identity] = self._supersede(earlier.packed, earlier.work, record)
+                is_same_file = earlier.origin[0] == record.origin[0]
+                latest[identity] = self._supersede(
+                    earlier.packed, earlier.work, record, is_same_file=is_same_file
+                )
             else:
                 latest[identity] = record
         return list(latest.values())
@@ -232,7 +249,10 @@ class ChangeSet:
         """The change, if any, for a record whose identity an earlier batch of the load had."""
         is_harvested_again = self._harvested.get(new.oai_identifier) == _identity(new.kind, new)
         earlier = self.items.content(old.number).record
-        new = self._supersede(earlier, old.work, new, is_version=is_harvested_again)
+        is_same_file = self.seen.is_from(old.number, new.origin[0])
+        new = self._supersede(
+            earlier, old.work, new, is_version=is_harvested_again, is_same_file=is_same_file
+        )
         if new.digest == old.digest:
             return []
         original, changed = self.items.original_of(old), self.seen.changed_items
@@ -242,13 +262,21 @@ class ChangeSet:
         return [] if old.names == new.names and self._restore(old, new.digest) else [(old, new)]
 
     def _supersede(
-        self, packed: bytes, work: int, later: IncomingRecord, *, is_version: bool = False
+        self,
+        packed: bytes,
+        work: int,
+        later: IncomingRecord,
+        *,
+        is_version: bool = False,
+        is_same_file: bool = False,
     ) -> IncomingRecord:
         """Count a record that has an earlier one's identity, and return what is to be stored."""
         earlier, record = unpack_record(packed), unpack_record(later.packed)
+        split = SplitRecord(earlier, later.kind)
+        work = work if split.has_main_field else later.work
         if earlier == record:
             outcome = ChangeOutcome.REPEATED
-        elif (split := SplitRecord(earlier, later.kind)).add(record, may_repeat=False):
+        elif split.add(record, may_repeat=is_same_file and not later.oai_identifier):
             outcome = ChangeOutcome.MERGED
             later = replace(later.with_content(split.merged()), work=work)
         elif is_version or not is_different_work(earlier, record, later.flavour, later.kind):
@@ -275,7 +303,9 @@ class ChangeSet:
             if identity != now[identifier]:
                 was_seen = self._remove_record(identity, is_deletion=False)
                 rekeyed[identifier] = ChangeOutcome.REPEATED if was_seen else ChangeOutcome.REPLACED
-        self.identifiers.put({key: name for name, key in now.items() if before.get(name) != key})
+        self._rivals = self.identifiers.put(
+            {key: name for name, key in now.items() if before.get(name) != key}
+        )
         return rekeyed
 
     def _add_items(self, changes: Sequence[_Change], everywhere: ItemsByNumber) -> range:
@@ -332,6 +362,8 @@ class ChangeSet:
         self.items.restore(original.number, latest.number)
         if latest.number in self.seen.items:
             self.seen.items.add(original.number)
+        if latest.number in self.seen.source_items:
+            self.seen.source_items.add(original.number)
         return True
 
     # Storing holdings records

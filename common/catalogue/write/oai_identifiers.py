@@ -49,15 +49,17 @@ class OaiIdentifierTable:
         return self._read(_FIND, identifiers) if identifiers else {}
 
     def of_records(self, identities: Iterable[RecordIdentity]) -> list[str]:
-        wanted = set(identities)
-        found = self._read(_OF_NUMBERS, {identity.control_number for identity in wanted})
-        return [identifier for identifier, identity in found.items() if identity in wanted]
+        return list(self._of_records(set(identities)))
 
-    def put(self, identifiers: dict[RecordIdentity, str]) -> None:
-        if identifiers:
-            self._delete([*identifiers.values(), *self.of_records(identifiers)])
-            rows = [(self._database, name, *identity) for identity, name in identifiers.items()]
-            self._connection.execute_many(_ADD, rows)
+    def put(self, identifiers: dict[RecordIdentity, str]) -> set[RecordIdentity]:
+        """Give records these identifiers, and return those that had one before."""
+        if not identifiers:
+            return set()
+        earlier = self._of_records(set(identifiers))
+        self._delete([*identifiers.values(), *earlier])
+        rows = [(self._database, name, *identity) for identity, name in identifiers.items()]
+        self._connection.execute_many(_ADD, rows)
+        return set(earlier.values())
 
     def move(self, old: RecordIdentity, new: RecordIdentity) -> None:
         """Hand on a record's identifier, unless the new record has one of its own."""
@@ -68,6 +70,10 @@ class OaiIdentifierTable:
     def forget(self, identities: Iterable[RecordIdentity]) -> None:
         if identifiers := self.of_records(identities):
             self._delete(identifiers)
+
+    def _of_records(self, wanted: set[RecordIdentity]) -> dict[str, RecordIdentity]:
+        found = self._read(_OF_NUMBERS, {identity.control_number for identity in wanted})
+        return {name: identity for name, identity in found.items() if identity in wanted}
 
     def _delete(self, identifiers: Iterable[str]) -> None:
         self._connection.execute(_DELETE, self._database, json_list(identifiers))

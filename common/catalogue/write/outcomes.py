@@ -2,6 +2,7 @@
 
 from array import array
 from collections import Counter
+from collections.abc import Mapping
 from enum import StrEnum
 
 from pyroaring import BitMap
@@ -33,15 +34,27 @@ class SeenRecords:
     def __init__(self) -> None:
         self.items = BitMap()
         self.changed_items = BitMap()  # those that count as added or replaced
+        self.source, self.source_items = "", BitMap()  # the last file, and the items from it
         self.holdings = BitMap()  # by position
         self.dropped: list[DroppedRecord] = []  # until the loader takes them
+        self.displaced = 0  # how many of those an earlier harvest had stored
         self._earlier_holdings = array("q")  # by position, a hash of what the load found there
 
     def pass_on(self, item: int, successor: int) -> None:
         """An item has been made again, only to change its holdings."""
-        for numbers in (self.items, self.changed_items):
+        for numbers in (self.items, self.changed_items, self.source_items):
             if item in numbers:
                 numbers.add(successor)
+
+    def add_items(self, sources: Mapping[int, str], last_source: str) -> None:
+        """Note a batch's items, each with the file that it came from."""
+        self.items.update(sources)
+        if last_source != self.source:
+            self.source, self.source_items = last_source, BitMap()
+        self.source_items.update(item for item, name in sources.items() if name == last_source)
+
+    def is_from(self, item: int, source: str) -> bool:
+        return source == self.source and item in self.source_items
 
     def add_holdings(self, position: int, earlier: bytes | None) -> None:
         """Note a holdings record, and the one that it found in its position."""

@@ -34,10 +34,15 @@ class SplitRecord:
     """The parts of one record that have been read so far."""
 
     def __init__(self, first: bytes, kind: RecordKind) -> None:
-        self._leader, self._fields, self._kind = leader_of(first), fields_of(first), kind
+        self._kind = kind
+        self._start_with(first)
+
+    def _start_with(self, record: bytes) -> None:
+        self._leader = leader_of(record)
+        self._fields = fields_of(record)
         self._item_numbers = _item_numbers(self._fields)
         self._description = self._description_in(self._fields)
-        self._has_main_field = self._has_main_field_in(self._fields)
+        self.has_main_field = self._has_main_field_in(self._fields)
 
     def add(self, record: bytes, *, may_repeat: bool) -> bool:
         """Take in a later record with the same identity, if it is a part and not a new version.
@@ -45,7 +50,10 @@ class SplitRecord:
         Without `may_repeat`, a record that repeats the description is no part.
         """
         fields = fields_of(record)
-        if not (self._continues(fields) or (may_repeat and self._shares_out(fields))):
+        if self._is_continuation_of(record):
+            fields = self._fields
+            self._start_with(record)
+        elif not (self._continues(fields) or (may_repeat and self._shares_out(fields))):
             return False
         present = set(self._fields)
         new = [field for field in fields if field not in present and not is_control_tag(field[0])]
@@ -56,27 +64,35 @@ class SplitRecord:
     def merged(self) -> bytes:
         return assemble(self._leader, self._fields)
 
+    def _is_continuation_of(self, record: bytes) -> bool:
+        """Whether the parts so far are only further items of a record that comes after them."""
+        if self.has_main_field or not self._item_numbers:
+            return False
+        main = SplitRecord(record, self._kind)
+        has_other_items = self._item_numbers.isdisjoint(main._item_numbers)
+        return main.has_main_field and has_other_items and main._continues(self._fields)
+
     def _continues(self, fields: Sequence[StoredField]) -> bool:
         tags = {tag for tag, _ in fields}
         data_tags = {tag for tag in tags if tag.isdigit() and not is_control_tag(tag)}
         if not data_tags or self._has_main_field_in(fields):
             return False
-        if self._has_main_field:
+        if self.has_main_field:
             return "008" not in tags or all(map(self._is_item_tag, data_tags))
         return self._shares_out(fields)
 
     def _shares_out(self, fields: Sequence[StoredField]) -> bool:
-        """A new version would change the description, or have the same items again."""
+        """A new version would edit or add to the description, or have the same items again."""
         numbers = _item_numbers(fields)
         fewest = min(len(numbers), len(self._item_numbers))
         has_other_items = len(numbers & self._item_numbers) < fewest * MAX_SHARE_REPEATED
-        return has_other_items and self._description_in(fields) == self._description
+        return has_other_items and self._description_in(fields) <= self._description
 
     def _has_main_field_in(self, fields: Iterable[StoredField]) -> bool:
         return any(tag.startswith(_MAIN_TAGS[self._kind]) for tag, _ in fields)
 
-    def _description_in(self, fields: Iterable[StoredField]) -> list[StoredField]:
-        return [field for field in fields if not self._is_item_tag(field[0])]
+    def _description_in(self, fields: Iterable[StoredField]) -> set[StoredField]:
+        return {field for field in fields if not self._is_item_tag(field[0])}
 
     def _is_item_tag(self, tag: str) -> bool:
         return _is_holdings_or_local(tag) and (tag != "852" or self._kind != "holdings")
@@ -132,6 +148,9 @@ def _item_numbers(fields: Iterable[StoredField]) -> set[tuple[str, str]]:
 def _item_number(tag: str, text: str) -> tuple[str, str] | None:
     """The tag and barcode of a field that describes an item."""
     if not _is_holdings_or_local(tag) or "853" <= tag <= "855":
+        return None
+    # Koha's 942 $i is part of a call number, and FOLIO's 999 $i is the record's own key.
+    if tag == "942" or (tag == "999" and text.startswith("ff")):
         return None
     usual = _LOCAL_NUMBER_CODES if tag >= "900" else _HOLDINGS_NUMBER_CODES
     values = dict(subfields_of(text))

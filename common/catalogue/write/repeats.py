@@ -17,6 +17,7 @@ from common.catalogue.write.incoming import IncomingRecord, named_parents
 from common.marc.stages import RecordKind
 from common.marc.stored import Flavour, to_pymarc
 from common.semantics.text.analyser import Analyser
+from common.semantics.text.normalisers import normalise_isbn
 
 # How alike a title, and the words that differ in it, still are after a misprint is corrected.
 MIN_TITLE_LIKENESS, MIN_WORD_LIKENESS = 0.85, 0.7
@@ -53,7 +54,9 @@ def is_different_work(earlier: bytes, later: bytes, flavour: Flavour, kind: Reco
         return _have_different_parents(earlier, later)
     authors = {_author(first, flavour), _author(second, flavour)} - {""}
     titles = (_normalise(_title(record, flavour)) for record in (first, second))
-    return not _are_alike(*titles) or (len(authors) == 2 and not _are_alike(*authors))
+    if not _are_alike(*titles) or (len(authors) == 2 and not _are_alike(*authors)):
+        return True
+    return _are_different_publications(first, second, flavour)
 
 
 def describe_work(stored: bytes, flavour: Flavour, kind: RecordKind) -> str:
@@ -71,6 +74,26 @@ def _parents_in(stored: bytes) -> list[str]:
 def _have_different_parents(earlier: bytes, later: bytes) -> bool:
     first, second = set(_parents_in(earlier)), set(_parents_in(later))
     return bool(first and second) and first.isdisjoint(second)
+
+
+def _are_different_publications(first: Record, second: Record, flavour: Flavour) -> bool:
+    """ISBNs decide where both records have one, and otherwise subtitles do."""
+    isbn, subtitle = ("020a", "245b") if flavour is Flavour.MARC21 else ("010a", "200e")
+    earlier, later = (
+        {number for text in _subfields(record, isbn) for number in normalise_isbn(text)}
+        for record in (first, second)
+    )
+    if earlier and later:
+        return earlier.isdisjoint(later)
+    subtitles = [_normalise(" ".join(_subfields(record, subtitle))) for record in (first, second)]
+    return all(subtitles) and not _are_alike(*subtitles)
+
+
+def _subfields(record: Record, place: str) -> list[str]:
+    """The texts at a tag and code such as "020a"."""
+    return [
+        text for field in record.get_fields(place[:3]) for text in field.get_subfields(place[3])
+    ]
 
 
 def _is_later_edit(first: Record, second: Record, flavour: Flavour) -> bool:

@@ -156,3 +156,10 @@ def test_any_replacement_gives_what_a_first_load_would(tmp_path, monkeypatch, ba
         assert attachments(library, "Default") == attachments(library, f"Fresh{night}")
         assert set(library.records()) == set(records)
     library.check()
+
+
+def test_an_export_of_nothing_but_skipped_records_is_refused(library):
+    content = b'{"leader": "00000nam a2200000 a 4500", "fields": [{"001": "1"}]}'
+    entry = b'{"state": "OLD", "parsedRecord": {"content": %b}}' % content
+    assert "changed nothing" in replace_all(library, entry, exits=2)
+    assert library.records() == EVERYTHING

@@ -109,3 +109,14 @@ def test_sqlite_finds_holdings_and_links_by_more_than_their_database(library):
             plan = connection.driver.execute(f"EXPLAIN QUERY PLAN {sql}", [1] * sql.count("?"))
             steps = [step for *_, step in plan if "holdings" in step]
             assert len(steps) == 2 and all("(database=? AND " in step for step in steps)
+
+
+def test_loading_again_parts_the_holdings_that_an_earlier_release_shared(library, monkeypatch):
+    books, attached = CASES["agency"]
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr(table.HoldingsLink, "choose", lambda _, items: list(items))
+        library.load(*books, *attached)
+    assert titles(library, QMM) == ["air", "fire"]
+    library.load(*books, *attached, flags=["--replace-all"])
+    assert titles(library, QMM) == ["air"]
+    library.check()

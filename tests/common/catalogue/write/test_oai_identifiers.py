@@ -70,3 +70,12 @@ def test_deletions_alone_make_no_database(library):
 def test_the_rule_is_chosen_from_the_records_on_both_sides_of_a_deletion(library):
     keyed = [(key, book("ocm5", "Water", f"999 __ $c{key}")) for key in (1, 2)]
     assert "(Koha)" in library.load(page(("a", book(9)), ("b", None), *keyed))
+
+
+def test_a_work_that_a_later_harvest_drops_for_its_identity_is_named(library, any_batching):
+    library.load(page(("a", book(1, "Bees")), ("b", book(2, "Air"))))
+    report = library.load(page(("c", book(1, "Engines")), ("d", book(2, "Air."))), exits=1)
+    assert '"Bees", is dropped' in report and "1 of the records replaced were" in report
+    [saved] = library.data_dir.rejects.glob("*.dat")
+    assert saved.read_bytes() == book(1, "Bees")
+    library.load(page(("c", book(1, "Boats"))))

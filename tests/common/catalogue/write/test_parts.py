@@ -32,6 +32,35 @@ def test_a_continuation_is_merged_wherever_it_stands(library, any_batching):
     assert serial(item(1), item(2)) in library.records()
 
 
+def test_a_part_is_merged_wherever_it_stands_in_its_file(library, any_batching):
+    records = serial(item(1)), book(2), serial(item(2)), book(3), serial(item(3))
+    assert "3 added, 2 merged" in library.load(*records)
+    assert "2 merged" in library.load(*records)
+    assert serial(item(1), item(2), item(3)) in library.records()
+
+
+@pytest.mark.parametrize("between", [[], [book(2)]])
+def test_a_continuation_may_come_before_its_record(library, any_batching, between):
+    assert "1 merged" in library.load(record("001 a7", item(2)), *between, serial(item(1)))
+    assert serial(item(1), item(2)) in library.records()
+    library.load(serial(), flags=["--database", "Other"])
+    assert library.find("harbour", "Default Other") == "a7"
+
+
+def test_a_part_may_repeat_only_some_of_the_description(library):
+    library.load(serial("650 _0 $aHarbors", item(1)), serial(item(2)))
+    assert library.records() == [serial("650 _0 $aHarbors", item(1), item(2))]
+
+
+@pytest.mark.parametrize("own", ["999 ff $i0a1b$t1", "942 __ $hQL1$iB4$n1"])
+def test_a_field_of_the_whole_record_is_not_taken_for_an_item(library, own):
+    items = [f"952 ff $m{barcode:0200}" for barcode in range(600)]
+    library.load(serial(own, items[0]), serial(own, items[1]))
+    assert library.records() == [serial(own, *items[:2])]
+    library.load(serial(own, *items[:300]), serial(own, *items[300:]))
+    assert len(library.fields(own[:3])) == len(library.records()) == 2
+
+
 @pytest.mark.parametrize(
     "later",
     [
@@ -53,7 +82,7 @@ def test_a_barcode_used_twice_does_not_make_a_large_part_a_version(library):
     assert len(library.fields("999")) == 41
 
 
-def test_a_copy_in_a_later_file_is_not_a_part(library):
+def test_a_copy_in_a_later_file_is_not_a_part(library, any_batching):
     library.run("load", library.file(serial(item(1))), library.file(serial(item(2))))
     assert library.records() == [serial(item(2))]
 

@@ -23,6 +23,14 @@ SURVEY = "Economic surveys of the member countries of the organisation."
         (["Poems"], ["Poems", "100 1_ $aBlake, William"], False),
         (["On order", EARLY], ["Bees", LATE], False),
         (["Engines", EARLY, "008 990101"], ["Bees", LATE, "008 200101"], True),
+        (["Report :$bon bees"], ["Report :$bon engines"], True),
+        (["Bees :$ba giude"], ["Bees :$ba guide"], False),
+        (["Physics", "020 __ $a0306406152"], ["Physics", "020 __ $a9780140449136"], True),
+        (
+            ["Air :$ba novel", "020 __ $a0306406152"],
+            ["Air :$bpoems", "020 __ $a9780306406157"],
+            False,
+        ),
         (["Bees", "999 __ $c1"], ["Bees", "999 __ $c2"], True),
     ],
 )
