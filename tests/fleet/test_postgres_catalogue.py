@@ -109,7 +109,8 @@ def test_an_index_in_one_hosts_files_is_not_taken_by_another(library, tmp_path):
 def test_a_reload_changes_nothing_and_holdings_attach_by_another_number(library, monkeypatch):
     monkeypatch.setattr(load, "BATCH_SIZE", 1)
     held = record("001 h", "004 a7", "852 __ $aQMM", leader="00000nx  a22000001n 4500")
-    records = [book(1, "Air"), book(1, "Fire"), book(2, "Seal", "035 __ $aa7"), held]
+    draft = book(1, "Fire", "500 __ $aIn process")
+    records = [draft, book(1, "Fire"), book(2, "Seal", "035 __ $aa7"), held]
     library.load(*records, flags=["--dry-run"])
     library.load(*records)
     for flags in (["--dry-run"], []):

@@ -31,7 +31,14 @@ def holding(*lines):
 @pytest.mark.parametrize("leader", [BOOK, AUTHORITY])
 @pytest.mark.parametrize(
     "line",
-    ["999 ff $i0a1b$t1", "999 ff $t1", "942 __ $cBK$n1", "942 __ $n 1 ", "STA __ $aSuppressed"],
+    [
+        "999 ff $i0a1b$t1",
+        "999 ff $t1",
+        "942 __ $cBK$n1",
+        "942 __ $n 1 ",
+        "942 __ $nYes",
+        "STA __ $aSuppressed",
+    ],
 )
 def test_a_suppressed_record_is_hidden_whole(line, leader):
     found = view(line, "541 0_ $aA donor", leader=leader, holdings=[holding("852 __ $bMain")])

@@ -76,7 +76,7 @@ def test_a_reindex_killed_at_any_commit_leaves_one_whole_index(tmp_path):
 def test_a_first_load_killed_in_mid_file_leaves_no_worker_and_can_be_run_again(tmp_path):
     library, records = (
         Library(tmp_path),
-        [book(n, f"Volume n{n} " + "x" * 500) for n in range(9_000)],
+        [book(n, f"Volume n{n} " + "x" * 500) for n in range(14_000)],
     )
     with start(library, "load", "-", "--fulltext", "tantivy") as load:
         load.stdin.write(b"".join(records))
