@@ -290,3 +290,21 @@ def test_the_shell_works_in_a_terminal(fleet, tmp_path):
     finally:
         tmux("kill-server")
     assert "+scan AU roy" in (tmp_path / "amicus" / "history").read_text()
+
+
+def test_the_shell_lists_and_chooses_servers_databases_indexes_and_languages(fleet):
+    steps = {
+        "servers": "A partner",
+        "database": "Default",
+        "database elsewhere": "The server does not list elsewhere.",
+        "database default\nf AU roy": "s1  ",
+        "indexes": "Type indexes all",
+        "indexes barcode": "barcode",
+        "login eve": "at a terminal",
+        "language de": "Choose en or fr.",
+        "language fr\nlangue en": "The shell now speaks English.",
+    }
+    rest = fleet.amicus("shell", input="\n".join(steps), env=ENGLISH, check=False).stdout
+    for command, words in steps.items():
+        assert words in rest, f"{command}: {rest}"
+        rest = rest.partition(words)[2]
