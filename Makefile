@@ -16,7 +16,7 @@ demo: .venv/.runs
 test: .venv/.develops
 	$(BIN)/pytest -n 2 $(TESTS)
 
-# Skips the tests that need a fleet, PostgreSQL, an outside program or the corpus.
+# Skips the tests that need whole commands, a fleet, PostgreSQL, an outside program or the corpus.
 quick: .venv/.develops
 	AMICUS_QUICK_TESTS=1 $(BIN)/pytest -n 2 -q -rfE $(TESTS)
 

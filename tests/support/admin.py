@@ -8,6 +8,7 @@ from click.testing import CliRunner
 from amicus.cli import main
 from common.marc.stored import END_OF_RECORD, fields_of
 from common.runtime.data_dir import DataDir
+from tests.support.needs import slow
 from tests.support.records import record
 from tests.support.searching import Searcher
 
@@ -22,6 +23,7 @@ def records_in(data):
 
 class Library:
     def __init__(self, folder, name="data"):
+        slow("whole commands")
         self.folder, self.data = folder, folder / name
         self.data_dir = DataDir(self.data)
         self._files = count()

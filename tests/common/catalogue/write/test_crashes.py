@@ -14,7 +14,7 @@ import pytest
 from common.catalogue.write.writer import open_writer
 from tests.support.admin import Library, book
 from tests.support.fleet import COMMAND, QUICK_START, is_alive
-from tests.support.needs import ROOT, slow
+from tests.support.needs import ROOT
 from tests.support.records import record
 from tests.support.waiting import wait_until
 
@@ -26,7 +26,6 @@ ENVIRONMENT = os.environ | QUICK_START
 
 def killed_at_each_step(original, *args):
     """A copy of the library after each death, until the command lives to its end."""
-    slow("killed processes")
     for step in count():
         library = Library(original.folder, f"step-{step}")
         shutil.copytree(original.data, library.data)
