@@ -75,6 +75,30 @@ def test_searches_see_each_record_whole_while_loads_replace_it(fleet, tmp_path):
     while_searching(fleet, repaint)
 
 
+def test_searchers_see_all_of_a_replacement_at_once_and_none_of_a_refused_one(fleet, tmp_path):
+    library, database = Library(tmp_path), ("--database", "Nightly")
+    exports = [[book(n, "Nightly") for n in numbers] for numbers in (range(50), range(5, 52))]
+    fleet.amicus("load", library.file(*exports[0]), *database)
+
+    def count():
+        return hits(zoomsh(fleet.target("Nightly"), "search nightly"))[0]
+
+    assert count() == 50
+    with ThreadPoolExecutor(1) as pool:
+        replacing = pool.submit(
+            fleet.amicus, "load", library.file(*exports[1]), "--replace-all", *database
+        )
+        seen = set()
+        while not replacing.done():
+            seen.add(count())
+        replacing.result()
+    assert seen <= {50, 47}
+    assert count() == 47
+    too_few = library.file(*exports[1][:10])
+    assert fleet.amicus("load", too_few, "--replace-all", *database, check=False).returncode == 2
+    assert count() == 47
+
+
 def test_the_old_index_serves_during_a_reindex_and_a_backup_is_whole(fleet, tmp_path):
     def maintain():
         fleet.amicus("reindex", "--fulltext", "tantivy")
