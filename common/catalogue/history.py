@@ -17,7 +17,13 @@ from sqlalchemy import BigInteger, bindparam, delete, func, insert, or_, select,
 from common.catalogue.reader import Membership
 from common.catalogue.sql.connection import SqlConnection
 from common.catalogue.sql.schema import deletions, items, publications, state
-from common.catalogue.sql.statements import BulkInsert, SqlStatement, in_list, json_list
+from common.catalogue.sql.statements import (
+    BulkInsert,
+    SqlStatement,
+    delete_by_key,
+    in_list,
+    json_list,
+)
 from common.model.history import HistoryEntry, HistoryRange, RecordKey
 
 MAX_SETTLING_COMMITS = 5
@@ -84,10 +90,7 @@ _FIND_DELETIONS = SqlStatement(
     lambda dialect: select(deletions).where(in_list(dialect, _deletion.control_number, "names")),
 )
 _ADD_DELETION = BulkInsert("number database staff control_number agency", deletions)
-_REMOVE_DELETIONS = SqlStatement(
-    "numbers",
-    lambda dialect: delete(deletions).where(in_list(dialect, _deletion.number, "numbers")),
-)
+_REMOVE_DELETIONS = delete_by_key(deletions.c.number)
 
 # It is null only in an item that was retired before format 0003, and so was never harvested.
 _CONTROL_NUMBER = func.coalesce(_item.control_number, _item.inactive_number)

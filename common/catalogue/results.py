@@ -28,7 +28,7 @@ from sqlalchemy import Sequence as SqlSequence
 
 from common.catalogue.sql.connection import SqlConnection, SqliteConnection, sqlite_engine
 from common.catalogue.sql.schema import RowId, pack_bitmap
-from common.catalogue.sql.statements import SqlStatement, in_list, json_list
+from common.catalogue.sql.statements import SqlStatement, delete_by_key, json_list
 from common.catalogue.sql.stores import ddl_transaction, open_connection, uses_postgres
 from common.model.diagnostics import Condition, DiagnosticError
 from common.model.retrieval import ResultOwner, ResultSet, Scope
@@ -70,9 +70,7 @@ _PAGE = SqlStatement(
         _BY_ID
     ),
 )
-_DELETE = SqlStatement(
-    "rows", lambda dialect: delete(results).where(in_list(dialect, _row.id, "rows"))
-)
+_DELETE = delete_by_key(results.c.id)
 _DELETE_OF_FRONT = delete(results).where(_row.front == bindparam("front"))
 _DELETE_SESSION = SqlStatement(
     "front instance session",

@@ -15,6 +15,7 @@ from sqlalchemy import (
     JSON,
     BigInteger,
     ClauseElement,
+    Column,
     ColumnElement,
     Dialect,
     Integer,
@@ -22,6 +23,7 @@ from sqlalchemy import (
     any_,
     bindparam,
     cast,
+    delete,
     func,
     insert,
     select,
@@ -105,6 +107,13 @@ def join_list(dialect: Dialect, key: ColumnElement[Any], name: str) -> ColumnEle
     """Like `in_list`, for a SELECT by distinct values. SQLite then builds no temporary index."""
     is_sqlite = dialect.name == "sqlite"
     return key == list_elements(dialect, name, key) if is_sqlite else in_list(dialect, key, name)
+
+
+def delete_by_key(key: Column[int]) -> SqlStatement:
+    """A statement that deletes the rows whose `key` is in its one parameter, a `json_list`."""
+    return SqlStatement(
+        "numbers", lambda dialect: delete(key.table).where(in_list(dialect, key, "numbers"))
+    )
 
 
 def advisory_lock_key(name: str) -> str:

@@ -19,8 +19,8 @@ from common.catalogue.sql.schema import (
     successors,
     twins,
 )
-from common.catalogue.sql.statements import SqlStatement, json_list
-from common.catalogue.write.journal import JournalEntry, removal, write_entry
+from common.catalogue.sql.statements import SqlStatement, delete_by_key, json_list
+from common.catalogue.write.journal import JournalEntry, write_entry
 from common.catalogue.write.writer import CatalogueWriter
 from common.model.retrieval import RecordType
 
@@ -52,11 +52,11 @@ _ITEMS = SqlStatement(
     "database", lambda _: select(items.c.number).where(items.c.database == bindparam("database"))
 )
 _SUCCEEDED = SqlStatement("", lambda _: select(successors.c.item))
-_DELETE_SUCCESSIONS = removal(successors.c.item)
+_DELETE_SUCCESSIONS = delete_by_key(successors.c.item)
 _DELETE_LIMITERS = SqlStatement(
     "members", lambda _: delete(limiters).where(limiters.c.members == bindparam("members"))
 )
-_DELETE_ITEM_ROWS = [removal(twins.c.item), removal(public_views.c.item)]
+_DELETE_ITEM_ROWS = [delete_by_key(twins.c.item), delete_by_key(public_views.c.item)]
 _DELETE_ROWS = [
     *(_deletion_from(table) for table in metadata.tables.values() if "database" in table.c),
     SqlStatement("database", lambda _: delete(databases).where(_BY_ID)),

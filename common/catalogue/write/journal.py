@@ -12,7 +12,7 @@ import time
 from typing import NamedTuple
 
 from pyroaring import BitMap
-from sqlalchemy import Column, bindparam, delete, insert, select, true, update
+from sqlalchemy import bindparam, delete, insert, select, true, update
 
 from common.catalogue.history import record_publication, settle_datestamps
 from common.catalogue.index.indexer import Indexer
@@ -20,15 +20,7 @@ from common.catalogue.index.version import NEXT_GENERATION
 from common.catalogue.reader import Membership, read_membership
 from common.catalogue.sql.connection import SqlConnection
 from common.catalogue.sql.schema import databases, items, journal, pack_bitmap, public_views, twins
-from common.catalogue.sql.statements import SqlStatement, in_list, json_list
-
-
-def removal(key: Column[int]) -> SqlStatement:
-    """A DELETE of the rows whose `key` is in a `json_list` of item numbers."""
-    return SqlStatement(
-        "numbers", lambda dialect: delete(key.table).where(in_list(dialect, key, "numbers"))
-    )
-
+from common.catalogue.sql.statements import SqlStatement, delete_by_key, json_list
 
 _WRITE = SqlStatement(
     "database published restamp added retired members public_members", lambda _: insert(journal)
@@ -53,7 +45,7 @@ _SET_CHANGED = SqlStatement(
         .where(databases.c.id == bindparam("database"))
     ),
 )
-_REMOVE_ITEMS = [removal(key) for key in (items.c.number, twins.c.item, public_views.c.item)]
+_REMOVE_ITEMS = [delete_by_key(key) for key in (items.c.number, twins.c.item, public_views.c.item)]
 
 
 class JournalEntry(NamedTuple):

@@ -12,7 +12,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from pyroaring import BitMap
-from sqlalchemy import delete, func, select
+from sqlalchemy import func, select
 
 from common.catalogue.history import reserve_item_numbers
 from common.catalogue.index.analysis import PackedItem
@@ -28,16 +28,20 @@ from common.catalogue.sql.schema import (
     unpack_holdings,
     unpack_record,
 )
-from common.catalogue.sql.statements import BulkInsert, SqlStatement, in_list, json_list
+from common.catalogue.sql.statements import (
+    BulkInsert,
+    SqlStatement,
+    delete_by_key,
+    in_list,
+    json_list,
+)
 from common.semantics.privacy import parse_privacy
 
 _item, _view = items.c, public_views.c
 _READ = SqlStatement(
     "numbers", lambda dialect: select(public_views).where(in_list(dialect, _view.item, "numbers"))
 )
-_REMOVE = SqlStatement(
-    "numbers", lambda dialect: delete(public_views).where(in_list(dialect, _view.item, "numbers"))
-)
+_REMOVE = delete_by_key(public_views.c.item)
 _ADD = BulkInsert("item substitute record holdings", public_views)
 _IDENTITIES = SqlStatement(
     "numbers",
